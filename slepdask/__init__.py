@@ -1,0 +1,1 @@
+"""Analytic continuation of whole quantum Monte Carlo ensembles."""

@@ -1,0 +1,1 @@
+"""Job settings, task graphs and clusters."""

@@ -1,0 +1,1 @@
+"""Noise model, resampling, solvers and bounds, on plain arrays."""
