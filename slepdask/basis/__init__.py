@@ -1,0 +1,7 @@
+"""Kernels, the Slepian and thermal bases, and their sampling nodes."""
+
+from slepdask.basis.checks import MAX_BETA_OMEGA
+from slepdask.basis.slepian import SlepianBasis
+from slepdask.basis.thermal import ThermalBasis
+
+__all__ = ["MAX_BETA_OMEGA", "SlepianBasis", "ThermalBasis"]

@@ -1,0 +1,79 @@
+"""The singular-value expansion of the kernel in the plain L² metric: the intermediate representation."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.linalg import qr, svd
+
+from slepdask.basis import legendre
+from slepdask.basis.checks import check_eps
+from slepdask.basis.expansion import Expansion
+from slepdask.basis.kernels import kernel_peak
+from slepdask.basis.panels import Panels
+
+_ROUNDING = 1e-13  # smaller terms are not resolved by an SVD in double precision
+_MARGIN = 4  # for the terms after the next two, and for interpolation
+
+
+class ThermalBasis(Expansion):
+    """K(τ,ω) = Σ s_l u_l(τ) v_l(ω), with u_l orthonormal on [0, β] and v_l on [−ω_max, ω_max].
+
+    The U_n of a Slepian basis are orthonormal, so the SVD of the small matrix S_nV_n(y_j)√w_j is that of the
+    kernel, and u_l is a rotation of the U_n. The U_n are in turn a rotation of the Legendre polynomials, and the
+    SVD is taken in those: the matrix is smaller, and the truncation of the U_n does not disturb the last u_l.
+
+    `size` follows from `eps` as for a Slepian basis, down to 1e-13. For fermions `s` equals sparse-ir's. For
+    bosons it belongs to the bosonic kernel, and is ω_max² times that of sparse-ir 1.x's `RegularizedBoseKernel`.
+    """
+
+    def __init__(self, beta: float, omega_max: float, statistics: str = "fermion", eps: float = 1e-12) -> None:
+        super().__init__(beta, omega_max, statistics)
+        self.eps = max(check_eps(eps), _ROUNDING)
+        self._scale = math.sqrt(2 / self.beta)
+        self._panels = Panels(self.c)
+        y, root = self._panels.y, np.sqrt(2 * self._panels.weights)  # 2: both signs of y
+        table = legendre.laplace_table(legendre.laplace_terms(self.c), self.c * y)
+        s, self._left, right = _decompose(table * (root * kernel_peak(statistics, self.beta, self.omega_max * y)))
+        self.size = _size(self._left, table, self.eps)
+        self.s = s[: self.size] * math.sqrt(self.c)
+        self._right = right[: self.size] / (root * math.sqrt(self.omega_max))
+
+    @property
+    def _series(self) -> np.ndarray:
+        return self._left[: self.size]
+
+    def v(self, omega: ArrayLike) -> np.ndarray:
+        """The right functions at |ω| ≤ ω_max.
+
+        They are interpolated from the singular vectors, and so stay orthonormal where sv/s would be rounding.
+        """
+        y = self._omega(omega) / self.omega_max
+        result = self._panels.interpolate(self._right, np.abs(y).ravel())
+        result[1::2] *= np.sign(y).ravel()
+        return result.reshape(self.size, *y.shape)
+
+
+def _decompose(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The SVD of (Legendre degree, frequency) by parity: values, packed left series and right vectors.
+
+    The kernel is totally positive, so even and odd functions alternate. A pivoted QR step first grades the
+    matrix, which keeps small singular values accurate far below the rounding of the largest.
+    """
+    count = 2 * min(len(matrix) // 2, matrix.shape[1])
+    s, left, right = np.empty(count), np.empty((count, len(matrix) // 2)), np.empty((count, matrix.shape[1]))
+    for parity in (0, 1):
+        q, r, order = qr(matrix[parity::2], mode="economic", pivoting=True)
+        v, s[parity::2], ut = svd(r.T, full_matrices=False, lapack_driver="gesvd")
+        left[parity::2], right[parity::2, order] = ut @ q.T, v.T
+    signs = np.where(legendre.end_values(left) < 0, -1, 1)[:, None]
+    return s, signs * left, signs * right
+
+
+def _size(left: np.ndarray, table: np.ndarray, eps: float) -> int:
+    """The fewest functions that meet `eps`, judged by the next two terms at τ = β, where the error is largest."""
+    terms = np.empty((len(left), table.shape[1]))
+    for parity in (0, 1):
+        terms[parity::2] = left[parity::2] @ table[parity::2]
+    sizes = np.abs(terms * legendre.end_values(left)[:, None])
+    return int(np.flatnonzero(_MARGIN * (sizes[:-1] + sizes[1:]).max(axis=1) <= eps)[0])
