@@ -23,7 +23,8 @@ def check_statistics(statistics: str) -> str:
 
 
 def check_positive(name: str, value: object) -> float:
-    number = np.asarray(value).item() if np.ndim(value) == 0 else value
+    array = np.asarray(value, dtype=object)
+    number = array.item() if array.ndim == 0 else value
     if isinstance(number, bool) or not isinstance(number, Real) or not 0 < float(number) < math.inf:
         raise InputError(f"{name} must be a finite number above 0, not {number!r}")
     return float(number)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from slepdask.basis import legendre
-from slepdask.basis.checks import check_points, check_statistics, check_window
+from slepdask.basis.checks import check_count, check_points, check_statistics, check_window
 from slepdask.basis.kernels import kernel_peak
 from slepdask.errors import InputError
 
@@ -82,6 +82,12 @@ class Expansion(ABC):
         result = self._series[:, 0] * (self._scale * self.beta / math.sqrt(2))
         result[1::2] = 0
         return result
+
+    def _count(self, count: int | str | None) -> int:
+        """A number of nodes: as given, the Shannon number rounded up, or by default the size."""
+        if count is None:
+            return self.size
+        return math.ceil(self.shannon_number) if count == "shannon" else check_count("count, if not 'shannon',", count)
 
     def _x(self, tau: ArrayLike) -> np.ndarray:
         return np.asarray(2 * check_points("tau", tau, 0, self.beta) / self.beta - 1)

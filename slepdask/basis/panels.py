@@ -31,3 +31,9 @@ class Panels:
             inside = panel == index
             result[:, inside] = series[:, index] @ legvander(2 * (y[inside] - low) / (high - low) - 1, _ORDER - 1).T
         return result
+
+
+def probe_frequencies(c: float) -> np.ndarray:
+    """Values of y in [−1, 1] so dense that a δ peak anywhere is a combination of peaks at them."""
+    y = np.append(Panels(c).y, 1)
+    return np.concatenate([-y[::-1], [0], y])

@@ -5,12 +5,14 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from slepdask.basis import spheroidal
+from slepdask.basis import gauge, roots, spheroidal
 from slepdask.basis.checks import MAX_EPS, MIN_EPS, check_count, check_eps, check_points
 from slepdask.basis.expansion import Expansion
 from slepdask.basis.kernels import kernel_peak
+from slepdask.basis.nodes import Nodes
 from slepdask.basis.spheroidal import Spheroidal
 from slepdask.basis.thermal import ThermalBasis
+from slepdask.basis.trotter import Slices
 from slepdask.errors import InputError
 
 
@@ -43,7 +45,8 @@ class SlepianBasis(Expansion):
         else:
             size = check_count("size", size)
             functions = spheroidal.solve(self.c, max(size + 8, spheroidal.count_bound(self.c, MAX_EPS)))
-            self._adopt(functions.head(size + 1), math.exp(spheroidal.log_truncation_error(functions)[size]))
+            error = math.exp(spheroidal.log_truncation_error(functions)[size])
+            self._adopt(functions.head(size + 1), max(error, MIN_EPS))
 
     @classmethod
     def restore(
@@ -107,6 +110,34 @@ class SlepianBasis(Expansion):
         np.multiply(self.sv(w), np.exp(-np.where(log_mu > 0, log_s, 0)), out=result, where=large)
         return result.reshape(self.size, *points.shape)
 
+    def metric(self, omega: ArrayLike) -> np.ndarray:
+        """ρ, in which the V_n are orthonormal: ∫V_m V_n ρ dy = δ_mn. Shaped like `omega`."""
+        return gauge.metric(self.statistics, self.c, self._omega(omega) / self.omega_max)
+
+    def log_metric(self, omega: ArrayLike) -> np.ndarray:
+        """log ρ, for where ρ overflows."""
+        return gauge.log_metric(self.statistics, self.c, self._omega(omega) / self.omega_max)
+
+    def potential(self, omega: ArrayLike) -> np.ndarray:
+        """The effective potential in the Sturm–Liouville equation of the V_n. Shaped like `omega`."""
+        return gauge.potential(self.statistics, self.c, self._omega(omega) / self.omega_max)
+
+    def nodes(self, count: int | str | None = None) -> Nodes:
+        """The zeros of ψ_N, where N is `count`, or ⌈N_c⌉ for "shannon". The default, `size`, meets `eps`.
+
+        >>> nodes = SlepianBasis(beta=10, omega_max=4).nodes("shannon")
+        >>> len(nodes), bool(nodes.error > 0.1)
+        (13, True)
+        """
+        n = self._count(count)
+        basis = self if n == self.size else SlepianBasis(self.beta, self.omega_max, self.statistics, size=n)
+        turning_point = math.sqrt(max(basis.functions.chi[n], 0)) / self.c  # ψ_N oscillates only beyond it
+        return Nodes(basis, roots.zeros(basis.functions.coefficients[n], n, turning_point))
+
+    def slices(self, dtau: float, count: int | str | None = None) -> Slices:
+        """The best distinct slices of a Trotter grid with step `dtau`; by default, as few as meet `eps` on it."""
+        return Slices(self, dtau, None if count is None else self._count(count))
+
     def thermal(self) -> ThermalBasis:
         """The rotation to the singular functions of the plain L² metric, at the same tolerance."""
-        return ThermalBasis(self.beta, self.omega_max, self.statistics, min(max(self.eps, MIN_EPS), MAX_EPS))
+        return ThermalBasis(self.beta, self.omega_max, self.statistics, min(self.eps, MAX_EPS))

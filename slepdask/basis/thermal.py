@@ -1,16 +1,19 @@
 """The singular-value expansion of the kernel in the plain L² metric: the intermediate representation."""
 
+import copy
 import math
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import qr, svd
 
-from slepdask.basis import legendre
+from slepdask.basis import legendre, roots
 from slepdask.basis.checks import check_eps
 from slepdask.basis.expansion import Expansion
 from slepdask.basis.kernels import kernel_peak
+from slepdask.basis.nodes import Nodes
 from slepdask.basis.panels import Panels
+from slepdask.errors import InputError
 
 _ROUNDING = 1e-13  # smaller terms are not resolved by an SVD in double precision
 _MARGIN = 4  # for the terms after the next two, and for interpolation
@@ -35,13 +38,20 @@ class ThermalBasis(Expansion):
         y, root = self._panels.y, np.sqrt(2 * self._panels.weights)  # 2: both signs of y
         table = legendre.laplace_table(legendre.laplace_terms(self.c), self.c * y)
         s, self._left, right = _decompose(table * (root * kernel_peak(statistics, self.beta, self.omega_max * y)))
-        self.size = _size(self._left, table, self.eps)
-        self.s = s[: self.size] * math.sqrt(self.c)
-        self._right = right[: self.size] / (root * math.sqrt(self.omega_max))
+        self._errors = _truncation_errors(self._left, table)
+        self.size, self._resolved = (int(np.flatnonzero(self._errors <= e)[0]) for e in (self.eps, _ROUNDING))
+        self._s, self._right = s * math.sqrt(self.c), right / (root * math.sqrt(self.omega_max))
+        kept = slice(self._resolved + 1)
+        self._s, self._left, self._right = self._s[kept], self._left[kept].copy(), self._right[kept].copy()
 
     @property
     def _series(self) -> np.ndarray:
         return self._left[: self.size]
+
+    @property
+    def s(self) -> np.ndarray:
+        """The singular values, falling, shape (size,)."""
+        return self._s[: self.size]
 
     def v(self, omega: ArrayLike) -> np.ndarray:
         """The right functions at |ω| ≤ ω_max.
@@ -49,9 +59,26 @@ class ThermalBasis(Expansion):
         They are interpolated from the singular vectors, and so stay orthonormal where sv/s would be rounding.
         """
         y = self._omega(omega) / self.omega_max
-        result = self._panels.interpolate(self._right, np.abs(y).ravel())
+        result = self._panels.interpolate(self._right[: self.size], np.abs(y).ravel())
         result[1::2] *= np.sign(y).ravel()
         return result.reshape(self.size, *y.shape)
+
+    def nodes(self, count: int | str | None = None) -> Nodes:
+        """The zeros of u_N, where N is `count`. The default, `size`, meets `eps`."""
+        n = self._count(count)
+        if n > self._resolved:
+            raise InputError(
+                f"double precision resolves {self._resolved} thermal functions here, not {n}; "
+                "take fewer nodes, or those of the Slepian basis"
+            )
+        basis = copy.copy(self)
+        basis.size = n
+        if n != self.size:
+            basis.eps = max(float(self._errors[n]), _ROUNDING)
+        try:
+            return Nodes(basis, roots.zeros(self._left[n], n))
+        except ArithmeticError:  # the last bosonic functions at large c are partly rounding, with zeros to match
+            return Nodes(basis, _largest_determinant(self._left[:n]))
 
 
 def _decompose(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -70,10 +97,31 @@ def _decompose(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return s, signs * left, signs * right
 
 
-def _size(left: np.ndarray, table: np.ndarray, eps: float) -> int:
-    """The fewest functions that meet `eps`, judged by the next two terms at τ = β, where the error is largest."""
+def _truncation_errors(left: np.ndarray, table: np.ndarray) -> np.ndarray:
+    """The error that each size leaves, judged by the next two terms at τ = β, where it is largest."""
     terms = np.empty((len(left), table.shape[1]))
     for parity in (0, 1):
         terms[parity::2] = left[parity::2] @ table[parity::2]
     sizes = np.abs(terms * legendre.end_values(left)[:, None])
-    return int(np.flatnonzero(_MARGIN * (sizes[:-1] + sizes[1:]).max(axis=1) <= eps)[0])
+    return _MARGIN * (sizes[:-1] + sizes[1:]).max(axis=1)
+
+
+def _largest_determinant(series: np.ndarray) -> np.ndarray:
+    """One symmetric node a function, taken greedily from a fine grid to maximise det u_n(x_i)."""
+    count = len(series)
+    x = np.sin(np.linspace(0, np.pi / 2, 4 * series.shape[1] + 500))
+    values = legendre.values(series, x)
+    even, odd = values[::2], values[1::2]
+
+    def eliminate(block: np.ndarray, column: int) -> None:
+        direction = block[:, column] / np.linalg.norm(block[:, column])
+        block -= np.outer(direction, direction @ block)
+
+    if count % 2:
+        eliminate(even, 0)
+    chosen = []
+    for _ in range(count // 2):
+        chosen.append(int(np.argmax(np.linalg.norm(even, axis=0) * np.linalg.norm(odd, axis=0))))
+        eliminate(even, chosen[-1])
+        eliminate(odd, chosen[-1])
+    return roots.mirror(x[sorted(chosen)], count)

@@ -1,0 +1,81 @@
+"""Interpolation and quadrature at as many nodes as there are basis functions."""
+
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.linalg import lu_factor, lu_solve
+
+from slepdask.basis.expansion import Expansion
+from slepdask.basis.sampling import Sampling
+from slepdask.errors import InputError
+
+_SMALLEST = 1e-250
+
+
+class Nodes(Sampling):
+    """N nodes, symmetric about β/2, for a `basis` of N functions.
+
+    The symmetry splits the matrix u_n(τ_i) into an even and an odd block of half the size. All but `x` and `tau`
+    is computed on first use.
+    """
+
+    def __init__(self, basis: Expansion, x: np.ndarray) -> None:
+        self.basis = basis
+        self.x = x  # (count,) 2τ/β − 1
+        self.tau = basis.beta * (x + 1) / 2
+
+    @cached_property
+    def weights(self) -> np.ndarray:
+        """The w_i with Σ w_i u_n(τ_i) = ∫u_n(τ)dτ for every function of the basis, shape (count,)."""
+        half = lu_solve(self._factors[0], self.basis.integrals()[::2]) / self._multiplicity
+        return np.concatenate([half[len(self) % 2 :][::-1], half])
+
+    @cached_property
+    def condition_number(self) -> float:
+        """That of the matrix u_n(τ_i): the most by which a fit magnifies the relative noise of the values."""
+        largest, inverse = 0.0, 0.0
+        scales = np.sqrt(self._multiplicity), np.full(len(self) // 2, np.sqrt(2))
+        for block, factors, scale in zip(self._blocks, self._factors, scales, strict=True):
+            if block.size:
+                largest = max(largest, float(np.linalg.norm(block * scale, 2)))
+                inverse = max(inverse, float(np.linalg.norm(lu_solve(factors, np.diag(1 / scale), trans=1), 2)))
+        return largest * inverse
+
+    @cached_property
+    def error(self) -> float:
+        """The worst error that these nodes leave in G, at any τ and for any spectrum; see `error_at`."""
+        return self.error_anywhere()
+
+    def fit(self, values: ArrayLike) -> np.ndarray:
+        array = self._checked(values)
+        count = len(self)
+        columns = array.reshape(-1, count).T
+        result = np.empty(columns.shape, np.result_type(array, float))
+        for parity, sign in enumerate((1.0, -1.0)):
+            part = (columns + sign * columns[::-1])[(count + parity) // 2 :] / 2
+            result[parity::2] = lu_solve(self._factors[parity], part, trans=1)
+        return result.T.reshape(array.shape)
+
+    def evaluate(self, values: ArrayLike, tau: ArrayLike) -> np.ndarray:
+        return np.tensordot(self.fit(values), self.basis.u(tau), 1)
+
+    @property
+    def _multiplicity(self) -> np.ndarray:
+        """How many nodes each one with x ≥ 0 stands for."""
+        return np.where(self.x[len(self) // 2 :] == 0, 1.0, 2.0)
+
+    @cached_property
+    def _blocks(self) -> tuple[np.ndarray, np.ndarray]:
+        """(functions, nodes): the even functions at the nodes with x ≥ 0, and the odd ones at x > 0."""
+        u = self.basis.u(self.tau[len(self) // 2 :])
+        if np.abs(u[:, 0]).max() < _SMALLEST:
+            raise InputError(
+                f"the first {len(self)} functions all vanish at the middle node, so its weight overflows; "
+                f"take an even count, or one above the Shannon number {self.basis.shannon_number:.2f}"
+            )
+        return u[::2], u[1::2, len(self) % 2 :]
+
+    @cached_property
+    def _factors(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        return [lu_factor(block) for block in self._blocks]
