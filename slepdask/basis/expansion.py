@@ -83,7 +83,7 @@ class Expansion(ABC):
         result[1::2] = 0
         return result
 
-    def _count(self, count: int | str | None) -> int:
+    def node_count(self, count: int | str | None) -> int:
         """A number of nodes: as given, the Shannon number rounded up, or by default the size."""
         if count is None:
             return self.size

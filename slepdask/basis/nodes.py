@@ -23,7 +23,8 @@ class Nodes(Sampling):
     def __init__(self, basis: Expansion, x: np.ndarray) -> None:
         self.basis = basis
         self.x = x  # (count,) 2τ/β − 1
-        self.tau = basis.beta * (x + 1) / 2
+        upper = basis.beta * (np.abs(x) + 1) / 2
+        self.tau = np.where(x < 0, basis.beta - upper, upper)  # symmetric to the last bit
 
     @cached_property
     def weights(self) -> np.ndarray:

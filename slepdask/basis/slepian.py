@@ -129,14 +129,14 @@ class SlepianBasis(Expansion):
         >>> len(nodes), bool(nodes.error > 0.1)
         (13, True)
         """
-        n = self._count(count)
+        n = self.node_count(count)
         basis = self if n == self.size else SlepianBasis(self.beta, self.omega_max, self.statistics, size=n)
         turning_point = math.sqrt(max(basis.functions.chi[n], 0)) / self.c  # ψ_N oscillates only beyond it
         return Nodes(basis, roots.zeros(basis.functions.coefficients[n], n, turning_point))
 
     def slices(self, dtau: float, count: int | str | None = None) -> Slices:
         """The best distinct slices of a Trotter grid with step `dtau`; by default, as few as meet `eps` on it."""
-        return Slices(self, dtau, None if count is None else self._count(count))
+        return Slices(self, dtau, count)
 
     def thermal(self) -> ThermalBasis:
         """The rotation to the singular functions of the plain L² metric, at the same tolerance."""

@@ -13,6 +13,7 @@ from scipy.linalg import eigh_tridiagonal, eigvalsh_tridiagonal
 from slepdask.basis import legendre
 
 _ALIASING = 2.5  # interpolation at the nodes errs by up to about twice as much as projection
+_VANISHING = 15.0  # above this log|μ_n|, ∫ψ_n / μ_n is more accurate than the series at x = 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +39,7 @@ class Spheroidal:
         has one at x = 0 all the same, so there ψ_n(0) = ∫ψ_n / μ_n is used, which keeps its relative accuracy.
         """
         result = legendre.values(self.coefficients[:count], x)
-        small = np.flatnonzero(self.log_mu[:count:2] > 0) * 2
+        small = np.flatnonzero(self.log_mu[:count:2] > _VANISHING) * 2
         centre = math.sqrt(2) * self.coefficients[small, 0] * np.exp(-self.log_mu[small])
         result.reshape(count, -1)[np.ix_(small, x.ravel() == 0)] = centre[:, None]
         return result

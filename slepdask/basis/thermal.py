@@ -13,6 +13,7 @@ from slepdask.basis.expansion import Expansion
 from slepdask.basis.kernels import kernel_peak
 from slepdask.basis.nodes import Nodes
 from slepdask.basis.panels import Panels
+from slepdask.basis.trotter import Slices
 from slepdask.errors import InputError
 
 _ROUNDING = 1e-13  # smaller terms are not resolved by an SVD in double precision
@@ -65,7 +66,7 @@ class ThermalBasis(Expansion):
 
     def nodes(self, count: int | str | None = None) -> Nodes:
         """The zeros of u_N, where N is `count`. The default, `size`, meets `eps`."""
-        n = self._count(count)
+        n = self.node_count(count)
         if n > self._resolved:
             raise InputError(
                 f"double precision resolves {self._resolved} thermal functions here, not {n}; "
@@ -79,6 +80,10 @@ class ThermalBasis(Expansion):
             return Nodes(basis, roots.zeros(self._left[n], n))
         except ArithmeticError:  # the last bosonic functions at large c are partly rounding, with zeros to match
             return Nodes(basis, _largest_determinant(self._left[:n]))
+
+    def slices(self, dtau: float, count: int | str | None = None) -> Slices:
+        """The best distinct slices of a Trotter grid with step `dtau`; by default, as few as meet `eps` on it."""
+        return Slices(self, dtau, count)
 
 
 def _decompose(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

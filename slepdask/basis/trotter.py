@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import qr, svd
 
-from slepdask.basis.checks import check_count, check_positive
+from slepdask.basis.checks import check_positive
 from slepdask.basis.expansion import Expansion
 from slepdask.basis.kernels import kernel, kernel_peak
 from slepdask.basis.panels import probe_frequencies
@@ -27,7 +27,7 @@ class Slices(Sampling):
     through the smallest (signed) spectrum that reproduces the values.
     """
 
-    def __init__(self, basis: Expansion, dtau: float, count: int | None = None) -> None:
+    def __init__(self, basis: Expansion, dtau: float, count: int | str | None = None) -> None:
         self.basis = basis
         self.grid = _grid(basis.beta, dtau)  # (slices + 1,)
         self._omega = basis.omega_max * probe_frequencies(basis.c)
@@ -36,7 +36,7 @@ class Slices(Sampling):
         unexplained = np.abs(np.diag(r))
         if count is None:
             count = max(1, int(np.count_nonzero(unexplained > max(basis.eps, _ROUNDING))))
-        elif check_count("count", count) > len(self.grid):
+        elif (count := basis.node_count(count)) > len(self.grid):
             raise InputError(f"count is {count}, but dtau = {dtau:g} gives only {len(self.grid)} times from 0 to beta")
         informative = order[: min(count, np.count_nonzero(unexplained > _ROUNDING))]
         self.index = _fill_gaps(informative, count, len(self.grid))  # (count,) τ/Δτ

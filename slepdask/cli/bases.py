@@ -1,0 +1,143 @@
+"""The commands `basis`, `nodes` and `paper`."""
+
+import math
+import warnings
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from slepdask.cli.common import options, run_options
+from slepdask.errors import InputError, SlepdaskWarning
+
+if TYPE_CHECKING:
+    from slepdask.basis import Nodes, Slices
+
+_MAX_RANGE = 100_000
+
+basis_options = options(
+    click.option("--statistics", type=click.Choice(["fermion", "boson"]), default="fermion", show_default=True),
+    click.option("--eps", type=float, default=1e-12, show_default=True, help="Tolerance of the kernel."),
+)
+
+
+@click.command()
+@click.option("--beta", metavar="VALUES", help="Inverse temperatures.")
+@click.option("--omega-max", metavar="VALUES", help="Frequency cutoffs, each taken with every beta.")
+@click.option("--pairs", metavar="B:W,B:W,...", help="Pairs of beta and omega_max, instead of a grid.")
+@click.option("-o", "--output", type=click.Path(path_type=Path), required=True, help="The Zarr store to write.")
+@basis_options
+@run_options
+def basis(beta: str | None, omega_max: str | None, pairs: str | None, output: Path, **settings: Any) -> None:
+    """Build Slepian bases and their nodes for many (beta, omega_max).
+
+    VALUES are separated by commas. Each is a number, or FIRST:LAST:COUNT for evenly spaced ones.
+    The same command again resumes the sweep. The exit status is 1 if a pair failed.
+    """
+    if (beta is None) != (omega_max is None) or (beta is None) == (pairs is None):
+        raise InputError("give either both --beta and --omega-max, or --pairs")
+    grid = _values("--beta", beta), _values("--omega-max", omega_max)
+    listed = None if pairs is None else [_numbers("--pairs", item, (2,), "BETA:OMEGA_MAX") for item in pairs.split(",")]
+
+    from slepdask.batch.bases import build_bases
+    from slepdask.store.bases import FAILED, describe_bases
+
+    bases = build_bases(*grid, pairs=listed, store=output, progress=True, **settings)
+    click.echo(f"{output}: {describe_bases(bases)}")
+    if (bases["status"].values == FAILED).any():
+        click.get_current_context().exit(1)
+
+
+@click.command()
+@click.option("--beta", type=float, required=True, help="Inverse temperature.")
+@click.option("--omega-max", type=float, required=True, help="The spectrum vanishes beyond this |omega|.")
+@click.option("--count", metavar="N|shannon", help="Number of nodes.  [default: as many as meet --eps]")
+@click.option("--dtau", type=float, help="Choose among the slices of a Trotter grid with this step.")
+@click.option("--thermal", is_flag=True, help="Nodes of the thermal basis: far fewer at large beta * omega_max.")
+@basis_options
+def nodes(
+    beta: float, omega_max: float, count: str | None, dtau: float | None, thermal: bool, statistics: str, eps: float
+) -> None:
+    """Print the imaginary times at which to measure G, and the error that they leave."""
+    from slepdask.basis import SlepianBasis, Slices, ThermalBasis
+
+    number = int(count) if count is not None and count.isdecimal() else count
+    # Slices are chosen from the kernel itself, so for them the cheaper basis does as well.
+    functions = (ThermalBasis if thermal or dtau is not None else SlepianBasis)(beta, omega_max, statistics, eps)
+    chosen = functions.nodes(number) if dtau is None else functions.slices(dtau, number)
+    if isinstance(chosen, Slices):
+        origin = f"slices out of {len(chosen.grid)}, tau = slice * {chosen.grid[1]:.12g}"
+    else:
+        origin = f"nodes of the {'thermal' if thermal else 'Slepian'} basis"
+    click.echo(_table(chosen, origin))
+    if count is not None and chosen.error > max(1e-4, eps):
+        message = f"{len(chosen)} points can leave an error of {chosen.error:.1e} in G; without --count they meet --eps"
+        warnings.warn(message, SlepdaskWarning, stacklevel=1)
+    if abs(chosen.weights).sum() > 100 * beta:
+        warnings.warn("these points do not determine the integral of G: do not use the weights", SlepdaskWarning, 1)
+
+
+@click.command()
+@click.option("-o", "--output", type=click.Path(path_type=Path), default="paper", show_default=True, help="A folder.")
+@click.option("--c", type=float, default=20.0, show_default=True, help="The bandwidth beta * omega_max / 2.")
+def paper(output: Path, c: float) -> None:
+    """Reproduce the figures and numbers of Ohzeki's paper on the Slepian basis."""
+    from slepdask.batch.paper import report, reproduce
+    from slepdask.plots.paper import eigenvalue_figure, sampling_figure
+
+    results = reproduce(c)
+    text = report(results)
+    output.mkdir(parents=True, exist_ok=True)
+    eigenvalue_figure(results).savefig(output / "eigenvalues.png", dpi=200)
+    sampling_figure(results).savefig(output / "sampling.png", dpi=200)
+    (output / "numbers.txt").write_text(text + "\n")
+    click.echo(text)
+    click.echo(f"wrote eigenvalues.png, sampling.png and numbers.txt to {output}", err=True)
+
+
+def _table(chosen: "Nodes | Slices", origin: str) -> str:
+    """Comment lines, then a row a point, with every digit of a double."""
+    from slepdask.basis import Slices
+
+    basis = chosen.basis
+    if isinstance(chosen, Slices):
+        label, index = "slice", chosen.index.tolist()
+        error = f"{chosen.error:.1e} on the slices and {chosen.error_anywhere():.1e} between them"
+    else:
+        label, index, error = "node", list(range(len(chosen))), f"{chosen.error:.1e}"
+    lines = [
+        f"# {len(chosen)} {origin}",
+        f"# beta = {basis.beta:.12g}, omega_max = {basis.omega_max:.12g}, statistics = {basis.statistics}",
+        f"# Shannon number: {basis.shannon_number:.2f}",
+        f"# worst error of G for any spectrum, relative to G(0) + G(beta): {error}",
+        f"# condition number of the fit: {chosen.condition_number:.3g}",
+        f"# {label:>5} {'tau':>23} {'weight':>23}",
+    ]
+    rows = zip(index, chosen.tau, chosen.weights, strict=True)
+    return "\n".join(lines + [f"{i:7d} {tau:23.16e} {weight:23.16e}" for i, tau, weight in rows])
+
+
+def _values(option: str, text: str | None) -> list[float] | None:
+    if text is None:
+        return None
+    values: list[float] = []
+    for item in text.split(","):
+        numbers = _numbers(option, item, (1, 3), "a number or FIRST:LAST:COUNT")
+        if len(numbers) == 3:
+            first, last, count = numbers
+            if not (2 <= count <= _MAX_RANGE and count.is_integer() and math.isfinite(first + last)):
+                raise InputError(f"{option}: {item!r} needs finite ends and a whole COUNT from 2 to {_MAX_RANGE}")
+            # Rounded, so that the labels are the decimals that one would type to select them.
+            numbers = [float(f"{first + (last - first) * i / (count - 1):.12g}") for i in range(int(count))]
+        values += numbers
+    return values
+
+
+def _numbers(option: str, item: str, lengths: tuple[int, ...], form: str) -> list[float]:
+    try:
+        numbers = [float(part) for part in item.split(":")]
+    except ValueError:
+        numbers = []
+    if len(numbers) not in lengths:
+        raise InputError(f"{option}: {item!r} is not {form}")
+    return numbers

@@ -1,0 +1,192 @@
+"""The bases store: one Slepian basis, with its nodes, for each pair (β, ω_max) of a grid.
+
+A pair's vectors lie in chunks of their own, which a worker writes. Its scalars lie in arrays over the whole grid,
+which only the client writes, so that a sweep's state is read and saved in a few operations.
+"""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from slepdask.basis import SlepianBasis, spheroidal
+from slepdask.basis.checks import check_window
+from slepdask.errors import InputError
+from slepdask.store import layout
+from slepdask.store.layout import Target, Variable
+
+KIND = "bases"
+GRID = ("beta", "omega_max")
+STATUS = ("pending", "done", "failed", "not_requested")
+PENDING, DONE, FAILED, NOT_REQUESTED = range(len(STATUS))
+
+SCHEMA = (
+    Variable("status", (), "state of the pair", "int8", layout.flags(STATUS)),
+    Variable("size", (), "number of basis functions N, and of nodes", "int32"),
+    Variable("shannon_number", (), "Shannon number beta omega_max / pi"),
+    Variable("chi", ("n",), "Sturm-Liouville eigenvalue chi_n"),
+    Variable("log_mu", ("n",), "log |mu_n| of the Laplace kernel; the sign is (-1)^n"),
+    Variable("node_tau", ("node",), "imaginary time of a zero of psi_N"),
+    Variable("node_weight", ("node",), "quadrature weight of a node on [0, beta]"),
+    Variable("coefficients", ("n", "term"), "coefficient in psi_n, n <= N, of sqrt(m + 1/2) P_m, m = 2 term + n mod 2"),
+    Variable("terms", (), "number of Legendre terms of each function", "int32"),
+    Variable("boundary_chi", (), "chi_N, of the function whose zeros are the nodes"),
+    Variable("boundary_log_mu", (), "log |mu_N|, of the function whose zeros are the nodes"),
+)
+SCALARS = tuple(variable for variable in SCHEMA if not variable.dims)
+VECTORS = tuple(variable for variable in SCHEMA if variable.dims)
+_CHUNKS = {"beta": 1, "omega_max": 1, "n": 512, "term": 512, "node": 512}
+
+Record = dict[str, Any]  # one pair's values, by the name of the variable
+
+
+def open_or_create(
+    path: str | Path | None,
+    beta: np.ndarray,
+    omega_max: np.ndarray,
+    requested: np.ndarray,
+    *,
+    statistics: str,
+    eps: float,
+    overwrite: bool,
+) -> Target:
+    """The store for the pairs that `requested` (beta, omega_max) marks, new or as an earlier run left it."""
+    c = np.multiply.outer(beta, omega_max / 2)
+    largest = float(c[requested].max())
+    functions = spheroidal.count_bound(largest, eps)
+    terms = spheroidal.series_terms(largest, functions) + 2  # rounding may give a smaller c one more
+    initial = {variable.name: np.full(c.shape, variable.fill, variable.dtype) for variable in SCALARS}
+    initial["status"][~requested] = NOT_REQUESTED
+    initial["shannon_number"][requested] = 2 * c[requested] / np.pi
+    labels = xr.Dataset(
+        {v.name: (GRID, initial[v.name], {"long_name": v.long_name, **v.attrs}) for v in SCALARS},
+        {
+            "beta": ("beta", beta, {"long_name": "inverse temperature"}),
+            "omega_max": ("omega_max", omega_max, {"long_name": "largest |omega| of the spectrum"}),
+            "n": ("n", np.arange(functions), {"long_name": "index of the basis function"}),
+        },
+    )
+    settings = {"statistics": statistics, "eps": eps}
+    numerator = "exp(-tau omega) / (1 + " if statistics == "fermion" else "omega exp(-tau omega) / (1 - "
+    return layout.open_or_create(
+        path,
+        kind=KIND,
+        identity=layout.fingerprint([settings, beta, omega_max, np.flatnonzero(requested)]),
+        variables=VECTORS,
+        leading=GRID,
+        sizes={"beta": len(beta), "omega_max": len(omega_max), "n": functions, "node": functions, "term": terms},
+        chunks=_CHUNKS,
+        coords=labels,
+        attrs={**settings, "kernel": f"K = {numerator}exp(-beta omega))"},
+        overwrite=overwrite,
+    )
+
+
+def scalar_record(basis: SlepianBasis) -> Record:
+    """The scalars of a finished pair."""
+    functions = basis.functions
+    return {
+        "size": basis.size,
+        "terms": functions.coefficients.shape[1],
+        "boundary_chi": float(functions.chi[-1]),
+        "boundary_log_mu": float(functions.log_mu[-1]),
+        "status": DONE,
+    }
+
+
+def vector_record(basis: SlepianBasis) -> Record:
+    """The vectors of a pair, unpadded."""
+    nodes = basis.nodes()
+    return {
+        "chi": basis.chi,
+        "log_mu": basis.log_mu,
+        "node_tau": nodes.tau,
+        "node_weight": nodes.weights,
+        "coefficients": basis.functions.coefficients,
+    }
+
+
+def stretched(vectors: Record, factor: float) -> Record:
+    """The vectors of the pair with the same c and `factor` times the β."""
+    return vectors | {name: vectors[name] * factor for name in ("node_tau", "node_weight")}
+
+
+def write_vectors(target: Target, cell: tuple[int, int], vectors: Mapping[str, np.ndarray]) -> None:
+    """Write one pair's vectors. The chunks that hold only padding are never made."""
+    for name, values in vectors.items():
+        layout.write(target, (*cell, *map(slice, values.shape)), {name: values})
+
+
+def load_basis(
+    store: str | Path | xr.Dataset, beta: float, omega_max: float, statistics: str | None = None
+) -> SlepianBasis:
+    """Restore one basis from a bases store, given by its path or opened. Nothing is solved.
+
+    The functions do not depend on the statistics, so a store serves both; the default is the store's own.
+    """
+    beta, omega_max = check_window(beta, omega_max)
+    dataset, name = (store, "the dataset") if isinstance(store, xr.Dataset) else (layout.open_store(store, KIND), store)
+    if dataset.attrs.get("slepdask_store") != KIND or not all(v.name in dataset for v in SCHEMA):
+        raise InputError(f"{name} is not a whole bases store; give the result of build_bases or its path")
+    wanted = f"beta = {beta:.12g}, omega_max = {omega_max:.12g}"
+    pair = _select(dataset, beta, omega_max)
+    status = NOT_REQUESTED if pair is None else int(pair["status"])
+    if pair is None or status == NOT_REQUESTED:
+        raise InputError(
+            f"{name} has no basis for {wanted}; make a store that has, with "
+            f"`slepdask basis --beta {beta:.12g} --omega-max {omega_max:.12g} -o NEW.zarr`"
+        )
+    if status != DONE:
+        raise InputError(f"the basis for {wanted} in {name} is marked {STATUS[status]}; run its sweep again")
+    size, terms = int(pair["size"]), int(pair["terms"])
+    damaged = InputError(f"the basis for {wanted} in {name} is damaged; run its sweep again with --overwrite")
+    try:
+        chi, log_mu = (np.append(pair[v][:size].values, pair[f"boundary_{v}"].values) for v in ("chi", "log_mu"))
+        coefficients = np.array(pair["coefficients"][: size + 1, :terms].values)
+    except (RuntimeError, ValueError) as error:  # from the decompressor
+        raise damaged from error
+    if size < 1 or not np.isfinite(chi + log_mu).all() or not np.allclose(np.linalg.norm(coefficients, axis=1), 1):
+        raise damaged
+    beta, omega_max = float(pair["beta"]), float(pair["omega_max"])
+    functions = spheroidal.Spheroidal(beta * omega_max / 2, chi, log_mu, coefficients)
+    statistics = dataset.attrs["statistics"] if statistics is None else statistics
+    return SlepianBasis.restore(beta, omega_max, statistics, dataset.attrs["eps"], functions)
+
+
+def describe_bases(dataset: xr.Dataset) -> str:
+    """A few lines for people on what a bases store holds, finished or not."""
+    status = dataset["status"].transpose(*GRID).values
+    beta, omega_max = (dataset[name].values for name in GRID)
+    counts = ", ".join(f"{(status == s).sum()} {STATUS[s]}" for s in (DONE, FAILED, PENDING) if (status == s).any())
+    lines = [
+        f"Slepian bases for {dataset.attrs['statistics']}s, eps = {dataset.attrs['eps']:g}",
+        f"pairs      {counts}",
+        f"beta       {_listed(beta)}",
+        f"omega_max  {_listed(omega_max)}",
+    ]
+    if (status == DONE).any():
+        sizes = dataset["size"].transpose(*GRID).values[status == DONE]
+        lines.append(f"size       {sizes.min()}" + (f" to {sizes.max()}" if np.ptp(sizes) else ""))
+    failed = np.argwhere(status == FAILED)
+    lines += [f"failed     beta = {beta[i]:g}, omega_max = {omega_max[j]:g}" for i, j in failed[:10]]
+    if len(failed) > 10:
+        lines.append(f"failed     and {len(failed) - 10} more")
+    return "\n".join(lines)
+
+
+def _select(dataset: xr.Dataset, beta: float, omega_max: float) -> xr.Dataset | None:
+    """The cell whose labels equal these but for rounding."""
+    for name, value in zip(GRID, (beta, omega_max), strict=True):
+        distance = np.abs(np.atleast_1d(dataset[name].values) / value - 1)
+        if distance.min(initial=1) > 1e-11:
+            return None
+        dataset = dataset.isel({name: int(distance.argmin())}, missing_dims="ignore")
+    return dataset
+
+
+def _listed(values: np.ndarray) -> str:
+    if len(values) > 8:
+        return f"{len(values)} values from {values.min():g} to {values.max():g}"
+    return ", ".join(f"{value:g}" for value in values)
