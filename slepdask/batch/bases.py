@@ -91,8 +91,9 @@ def build_bases(
         count = int((scalars["status"] == schema.FAILED).sum())
         message = f"{count} of {len(wanted)} pairs failed: " + "; ".join(failures[:3])
         warnings.warn(message, SlepdaskWarning, stacklevel=2)
-    # In memory the padded arrays stay compressed, and are read on demand.
-    return layout.finish(target) if path else xr.open_zarr(target, consolidated=False, chunks=None)
+    if path is not None:
+        layout.finish(path)
+    return xr.open_zarr(target, consolidated=False, chunks=None)  # read on demand: most of the grid is padding
 
 
 def group_by_bandwidth(pairs: Iterable[Pair]) -> list[list[Pair]]:

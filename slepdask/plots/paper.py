@@ -36,7 +36,7 @@ def sampling_figure(results: xr.Dataset) -> Figure:
         right.semilogy(case["count"], case["worst_error"], color="0.6", linewidth=1, label=r"worst $\delta$ peak")
         _mark_shannon_number(right, results)
         right.set(xlabel="nodes $M$", ylabel="relative error of $G$", ylim=(1e-16, 1e4), title=f"({c}) error")
-        right.legend(frameon=False, loc="lower left", fontsize="small")
+        right.legend(frameon=False, loc="upper right", fontsize="small")
     return figure
 
 

@@ -30,14 +30,14 @@ SCHEMA = (
     Variable("log_mu", ("n",), "log |mu_n| of the Laplace kernel; the sign is (-1)^n"),
     Variable("node_tau", ("node",), "imaginary time of a zero of psi_N"),
     Variable("node_weight", ("node",), "quadrature weight of a node on [0, beta]"),
-    Variable("coefficients", ("n", "term"), "coefficient in psi_n, n <= N, of sqrt(m + 1/2) P_m, m = 2 term + n mod 2"),
+    Variable("coefficients", ("row", "term"), "psi_row, row <= N, in sqrt(m + 1/2) P_m with m = 2 term + row mod 2"),
     Variable("terms", (), "number of Legendre terms of each function", "int32"),
     Variable("boundary_chi", (), "chi_N, of the function whose zeros are the nodes"),
     Variable("boundary_log_mu", (), "log |mu_N|, of the function whose zeros are the nodes"),
 )
 SCALARS = tuple(variable for variable in SCHEMA if not variable.dims)
 VECTORS = tuple(variable for variable in SCHEMA if variable.dims)
-_CHUNKS = {"beta": 1, "omega_max": 1, "n": 512, "term": 512, "node": 512}
+_CHUNKS = {"beta": 1, "omega_max": 1, "row": 512, "term": 512}
 
 Record = dict[str, Any]  # one pair's values, by the name of the variable
 
@@ -76,7 +76,7 @@ def open_or_create(
         identity=layout.fingerprint([settings, beta, omega_max, np.flatnonzero(requested)]),
         variables=VECTORS,
         leading=GRID,
-        sizes={"beta": len(beta), "omega_max": len(omega_max), "n": functions, "node": functions, "term": terms},
+        sizes=dict(zip(GRID, c.shape, strict=True), n=functions, node=functions, row=functions, term=terms),
         chunks=_CHUNKS,
         coords=labels,
         attrs={**settings, "kernel": f"K = {numerator}exp(-beta omega))"},
@@ -127,9 +127,7 @@ def load_basis(
     The functions do not depend on the statistics, so a store serves both; the default is the store's own.
     """
     beta, omega_max = check_window(beta, omega_max)
-    dataset, name = (store, "the dataset") if isinstance(store, xr.Dataset) else (layout.open_store(store, KIND), store)
-    if dataset.attrs.get("slepdask_store") != KIND or not all(v.name in dataset for v in SCHEMA):
-        raise InputError(f"{name} is not a whole bases store; give the result of build_bases or its path")
+    dataset, name = _opened(store), "the dataset" if isinstance(store, xr.Dataset) else store
     wanted = f"beta = {beta:.12g}, omega_max = {omega_max:.12g}"
     pair = _select(dataset, beta, omega_max)
     status = NOT_REQUESTED if pair is None else int(pair["status"])
@@ -174,6 +172,20 @@ def describe_bases(dataset: xr.Dataset) -> str:
     if len(failed) > 10:
         lines.append(f"failed     and {len(failed) - 10} more")
     return "\n".join(lines)
+
+
+def _opened(store: str | Path | xr.Dataset) -> xr.Dataset:
+    if not isinstance(store, xr.Dataset):
+        return layout.open_store(store, KIND)
+    if store.attrs.get("slepdask_store") != KIND or not all(variable.name in store for variable in SCHEMA):
+        raise InputError("the dataset is not a whole bases store; give the result of build_bases or its path")
+    # To read one pair, Dask would first list every chunk of the grid, and a list of pairs spans millions.
+    source = store.encoding.get("source")
+    if store["coefficients"].chunks and isinstance(source, str):
+        attrs = layout.store_attributes(source) or {}
+        if attrs.get("fingerprint") == store.attrs["fingerprint"]:
+            return layout.open_store(source, KIND)
+    return store
 
 
 def _select(dataset: xr.Dataset, beta: float, omega_max: float) -> xr.Dataset | None:
