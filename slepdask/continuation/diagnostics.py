@@ -1,0 +1,99 @@
+"""Tests of what the error bands take for granted, and the words for each one that fails."""
+
+import enum
+
+import numpy as np
+from scipy import stats
+
+from slepdask.continuation.covariance import chi2_limit
+from slepdask.continuation.measurement import Bins
+from slepdask.continuation.problem import Problem, best_fit
+
+
+class Flag(enum.IntFlag):
+    """The bits of a store's `warnings`. Their values are part of the store format."""
+
+    POOR_FIT = 1
+    WEIGHT_AT_EDGE = 2
+    AUTOCORRELATED_BINS = 4
+    OUTLIER_BINS = 8
+    ERRORS_ESTIMATED = 16
+    ERRORS_REPAIRED = 32
+    ERRORS_TOO_LARGE = 64
+    ASSUMED_EVEN = 128
+    NO_SIGNAL = 256
+
+
+ADVICE = {
+    Flag.POOR_FIT: "poor fit: no spectrum meets the data within their errors, so bands and bounds are not assured; "
+    "check --beta, --statistics and the errors, or raise --omega-max",
+    Flag.WEIGHT_AT_EDGE: "weight is piled at the edge of the frequency range; raise --omega-max",
+    Flag.AUTOCORRELATED_BINS: "successive bins are correlated, so the errors are too small; merge bins with --rebin, "
+    "or drop the warm-up with --skip-bins",
+    Flag.OUTLIER_BINS: "some bins lie far from the rest (see `worst_bin`); if they come first, drop them with "
+    "--skip-bins, else check the run or merge bins with --rebin",
+    Flag.ERRORS_ESTIMATED: "the input has no errors; they were estimated from the curve's roughness, as if its points "
+    "were independent. Give bins for bands that can be trusted",
+    Flag.ERRORS_REPAIRED: "some errors are zero or NaN; their neighbours' errors were used",
+    Flag.ERRORS_TOO_LARGE: "the curve is far smoother than its errors, which are therefore correlated or too large; "
+    "give bins or a covariance for bands that can be trusted",
+    Flag.ASSUMED_EVEN: "the times stop at beta/2, so the spectrum was taken to be even; give --no-even if it is not",
+    Flag.NO_SIGNAL: "the data cannot be told from zero, so the spectrum's shape is the prior's",
+}
+
+
+def autocorrelation(bins: Bins, projector: np.ndarray) -> tuple[float, bool]:
+    """The correlation of successive bins, averaged over the fitted directions, and whether any is significant."""
+    rows = np.column_stack([bins.residual @ projector.T, bins.residual.sum(axis=1)])
+    n, power = len(rows), (rows**2).sum(axis=0)
+    noisy = power > 1e-3 * np.median(power)
+    r = (rows[1:] * rows[:-1]).sum(axis=0)[noisy] / power[noisy] + 1 / n  # centring biases it by -1/n
+    return float(r.mean()), bool(r.mean() > max(0.1, 5 / np.sqrt(n * r.size)) or r.max() > max(0.2, 4.5 / np.sqrt(n)))
+
+
+def outliers(bins: Bins) -> tuple[int, int]:
+    """How many bins hold a value that Gaussian noise would all but never give, and which bin is worst."""
+    n, power = len(bins.residual), (bins.residual**2).sum(axis=0)
+    noisy = power > 1e-12 * power.max()
+    share = (bins.residual[:, noisy] ** 2 / power[noisy]).max(axis=1) * n / (n - 1)
+    student = np.sqrt((n - 2) * share / np.maximum(1 - share, 1e-15))  # against the other bins alone
+    return int((student > stats.t.isf(1e-4 / (n * noisy.sum()), n - 2)).sum()), int(student.argmax())
+
+
+def fit_flags(problem: Problem, x: np.ndarray) -> Flag:
+    """What is doubtful about the fit x."""
+    flags = Flag(0)
+    chi2, count = problem.outside
+    excess = chi2 / count if count else 1
+    unfitted = problem.inflation > 1 or problem.chi2(x) > 1.5 * chi2_limit(len(problem.z), 0.999, problem.held_out)
+    if unfitted or excess > 2 + 10 * np.sqrt(2 / max(count, 1)):
+        flags |= Flag.POOR_FIT
+    elif excess < 0.3 and count > 20 and problem.held_out is None:
+        flags |= Flag.ERRORS_TOO_LARGE
+    omega = problem.omega
+    outer = (omega > omega[-1] - 0.02 * np.ptp(omega)) | ((omega < omega[0] + 0.02 * np.ptp(omega)) & (omega < 0))
+    if problem.z @ problem.z < chi2_limit(len(problem.z), 0.999, problem.held_out):
+        flags |= Flag.NO_SIGNAL
+    elif x[outer].sum() > 0.01 * x.sum():
+        flags |= Flag.WEIGHT_AT_EDGE
+    return flags
+
+
+def looks_even(problem: Problem) -> bool:
+    """Whether the data could have shown an asymmetry of a few per cent, and show none at the 1% level.
+
+    Times that stop at beta/2 can show little, and need only be compatible with an even spectrum.
+    """
+    even = (problem.matrix + problem.matrix[:, ::-1]) / 2
+    if problem.axis.ends_halfway:
+        misfit = best_fit(even, problem.z)[1] - best_fit(problem.matrix, problem.z)[1]
+        return misfit < chi2_limit(len(problem.z), 0.999, problem.held_out)
+    u, s, vt = np.linalg.svd(even, full_matrices=False)
+    odd = u[:, s * np.abs(vt).max(axis=1) < 0.3]
+    u, s, vt = np.linalg.svd(odd.T @ problem.matrix, full_matrices=False)
+    gains = s * np.abs(vt).max(axis=1, initial=0)
+    if not gains.size or gains[0] < 100:
+        return False
+    odd = odd @ u[:, gains > 30]
+    held_out = None if problem.held_out is None else problem.held_out @ odd
+    return bool(((problem.z @ odd) ** 2).sum() < chi2_limit(odd.shape[1], 0.99, held_out))

@@ -1,0 +1,45 @@
+"""What every method hands over: a fixed map from compressed data to a spectrum."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+
+class NotConvergedError(RuntimeError):
+    """No solve of the mean converged, so there is no spectrum to report."""
+
+
+@dataclass(frozen=True)
+class Fit:
+    """A batch of solutions."""
+
+    x: np.ndarray  # (batch, frequencies)
+    converged: np.ndarray  # (batch,)
+    freedom: np.ndarray  # (batch,): how many numbers the fit took from the data
+    log_evidence: np.ndarray | None = None  # (batch,), including the model's prior
+
+
+class Estimator(Protocol):
+    """A method with its settings chosen, warm-started from the mean's solution."""
+
+    @property
+    def label(self) -> str: ...
+
+    def solve(self, z: np.ndarray) -> Fit: ...
+
+
+@dataclass(frozen=True)
+class Choice:
+    """An estimator, and the scan over the regularisation that led to it."""
+
+    estimator: Estimator
+    regularization: float
+    scan: np.ndarray  # (2, steps): regularisation and chi²
+
+
+def ladder(top: float, bottom: float, chosen: float | None = None) -> np.ndarray:
+    """Falling regularisations, two a decade from above `top`, that end at `bottom` or at the one the user chose."""
+    first = np.ceil(2 * np.log10(max(top, 1e3)))
+    values = 10 ** (np.arange(first, 2 * np.log10(chosen or bottom) + 1e-6, -1) / 2)
+    return np.append(values, chosen or bottom)

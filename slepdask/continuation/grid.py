@@ -1,0 +1,41 @@
+"""Real-frequency grids and their quadrature weights."""
+
+import numpy as np
+from scipy.optimize import brentq
+
+from slepdask.errors import InputError
+
+
+def default_grid(beta: float, omega_max: float, points: int, positive: bool = False) -> np.ndarray:
+    """A sinh grid on [-omega_max, omega_max], or on [0, omega_max], whose step at zero is at most 0.4/beta.
+
+    The step at zero is also at most 0.6 of a uniform grid's, since the data resolve low frequencies best.
+    """
+    t = np.linspace(0 if positive else -1, 1, points)
+    ratio = min(0.6, 0.4 / (beta * omega_max * (t[1] - t[0])))
+    stretch = brentq(lambda a: a / np.sinh(a) - ratio, 1e-3, 700)
+    omega = omega_max * (np.sinh(stretch * t) / np.sinh(stretch))
+    return omega if positive else (omega - omega[::-1]) / 2
+
+
+def check_grid(omega: np.ndarray) -> None:
+    """Refuse a user's grid that no spectrum can live on."""
+    if omega.ndim != 1 or omega.size < 11:
+        raise InputError("the omega grid must be one list of at least 11 frequencies")
+    if not np.isfinite(omega).all() or (np.diff(omega) <= 0).any():
+        raise InputError("the omega grid must be finite and strictly increasing")
+
+
+def is_symmetric(omega: np.ndarray) -> bool:
+    """Whether the grid is its own mirror image."""
+    return bool(np.abs(omega + omega[::-1]).max() <= 1e-6 * np.abs(omega).max())
+
+
+def cell_edges(omega: np.ndarray) -> np.ndarray:
+    """The (points + 1,) boundaries of the intervals that the points stand for."""
+    return np.concatenate([omega[:1], (omega[1:] + omega[:-1]) / 2, omega[-1:]])
+
+
+def quadrature_weights(omega: np.ndarray) -> np.ndarray:
+    """Weights of the trapezoidal rule."""
+    return np.diff(cell_edges(omega))

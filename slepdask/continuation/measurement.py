@@ -1,0 +1,199 @@
+"""One series' mean and noise, and the replicates that stand for other runs of the same simulation.
+
+Replicate i draws from a generator keyed by (seed, i), so blocks and workers cannot change it. Bins are
+drawn alike for every series, which keeps the correlations between momenta or orbitals in the replicates.
+Gaussian noise is also keyed by the series' own shape, so it is independent between series.
+"""
+
+import zlib
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from slepdask.errors import InputError
+
+
+@dataclass(frozen=True)
+class Measurement(ABC):
+    """A mean (points,) with whatever is known of its noise."""
+
+    mean: np.ndarray
+
+    @abstractmethod
+    def transform(self, matrix: Any) -> Self:
+        """The measurement of `matrix @ data`, with the same random draws."""
+
+    @abstractmethod
+    def draw(self, seed: int, indices: Sequence[int]) -> np.ndarray:
+        """Replicates of the mean, (indices, points)."""
+
+    @abstractmethod
+    def error(self) -> np.ndarray:
+        """The standard error of the mean."""
+
+    def scatter(self) -> np.ndarray | None:
+        """Centred rows (n, points) that each scatter as the mean does, if the noise is known only by sample."""
+        return None
+
+
+@dataclass(frozen=True)
+class Bins(Measurement):
+    """Independent bins of <O sign>; the estimate is their mean over the mean sign."""
+
+    residual: np.ndarray  # (bins, points): <O sign> - mean * sign
+    sign: np.ndarray  # (bins,), scaled to a mean of 1 like the residual
+
+    @classmethod
+    def of(cls, bins: np.ndarray, sign: np.ndarray | None = None) -> Self:
+        sign = np.ones(len(bins)) if sign is None else sign
+        average, spread = sign.mean(), sign.std(ddof=1) / np.sqrt(len(sign))
+        if abs(average) <= 3 * spread:
+            raise InputError(f"the mean sign, {average:.2g} ± {spread:.2g}, cannot be told from zero; run longer")
+        mean = bins.mean(axis=0) / average
+        return cls(mean, (bins - np.outer(sign, mean)) / average, sign / average)
+
+    @classmethod
+    def of_jackknife(cls, samples: np.ndarray) -> Self:
+        """From leave-one-out means, which lie n - 1 times closer together than the bins behind them."""
+        mean = samples.mean(axis=0)
+        return cls(mean, (mean - samples) * (len(samples) - 1), np.ones(len(samples)))
+
+    def transform(self, matrix: Any) -> Self:
+        return replace(self, mean=matrix @ self.mean, residual=(matrix @ self.residual.T).T)
+
+    def draw(self, seed: int, indices: Sequence[int]) -> np.ndarray:
+        n = len(self.sign)
+        shifts = np.empty((len(indices), self.mean.size))
+        for row, index in enumerate(indices):
+            generator = np.random.default_rng([seed, index])
+            counts = np.zeros(n)
+            while counts @ self.sign <= 0:  # a draw whose sign averages out defines no estimate
+                counts = np.bincount(generator.integers(n, size=n), minlength=n).astype(float)
+            shifts[row] = counts @ self.residual / (counts @ self.sign)
+        return self.mean + shifts * np.sqrt(n / (n - 1))  # a plain bootstrap's variance is (n - 1)/n too small
+
+    def error(self) -> np.ndarray:
+        return self.residual.std(axis=0, ddof=1) / np.sqrt(len(self.sign))
+
+    def scatter(self) -> np.ndarray:
+        return self.residual / np.sqrt(len(self.sign))
+
+
+@dataclass(frozen=True)
+class Bootstrap(Measurement):
+    """Ready-made bootstrap means. They are the first replicates; further ones are Gaussian mixtures of them."""
+
+    shifts: np.ndarray  # (samples, points)
+
+    @classmethod
+    def of(cls, samples: np.ndarray) -> Self:
+        return cls(samples.mean(axis=0), samples - samples.mean(axis=0))
+
+    def transform(self, matrix: Any) -> Self:
+        return replace(self, mean=matrix @ self.mean, shifts=(matrix @ self.shifts.T).T)
+
+    def draw(self, seed: int, indices: Sequence[int]) -> np.ndarray:
+        n = len(self.shifts)
+        mixed = (np.random.default_rng([seed, i]).standard_normal(n) / np.sqrt(n - 1) for i in indices)
+        return self.mean + np.array(
+            [self.shifts[i] if i < n else mix @ self.shifts for i, mix in zip(indices, mixed, strict=True)]
+        )
+
+    def error(self) -> np.ndarray:
+        return self.shifts.std(axis=0, ddof=1)
+
+    def scatter(self) -> np.ndarray:
+        """Resampled means of b bins span b - 1 directions however many they are, and count as b rows."""
+        head = self.shifts[: self.mean.size + 1]
+        rank = np.linalg.matrix_rank(head, rtol=1e-6)
+        if not 1 < rank < 0.9 * min(head.shape[0] - 1, head.shape[1]):
+            return self.shifts
+        _, s, vt = np.linalg.svd(self.shifts, full_matrices=False)
+        return rows_with_covariance(vt[:rank].T * s[:rank] / np.sqrt(len(self.shifts) - 1), rank + 1)
+
+
+@dataclass(frozen=True)
+class Gaussian(Measurement):
+    """A mean whose noise is a sum of independent terms `factor @ normal`, each with a stream of its own."""
+
+    factors: tuple[Any, ...]  # (points, any), dense or sparse
+    keys: tuple[int, ...]
+    bins: int | None = None  # how many bins a dense covariance was estimated from, if it is not exact
+
+    @classmethod
+    def of(cls, mean: np.ndarray, factor: Any, bins: int | None = None) -> Self:
+        shape = mean / (mean[np.abs(mean).argmax()] or 1)  # the key ignores units and sign
+        return cls(mean, (factor,), (zlib.crc32(shape.astype("<f4") + np.float32(0)),), bins)
+
+    @classmethod
+    def of_covariance(cls, mean: np.ndarray, covariance: np.ndarray, bins: int | None = None) -> Self:
+        variance = np.diag(covariance)
+        if not np.isfinite(covariance).all() or (variance < 0).any():
+            raise InputError("the covariance holds NaN or a negative variance")
+        scale = np.sqrt(np.where(variance > 0, variance, 1))
+        correlation = covariance / np.outer(scale, scale)
+        values, vectors = np.linalg.eigh(correlation)
+        if values[0] < -1e-2 * values[-1] or np.abs(correlation - correlation.T).max() > 1e-2:
+            raise InputError("the covariance is not symmetric and positive semi-definite")
+        # Negative eigenvalues show the rounding of the file; positive ones of that size are rounding too.
+        rank = int((values > max(-3 * values[0], 1e-12 * values[-1])).sum())
+        if bins is not None:
+            rank = min(rank, bins - 1)
+        elif 1 < rank < (variance > 0).sum() - 2:
+            bins = rank + 1  # more null directions than sum rules explain: too few bins, not exact knowledge
+        root = (vectors[:, ::-1][:, :rank] * np.sqrt(values[::-1][:rank])) @ vectors[:, ::-1][:, :rank].T
+        return cls.of(mean, np.sqrt(variance)[:, None] * root, bins)
+
+    def transform(self, matrix: Any) -> Self:
+        return replace(self, mean=matrix @ self.mean, factors=tuple(matrix @ f for f in self.factors))
+
+    def draw(self, seed: int, indices: Sequence[int]) -> np.ndarray:
+        result = np.tile(self.mean, (len(indices), 1))
+        for factor, key in zip(self.factors, self.keys, strict=True):
+            normal = [np.random.default_rng([seed, i, key]).standard_normal(factor.shape[1]) for i in indices]
+            result += (factor @ np.transpose(normal)).T
+        return result
+
+    def error(self) -> np.ndarray:
+        return np.sqrt(sum((f * f).sum(axis=1) for f in self.factors))
+
+    def dense_factor(self) -> np.ndarray | None:
+        """F with covariance F F^T, or None where only per-point errors are known."""
+        return np.hstack(self.factors) if isinstance(self.factors[0], np.ndarray) else None
+
+    def scatter(self) -> np.ndarray | None:
+        factor = self.dense_factor()
+        if factor is None or self.bins is None or self.bins > 20 * self.mean.size:
+            return None
+        return rows_with_covariance(factor, self.bins)
+
+
+def rows_with_covariance(factor: np.ndarray, n: int) -> np.ndarray:
+    """n centred rows whose sample covariance is F F^T, cut to rank n - 1.
+
+    For Gaussian bins, a random rotation of their covariance's root is distributed exactly as they are.
+    """
+    u, s, _ = np.linalg.svd(factor, full_matrices=False)
+    u, s = u[:, : n - 1], s[: n - 1]
+    # Rotating the normals with the axes makes the rows independent of the signs that the SVD picks.
+    normal = np.random.default_rng(0).standard_normal((n, len(factor))) @ u
+    left, _, right = np.linalg.svd(normal - normal.mean(axis=0), full_matrices=False)
+    return np.sqrt(n - 1) * (left @ right * s) @ u.T
+
+
+def combine(terms: Sequence[tuple[float, Measurement]]) -> Measurement:
+    """A linear combination of series that were measured together, in the same bins."""
+    mean = np.sum([c * m.mean for c, m in terms], axis=0)
+    first = terms[0][1]
+    if isinstance(first, Gaussian):
+        factors: dict[int, Any] = {}
+        for c, m in terms:  # equal series are copies of one measurement, and share its noise
+            assert isinstance(m, Gaussian)
+            for key, factor in zip(m.keys, m.factors, strict=True):
+                factors[key] = factors[key] + c * factor if key in factors else c * factor
+        return Gaussian(mean, tuple(factors.values()), tuple(factors), first.bins)
+    name = "residual" if isinstance(first, Bins) else "shifts"
+    return replace(first, mean=mean, **{name: np.sum([c * getattr(m, name) for c, m in terms], axis=0)})

@@ -1,0 +1,95 @@
+"""Batched Newton steps on the dual of a regularised least-squares problem.
+
+Both convex methods reduce to the unconstrained minimum, over a few dozen numbers u, of
+
+    D(u) = u·(ridge u)/2 - z·u + sum_j phi_j((u @ matrix)_j),
+
+where the slope of the convex potential phi is the spectrum. A batch shares `matrix` and differs in z.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+# (batch, columns) -> value, slope and curvature of each phi_j
+Potential = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray, np.ndarray]]
+TOLERANCE = 1e-12  # on the Newton decrement, which is about the squared relative error of the spectrum
+
+
+@dataclass(frozen=True)
+class DualSolution:
+    u: np.ndarray  # (batch, size)
+    slope: np.ndarray  # (batch, columns)
+    hessian: np.ndarray  # (batch, size, size), from just before the last step
+    converged: np.ndarray  # (batch,)
+
+
+class DualNewton:
+    """Holds what a batch shares: the products of pairs of rows, which make all Hessians one matrix product."""
+
+    def __init__(self, matrix: np.ndarray) -> None:
+        self.matrix = matrix
+        size = len(matrix)
+        i, j = np.triu_indices(size)
+        self._pairs = matrix[i] * matrix[j]
+        self._unpack = np.zeros((size, size), int)
+        self._unpack[i, j] = self._unpack[j, i] = np.arange(i.size)
+
+    def hessian(self, curvature: np.ndarray, ridge: np.ndarray) -> np.ndarray:
+        if len(curvature) < 4:  # too few to pay for reading all the pairs
+            return (self.matrix * curvature[:, None]) @ self.matrix.T + np.diag(ridge)
+        packed = curvature @ self._pairs.T
+        packed[:, np.diag(self._unpack)] += ridge
+        return packed[:, self._unpack]
+
+    def solve(
+        self, potential: Potential, ridge: np.ndarray, z: np.ndarray, start: np.ndarray, max_steps: int = 500
+    ) -> DualSolution:
+        """Minimise D for each row of z, from `start`. Each row stops on its own, and says whether it converged."""
+        u = np.array(np.broadcast_to(start, z.shape))
+        t = u @ self.matrix
+        value, slope, curvature = (np.array(a) for a in potential(t))
+        hessians = np.empty((*z.shape, z.shape[1]))
+        converged = np.zeros(len(z), bool)
+        live = np.arange(len(z))
+        for _ in range(max_steps):
+            gradient = ridge * u[live] - z[live] + slope[live] @ self.matrix.T
+            hessians[live] = hessian = self.hessian(curvature[live], ridge)
+            step = -solve_symmetric(hessian, gradient)
+            decrement = -np.einsum("bi,bi->b", gradient, step)
+            shift, quadratic = step @ self.matrix, (step * step) @ ridge / 2
+            length = np.ones(len(live))
+            trying = np.flatnonzero(decrement >= 0)  # anything else is NaN or rounding, and ends unconverged
+            moved = np.zeros(len(live), bool)
+            for _ in range(60):
+                rows, a = live[trying], length[trying]
+                move = a[:, None] * shift[trying]
+                trial = potential(t[rows] + move)
+                # D's rise above its tangent, formed so that the large terms z·u never enter.
+                rise = (trial[0] - value[rows] - slope[rows] * move).sum(axis=1) + a * a * quadratic[trying]
+                good = rise <= 0.9 * a * decrement[trying] + 1e-14 * np.abs(value[rows]).sum(axis=1)
+                done = rows[good]
+                u[done] += a[good, None] * step[trying[good]]
+                t[done] += move[good]
+                value[done], slope[done], curvature[done] = (part[good] for part in trial)
+                moved[trying[good]] = True
+                trying, a = trying[~good], a[~good]
+                if not trying.size:
+                    break
+                length[trying] *= np.clip(a * decrement[trying] / (2 * rise[~good]), 0.2, 0.6)
+            finished = moved & (decrement <= TOLERANCE)
+            converged[live[finished]] = True
+            live = live[moved & ~finished]
+            if not live.size:
+                break
+        return DualSolution(u, slope, hessians, converged)
+
+
+def solve_symmetric(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    """Solve a stack of positive systems whose diagonals span many orders, guarded against rounding."""
+    scale = 1 / np.sqrt(np.einsum("bii->bi", matrices))
+    scaled = matrices * scale[:, :, None]
+    scaled *= scale[:, None, :]
+    np.einsum("bii->bi", scaled)[:] += 1e-14
+    return scale * np.linalg.solve(scaled, (scale * vectors)[..., None])[..., 0]

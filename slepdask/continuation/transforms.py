@@ -1,0 +1,21 @@
+"""Linear maps from a spectrum on its grid to other functions of real frequency."""
+
+import numpy as np
+from scipy.special import xlogy
+
+
+def hilbert_matrix(omega: np.ndarray) -> np.ndarray:
+    """H with A @ H = P∫ A(w)/(omega - w) dw, exact for A linear between the points.
+
+    A falls to zero over one more step at either end, where a jump would make the integral diverge.
+    """
+    knots = np.concatenate([[2 * omega[0] - omega[1]], omega, [2 * omega[-1] - omega[-2]]])
+    distance = omega - knots[:, None]
+    slopes = np.diff(xlogy(distance, np.abs(distance)), axis=0) / np.diff(knots)[:, None]
+    return np.diff(slopes, axis=0)
+
+
+def retarded(spectrum: np.ndarray, omega: np.ndarray, statistics: str = "fermion") -> np.ndarray:
+    """G(omega + i0) = ∫A/(omega + i0 - w), or for bosons chi = ∫A w/(w - omega - i0), along the last axis."""
+    density = spectrum if statistics == "fermion" else -omega * spectrum
+    return density @ hilbert_matrix(omega) - 1j * np.pi * density
