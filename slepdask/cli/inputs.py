@@ -4,11 +4,49 @@ import click
 
 from slepdask.cli.common import options
 
-INPUT_OPTIONS = ("format", "columns", "beta", "statistics")
+INPUT_OPTIONS = (
+    "format",
+    "columns",
+    "beta",
+    "statistics",
+    "dataset",
+    "dims",
+    "grid",
+    "dtau",
+    "errors",
+    "covariance",
+    "stack",
+)
+FORMATS = "acflow alf columns cqmp hdf5 netcdf npy npz sac smoqy spm triqs w2dynamics zarr"
 
 input_options = options(
-    click.option("--format", help="The input's format.  [default: recognised from its content]"),
-    click.option("--columns", help="What the columns of a table hold, such as bin,k,tau_index,g."),
+    click.option(
+        "--format",
+        type=click.Choice(FORMATS.split()),
+        metavar="NAME",
+        help=f"One of: {FORMATS}.  [default: recognised from the content]",
+    ),
+    click.option(
+        "--columns",
+        metavar="NAMES",
+        help="What a table's columns hold, such as bin,k,tau_index,g or tau,g,error or tau,bins.",
+    ),
     click.option("--beta", type=float, help="Inverse temperature, where the input does not state it."),
     click.option("--statistics", type=click.Choice(["fermion", "boson"]), help="Where the input does not state it."),
+    click.option("--dataset", metavar="NAME", help="Which array of an archive to read."),
+    click.option("--dims", metavar="NAMES", help="The axes of a plain array, such as bin,k,tau."),
+    click.option(
+        "--grid",
+        metavar="KIND|FILE",
+        help="Where numbered points lie: with-beta, without-beta, midpoints, half, matsubara, matsubara-both, "
+        "or a file of times.",
+    ),
+    click.option("--dtau", type=float, help="The step of numbered slices, in place of --grid."),
+    click.option("--errors", metavar="FILE", help="A file with the errors of a mean."),
+    click.option("--covariance", metavar="FILE", help="A file with the covariance of a mean."),
+    click.option(
+        "--stack",
+        metavar="NAME",
+        help="What several files are: bin, beta, temperature, or the name of another dimension.",
+    ),
 )

@@ -1,0 +1,104 @@
+"""The table of formats, and how a file's content picks one."""
+
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import h5py
+import xarray as xr
+
+from slepdask.errors import InputError
+from slepdask.readers import acflow, alf, columns, cqmp, datasets, hdf5, npy, sac, smoqy, spm, text, triqs, w2dynamics
+from slepdask.readers.request import Request
+
+READERS: dict[str, Callable[[Request], xr.DataArray]] = {
+    "acflow": acflow.read,
+    "alf": alf.read,
+    "columns": columns.read,
+    "cqmp": cqmp.read,
+    "hdf5": hdf5.read,
+    "netcdf": datasets.read_netcdf,
+    "npy": npy.read_npy,
+    "npz": npy.read_npz,
+    "sac": sac.read,
+    "smoqy": smoqy.read,
+    "spm": spm.read,
+    "triqs": triqs.read,
+    "w2dynamics": w2dynamics.read,
+    "zarr": datasets.read_zarr,
+}
+_MAGIC = {b"\x93NUMPY": "npy", b"PK\x03\x04": "npz", b"CDF\x01": "netcdf", b"CDF\x02": "netcdf"}
+_TEXT = {"smoqy": smoqy, "alf": alf, "sac": sac, "spm": spm, "cqmp": cqmp, "acflow": acflow}
+_HDF5 = {"w2dynamics": w2dynamics, "alf": alf, "smoqy": smoqy, "triqs": triqs}
+_HOLDS = {"text": {"columns", *_TEXT}, "hdf5": {"hdf5", "netcdf", *_HDF5}}
+# What h5py, zipfile, Zarr and xarray raise on files that are damaged or laid out otherwise than their format says.
+_DAMAGE = (
+    OSError,
+    EOFError,
+    ValueError,
+    LookupError,
+    TypeError,
+    AttributeError,
+    RuntimeError,
+    MemoryError,
+    OverflowError,
+)
+
+
+def is_zarr(path: Path) -> bool:
+    return any((path / name).is_file() for name in ("zarr.json", ".zgroup", ".zarray"))
+
+
+def read_file(request: Request) -> xr.DataArray:
+    """What one file holds, with its last axis not yet resolved. Sets `request.format`."""
+    with _damage_reported(request):
+        container = _container(request.path)
+    if request.format and request.format not in _HOLDS.get(container, {container}):
+        raise request.error(f"it is stored as {container}, so it cannot be {request.format}; leave out --format")
+    if container == "text":
+        if request.columns or request.dims:
+            request.format = "columns"
+        elif not request.format:
+            head = text.head(request)
+            request.format = next((name for name, x in _TEXT.items() if x.recognises(request, head)), "columns")
+        if request.dataset:
+            raise request.error("a text file has no datasets; leave out --dataset")
+        return READERS[request.format](request)
+    if request.columns and container != "npy":
+        raise request.error("it is no table; leave out --columns, or name the axes of an array with --dims")
+    with _damage_reported(request):
+        request.format = request.format or (_hdf5_format(request) if container == "hdf5" else container)
+        if request.dims and request.format in _HDF5:
+            raise request.error(f"{request.format} names its own axes; leave out --dims, or give --format hdf5")
+        return READERS[request.format](request)
+
+
+def _container(path: Path) -> str:
+    if path.is_dir():
+        return "zarr"
+    with path.open("rb") as file:
+        start = file.read(8)
+    found = next((name for magic, name in _MAGIC.items() if start.startswith(magic)), None)
+    return found or ("hdf5" if h5py.is_hdf5(path) else "text")
+
+
+def _hdf5_format(request: Request) -> str:
+    with h5py.File(request.path) as file:
+        if "_NCProperties" in file.attrs or any("DIMENSION_LIST" in item.attrs for item in file.values() if item):
+            return "netcdf"
+        return next((name for name, module in _HDF5.items() if module.recognises_hdf5(file)), "hdf5")
+
+
+@contextmanager
+def _damage_reported(request: Request) -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
+    except (*_DAMAGE, zipfile.BadZipFile, zlib.error) as error:
+        raise request.error(
+            f"cannot be read{f' as {request.format}' if request.format else ''} ({type(error).__name__}: {error}); "
+            "check that it is complete and not being written, or give another --format"
+        ) from error

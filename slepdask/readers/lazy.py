@@ -1,0 +1,128 @@
+"""Arrays that stay on disk. A worker opens the file for each piece that it needs, so only a path is pickled."""
+
+import math
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from tokenize import TokenError
+from typing import IO, Any
+
+import dask.array as da
+import h5py
+import numpy as np
+import xarray as xr
+from dask.base import tokenize
+from numpy.lib import format as npy
+
+from slepdask.ensemble import BIN, COLUMN, ROW
+from slepdask.readers.request import Request
+
+CHUNK_BYTES = 32 << 20  # smaller input is loaded at once
+
+
+@dataclass(frozen=True)
+class OnDisk:
+    path: Path
+    shape: tuple[int, ...]
+    dtype: np.dtype
+
+    @property
+    def ndim(self) -> int:
+        return len(self.shape)
+
+    def __dask_tokenize__(self) -> tuple:
+        status = self.path.stat()
+        return repr(self), status.st_size, status.st_mtime_ns
+
+
+@dataclass(frozen=True)
+class RawArray(OnDisk):
+    """Uncompressed values at an offset in a file."""
+
+    offset: int
+    fortran_order: bool
+
+    def __getitem__(self, key: Any) -> np.ndarray:
+        order: Any = "F" if self.fortran_order else "C"
+        return np.array(np.memmap(self.path, self.dtype, "r", self.offset, self.shape, order)[key])
+
+
+def npy_header(request: Request, file: IO[bytes], end: int) -> RawArray:
+    """The array whose `.npy` header starts at the file's position, and whose values must lie before `end`."""
+    try:
+        read_header = npy.read_array_header_1_0 if npy.read_magic(file) == (1, 0) else npy.read_array_header_2_0
+        shape, fortran_order, dtype = read_header(file)
+    except (ValueError, TypeError, SyntaxError, TokenError) as error:
+        raise request.error(f"it is no valid NumPy file ({error}); save it again") from error
+    if dtype.hasobject:
+        raise request.error("it holds pickled Python objects, which are never loaded; save plain numbers instead")
+    if min(shape, default=1) < 1 or file.tell() + math.prod(shape) * dtype.itemsize > end:
+        raise request.error(f"its array of shape {shape} is empty or cut short; save it again")
+    return RawArray(request.path.absolute(), shape, dtype, file.tell(), fortran_order)
+
+
+def open_npy(request: Request) -> RawArray:
+    with request.path.open("rb") as file:
+        return npy_header(request, file, request.path.stat().st_size)
+
+
+@dataclass(frozen=True)
+class Hdf5Array(OnDisk):
+    """An HDF5 dataset. A compound of two reals is complex."""
+
+    name: str
+
+    @classmethod
+    def of(cls, dataset: h5py.Dataset) -> "Hdf5Array":
+        dtype = np.dtype(complex) if len(dataset.dtype.names or ()) == 2 else dataset.dtype
+        return cls(Path(dataset.file.filename).absolute(), dataset.shape or (), dtype, dataset.name)
+
+    def __getitem__(self, key: Any) -> np.ndarray:
+        with h5py.File(self.path) as file:
+            values = np.asarray(file[self.name][key])
+        names = values.dtype.names
+        return values[names[0]] + 1j * values[names[1]] if names else values
+
+
+def chunks(dims: Sequence[Hashable], shape: Sequence[int], axis: Hashable, itemsize: int) -> dict[Hashable, int]:
+    """Chunks of at most CHUNK_BYTES. They cut between series first, then matrices, then bins; never the axis."""
+    sizes = dict(zip(dims, shape, strict=True))
+    room = CHUNK_BYTES // max(itemsize, 8)
+    result = {}
+    for dim in dict.fromkeys([axis, "complex", BIN, ROW, COLUMN, *reversed(dims)]):
+        if dim in sizes:
+            result[dim] = max(1, sizes[dim] if dim in (axis, "complex") else min(sizes[dim], room))
+            room //= result[dim]
+    return result
+
+
+def labelled(source: Any, dims: Sequence[str], axis: str) -> xr.DataArray:
+    """A stored array with its axis last and bins first. A dimension called "complex" holds real and imaginary parts."""
+    if source.dtype.kind not in "iufc" or not math.prod(source.shape):
+        raise ValueError(f"an array of shape {source.shape} and type {source.dtype} holds no numbers")
+    if math.prod(source.shape) * source.dtype.itemsize <= CHUNK_BYTES:
+        values = np.asarray(source[...])
+    else:
+        sizes = chunks(dims, source.shape, axis, source.dtype.itemsize)
+        name = f"read-{tokenize(source, sizes)}"
+        values = da.from_array(source, tuple(sizes[dim] for dim in dims), name, meta=np.empty(0, source.dtype))
+    return arranged(xr.DataArray(values, dims=dims), axis)
+
+
+def arranged(g: xr.DataArray, axis: str) -> xr.DataArray:
+    if "complex" in g.dims:
+        if g.sizes["complex"] != 2:
+            raise ValueError(f"the axis of real and imaginary parts has length {g.sizes['complex']}, not 2")
+        g = (g.isel(complex=0, drop=True) + 1j * g.isel(complex=1, drop=True)).assign_attrs(g.attrs)
+    return g.transpose(BIN, ..., axis, missing_dims="ignore")
+
+
+def sample(g: xr.DataArray, limit: int = 1 << 19) -> xr.DataArray:
+    """The first bins of the first series, in memory: enough to judge the data by, and quick however large they are."""
+    room = max(1, limit // g.shape[-1])
+    corner = {}
+    for position, dim in enumerate(g.dims[:-1]):
+        size = g.chunks[position][0] if g.chunks else g.shape[position]
+        corner[dim] = slice(max(1, min(size, room, 200 if dim == BIN else size)))
+        room //= corner[dim].stop
+    return g.isel(corner).compute(scheduler="synchronous")

@@ -1,0 +1,97 @@
+"""One file to read: the user's options, and what has been learnt about the file so far."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from slepdask.errors import InputError
+
+
+@dataclass
+class Request:
+    """The options are those of `slepdask.read`. Readers fill in `beta` and `statistics` with `state_...`."""
+
+    path: Path
+    format: str | None = None
+    columns: list[str] | None = None
+    dims: list[str] | None = None
+    dataset: str | None = None
+    beta: float | None = None
+    statistics: str | None = None
+    grid: str | None = None
+    dtau: float | None = None
+    errors: str | None = None
+    covariance: str | None = None
+    notes: list[str] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)
+
+    def error(self, message: str, line: int | None = None) -> InputError:
+        return InputError(f"{self.path}{f', line {line}' if line else ''}: {message}")
+
+    def note(self, message: str) -> None:
+        """Record something that the file settles."""
+        self.notes.append(message)
+
+    def warn(self, message: str) -> None:
+        """Record an assumption or a repair. `read` turns it into a warning, once for all files."""
+        self.doubts.append(message)
+
+    def beside(self, path: Path) -> "Request":
+        """A request for a companion file, with no options, whose remarks count as this file's."""
+        return Request(path, notes=self.notes, doubts=self.doubts)
+
+    def state_beta(self, beta: float, where: str, *, firm: bool = True) -> None:
+        """Take beta from the input. An option may overrule a comment or a neighbour, but not a `firm` statement."""
+        if not (math.isfinite(beta) and beta > 0):
+            raise self.error(f"beta is {beta:g} in {where}, but must be positive; correct it there")
+        if self.beta is None:
+            self.beta = float(beta)
+            self.note(f"beta from {where}")
+        elif not math.isclose(self.beta, beta, rel_tol=1e-5):
+            if firm:
+                raise self.error(f"beta is {beta:.10g} in {where}, not {self.beta:.10g}; leave out or correct --beta")
+            self.warn(f"beta is {beta:.10g} in {where}, but {self.beta:.10g} is used; check --beta")
+
+    def state_statistics(self, statistics: str, where: str, *, firm: bool = True) -> None:
+        """As `state_beta`."""
+        if statistics not in ("fermion", "boson"):
+            raise self.error(f"the statistics in {where} is {statistics!r}, but must be 'fermion' or 'boson'")
+        if self.statistics is None:
+            self.statistics = statistics
+            self.note(f"statistics from {where}")
+        elif self.statistics != statistics:
+            if firm:
+                raise self.error(f"these are {statistics}s by {where}, not {self.statistics}s; leave out --statistics")
+            self.warn(f"these are {statistics}s by {where}, but are read as {self.statistics}s; check --statistics")
+
+    def need_beta(self, purpose: str) -> float:
+        if self.beta is None:
+            raise self.error(f"beta is needed to {purpose}, and the file does not state it; give --beta")
+        return self.beta
+
+    def choose(self, choices: Iterable[str], *defaults: str) -> str:
+        """The dataset that the user named, or else the only one, or else the only one that ends in a default name."""
+        choices = list(choices)
+        if not choices:
+            raise self.error("it holds no data in imaginary time or Matsubara frequency; check the file and --format")
+        if self.dataset is None and len(choices) == 1:
+            return choices[0]
+        for name in [self.dataset.strip("/")] if self.dataset else defaults:
+            if name in choices:
+                return name
+            matches = [choice for choice in choices if f"/{choice}".lower().endswith(f"/{name}".lower())]
+            if len(matches) == 1:
+                return matches[0]
+        problem = f"no single dataset is called {self.dataset!r}" if self.dataset else "it holds several datasets"
+        raise self.error(f"{problem}; give --dataset with one of: {listing(choices, 30)}")
+
+
+def listing(items: Iterable[object], limit: int = 8) -> str:
+    """The first few items, for a message.
+
+    >>> listing(range(9), 3)
+    '0, 1, 2, ... (9 in all)'
+    """
+    words = [str(item) for item in items]
+    return ", ".join(words[:limit]) + (f", ... ({len(words)} in all)" if len(words) > limit else "")
