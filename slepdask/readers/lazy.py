@@ -1,6 +1,7 @@
 """Arrays that stay on disk. A worker opens the file for each piece that it needs, so only a path is pickled."""
 
 import math
+import warnings
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -51,7 +52,8 @@ def npy_header(request: Request, file: IO[bytes], end: int) -> RawArray:
     """The array whose `.npy` header starts at the file's position, and whose values must lie before `end`."""
     try:
         read_header = npy.read_array_header_1_0 if npy.read_magic(file) == (1, 0) else npy.read_array_header_2_0
-        shape, fortran_order, dtype = read_header(file)
+        with warnings.catch_warnings(action="ignore"):  # NumPy remarks on headers in an old style
+            shape, fortran_order, dtype = read_header(file)
     except (ValueError, TypeError, SyntaxError, TokenError) as error:
         raise request.error(f"it is no valid NumPy file ({error}); save it again") from error
     if dtype.hasobject:

@@ -23,6 +23,7 @@ def pivot(request: Request, table: Table, names: Sequence[str]) -> xr.DataArray:
     """The array ``(bin, ..., axis)``, where every name that is not in VALUES or "skip" labels the rows.
 
     Several columns called "g" are one bin each. Without an axis column, the rows of a series are in file order.
+    The table is used up.
     """
     _check_names(request, table, names)
     _check_finite(request, table, names)
@@ -132,7 +133,7 @@ def _scatter(
         seen[:] = 0
     cells = np.empty((len(columns), math.prod(shape)))
     filled = np.zeros(cells.shape[1], bool)
-    for values, lines in table:
+    for values, lines in table.drain():
         flat = locate(values)
         if counted:
             rank = seen[flat] + pd.Series(flat).groupby(flat).cumcount().to_numpy()

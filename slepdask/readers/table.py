@@ -45,6 +45,12 @@ class Table:
         """Blocks of rows, with their line numbers."""
         return ((block.values(), block.lines) for block in self.blocks)
 
+    def drain(self) -> Iterator[tuple[np.ndarray, Sequence[int] | np.ndarray]]:
+        """The same, emptying the table, so that its memory can serve whatever the rows are copied to."""
+        while self.blocks:
+            block = self.blocks.pop(0)
+            yield block.values(), block.lines
+
     def append(self, values: np.ndarray, lines: Sequence[int]) -> None:
         if len(lines):
             self.blocks.append(_Block(values, lines))
