@@ -48,9 +48,11 @@ class Expansion(ABC):
 
     def u(self, tau: ArrayLike) -> np.ndarray:
         """The left functions at 0 ≤ τ ≤ β."""
-        result = legendre.values(self._series, self._x(tau))
-        result *= self._scale
-        return result
+        return self._u(self._x(tau), legendre.BOTH)
+
+    def u_of_parity(self, tau: ArrayLike, parity: int) -> np.ndarray:
+        """u(tau)[parity::2], the functions that are even (0) or odd (1) about β/2, at half the cost."""
+        return self._u(self._x(tau), (parity,))[parity::2]
 
     def sv(self, omega: ArrayLike) -> np.ndarray:
         """Singular value times right function at |ω| ≤ ω_max, so that K = u.T @ sv.
@@ -88,6 +90,11 @@ class Expansion(ABC):
         if count is None:
             return self.size
         return math.ceil(self.shannon_number) if count == "shannon" else check_count("count, if not 'shannon',", count)
+
+    def _u(self, x: np.ndarray, parities: legendre.Parities) -> np.ndarray:
+        result = legendre.values(self._series, x, parities)
+        result *= self._scale
+        return result
 
     def _x(self, tau: ArrayLike) -> np.ndarray:
         return np.asarray(2 * check_points("tau", tau, 0, self.beta) / self.beta - 1)

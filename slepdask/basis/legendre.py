@@ -9,6 +9,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import legendre_p_all
 
+Parities = tuple[int, ...]
+BOTH = (0, 1)
 _BLOCK = 4_000_000  # entries of a table held at once
 
 
@@ -28,9 +30,9 @@ def square_matrix(parity: int, terms: int) -> tuple[np.ndarray, np.ndarray]:
     return jacobi(m) ** 2 + jacobi(m + 1) ** 2, jacobi(m + 1) * jacobi(m + 2)
 
 
-def values(packed: np.ndarray, x: np.ndarray) -> np.ndarray:
-    """f_n(x), shape (functions, *x.shape)."""
-    return _transform(packed, x, _polynomials, 2 * packed.shape[1])
+def values(packed: np.ndarray, x: np.ndarray, parities: Parities = BOTH) -> np.ndarray:
+    """f_n(x), shape (functions, *x.shape). The rows of a parity that is not asked for are 0."""
+    return _transform(packed, x, _polynomials, 2 * packed.shape[1], parities)
 
 
 def end_values(packed: np.ndarray) -> np.ndarray:
@@ -102,14 +104,18 @@ def _fourier_table(count: int, z: np.ndarray) -> np.ndarray:
 
 
 def _transform(
-    packed: np.ndarray, points: np.ndarray, table: Callable[[int, np.ndarray], np.ndarray], count: int
+    packed: np.ndarray,
+    points: np.ndarray,
+    table: Callable[[int, np.ndarray], np.ndarray],
+    count: int,
+    parities: Parities = BOTH,
 ) -> np.ndarray:
     """Apply the coefficients to `table`, which holds something linear in p_m for m < count, block by block."""
     flat = points.ravel()
-    result = np.empty((len(packed), flat.size))
+    result = np.zeros((len(packed), flat.size))
     step = max(1, _BLOCK // count)
     for start in range(0, flat.size, step):
         block = table(count, flat[start : start + step])
-        for parity in (0, 1):
+        for parity in parities:
             result[parity::2, start : start + step] = packed[parity::2, : count // 2] @ block[parity::2]
     return result.reshape(len(packed), *points.shape)

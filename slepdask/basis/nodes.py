@@ -1,6 +1,7 @@
 """Interpolation and quadrature at as many nodes as there are basis functions."""
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,6 +12,11 @@ from slepdask.basis.sampling import Sampling
 from slepdask.errors import InputError
 
 _SMALLEST = 1e-250
+
+
+class _Block(NamedTuple):
+    matrix: np.ndarray  # (functions, nodes)
+    factors: tuple[np.ndarray, np.ndarray]
 
 
 class Nodes(Sampling):
@@ -25,11 +31,12 @@ class Nodes(Sampling):
         self.x = x  # (count,) 2τ/β − 1
         upper = basis.beta * (np.abs(x) + 1) / 2
         self.tau = np.where(x < 0, basis.beta - upper, upper)  # symmetric to the last bit
+        self._blocks: dict[int, _Block] = {}
 
     @cached_property
     def weights(self) -> np.ndarray:
         """The w_i with Σ w_i u_n(τ_i) = ∫u_n(τ)dτ for every function of the basis, shape (count,)."""
-        half = lu_solve(self._factors[0], self.basis.integrals()[::2]) / self._multiplicity
+        half = lu_solve(self._block(0).factors, self.basis.integrals()[::2]) / self._multiplicity
         return np.concatenate([half[len(self) % 2 :][::-1], half])
 
     @cached_property
@@ -37,7 +44,8 @@ class Nodes(Sampling):
         """That of the matrix u_n(τ_i): the most by which a fit magnifies the relative noise of the values."""
         largest, inverse = 0.0, 0.0
         scales = np.sqrt(self._multiplicity), np.full(len(self) // 2, np.sqrt(2))
-        for block, factors, scale in zip(self._blocks, self._factors, scales, strict=True):
+        for parity, scale in enumerate(scales):
+            block, factors = self._block(parity)
             if block.size:
                 largest = max(largest, float(np.linalg.norm(block * scale, 2)))
                 inverse = max(inverse, float(np.linalg.norm(lu_solve(factors, np.diag(1 / scale), trans=1), 2)))
@@ -55,7 +63,7 @@ class Nodes(Sampling):
         result = np.empty(columns.shape, np.result_type(array, float))
         for parity, sign in enumerate((1.0, -1.0)):
             part = (columns + sign * columns[::-1])[(count + parity) // 2 :] / 2
-            result[parity::2] = lu_solve(self._factors[parity], part, trans=1)
+            result[parity::2] = lu_solve(self._block(parity).factors, part, trans=1)
         return result.T.reshape(array.shape)
 
     def evaluate(self, values: ArrayLike, tau: ArrayLike) -> np.ndarray:
@@ -66,17 +74,14 @@ class Nodes(Sampling):
         """How many nodes each one with x ≥ 0 stands for."""
         return np.where(self.x[len(self) // 2 :] == 0, 1.0, 2.0)
 
-    @cached_property
-    def _blocks(self) -> tuple[np.ndarray, np.ndarray]:
-        """(functions, nodes): the even functions at the nodes with x ≥ 0, and the odd ones at x > 0."""
-        u = self.basis.u(self.tau[len(self) // 2 :])
-        if np.abs(u[:, 0]).max() < _SMALLEST:
-            raise InputError(
-                f"the first {len(self)} functions all vanish at the middle node, so its weight overflows; "
-                f"take an even count, or one above the Shannon number {self.basis.shannon_number:.2f}"
-            )
-        return u[::2], u[1::2, len(self) % 2 :]
-
-    @cached_property
-    def _factors(self) -> list[tuple[np.ndarray, np.ndarray]]:
-        return [lu_factor(block) for block in self._blocks]
+    def _block(self, parity: int) -> _Block:
+        """The even functions at the nodes with x ≥ 0, or the odd ones at x > 0."""
+        if parity not in self._blocks:
+            matrix = self.basis.u_of_parity(self.tau[(len(self) + parity) // 2 :], parity)
+            if parity == 0 and np.abs(matrix[:, 0]).max() < _SMALLEST:
+                raise InputError(
+                    f"the first {len(self)} functions all vanish at the middle node, so its weight overflows; "
+                    f"take an even count, or one above the Shannon number {self.basis.shannon_number:.2f}"
+                )
+            self._blocks[parity] = _Block(matrix, lu_factor(matrix))
+        return self._blocks[parity]

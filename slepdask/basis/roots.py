@@ -68,6 +68,7 @@ def _unpack(coefficients: np.ndarray, parity: int) -> np.ndarray:
     return series * legendre.norms(len(series))
 
 
+@np.errstate(divide="raise", invalid="raise", over="raise")  # a false zero may have no slope
 def _polish(series: np.ndarray, x: np.ndarray) -> np.ndarray:
     slope = legder(series)
     for _ in range(_NEWTON_STEPS):

@@ -9,6 +9,7 @@ from slepdask.basis import gauge, roots, spheroidal
 from slepdask.basis.checks import MAX_EPS, MIN_EPS, check_count, check_eps, check_points
 from slepdask.basis.expansion import Expansion
 from slepdask.basis.kernels import kernel_peak
+from slepdask.basis.legendre import BOTH, Parities
 from slepdask.basis.nodes import Nodes
 from slepdask.basis.spheroidal import Spheroidal
 from slepdask.basis.thermal import ThermalBasis
@@ -85,11 +86,10 @@ class SlepianBasis(Expansion):
 
     def psi(self, x: ArrayLike) -> np.ndarray:
         """ψ_n at −1 ≤ x ≤ 1."""
-        return self.functions.values(check_points("x", x, -1, 1), self.size)
+        return self._u(check_points("x", x, -1, 1), BOTH)
 
-    def u(self, tau: ArrayLike) -> np.ndarray:
-        """U_n = ψ_n(2τ/β − 1) at 0 ≤ τ ≤ β."""
-        return self.functions.values(self._x(tau), self.size)
+    def _u(self, x: np.ndarray, parities: Parities) -> np.ndarray:
+        return self.functions.values(x, self.size, parities)
 
     def v(self, omega: ArrayLike) -> np.ndarray:
         """V_n at |ω| ≤ ω_max. Values below the smallest double are 0.

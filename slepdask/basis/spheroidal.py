@@ -32,13 +32,13 @@ class Spheroidal:
         """The first `count` functions, in arrays of their own."""
         return Spheroidal(self.c, self.chi[:count].copy(), self.log_mu[:count].copy(), self.coefficients[:count].copy())
 
-    def values(self, x: np.ndarray, count: int) -> np.ndarray:
+    def values(self, x: np.ndarray, count: int, parities: legendre.Parities = legendre.BOTH) -> np.ndarray:
         """ψ_n(x) for n < count, shape (count, *x.shape).
 
         Below the Shannon number ψ_n is far under the rounding of its series in the middle. An odd number of nodes
         has one at x = 0 all the same, so there ψ_n(0) = ∫ψ_n / μ_n is used, which keeps its relative accuracy.
         """
-        result = legendre.values(self.coefficients[:count], x)
+        result = legendre.values(self.coefficients[:count], x, parities)
         small = np.flatnonzero(self.log_mu[:count:2] > _VANISHING) * 2
         centre = math.sqrt(2) * self.coefficients[small, 0] * np.exp(-self.log_mu[small])
         result.reshape(count, -1)[np.ix_(small, x.ravel() == 0)] = centre[:, None]
@@ -113,10 +113,11 @@ def _log_mu(c: float, packed: np.ndarray) -> np.ndarray:
     a, scale = legendre.jacobi(np.arange(2 * terms + 1)), math.sqrt(2) * legendre.norms(2 * terms)
     ratios = np.empty(count - 1)
     for n in range(count - 1):
-        lower, upper = np.zeros((2, 2 * terms))
-        lower[n % 2 :: 2], upper[1 - n % 2 :: 2] = packed[n], packed[n + 1]
-        position = a[1:-1] @ (lower[1:] * upper[:-1] + lower[:-1] * upper[1:])
-        derivative = (scale * upper) @ np.cumsum(scale * lower)  # p'_m = Σ √((2m+1)(2k+1)) p_k, k = m−1, m−3, ...
+        even, odd = packed[n + n % 2], packed[n + 1 - n % 2]
+        position = odd @ (a[1::2] * even) + odd[:-1] @ (a[2:-1:2] * even[1:])
+        # p'_m = Σ √((2m + 1)(2k + 1)) p_k over k = m − 1, m − 3, ...
+        even, odd = scale[::2] * even, scale[1::2] * odd
+        derivative = even[1:] @ odd[:-1].cumsum() if n % 2 else odd @ even.cumsum()
         ratios[n] = position / derivative
     first = legendre.laplace(packed[:1], np.array(-c))[0] / legendre.end_values(packed[:1])[0]
     return c + math.log(first) + np.concatenate([[0], np.cumsum(np.log(c * np.abs(ratios)))])

@@ -30,7 +30,7 @@ def test_both_root_finders_give_the_right_zeros_at_every_count(c, step):
 
 
 def test_false_zeros_are_noticed():
-    with pytest.raises(ArithmeticError, match="zeros"):
+    with pytest.raises(ArithmeticError):
         roots.zeros(default_basis(200).functions.coefficients[64], 64, low=0)  # without the turning point
 
 
