@@ -128,7 +128,7 @@ def _read_hdf5(request: Request) -> xr.DataArray:
     with h5py.File(request.path) as file:
         name = request.choose((name for name in file if name.endswith("_tau") and "obser" in file[name]), "Green_tau")
         group = file[name]
-        g = lazy.labelled(lazy.Hdf5Array.of(group["obser"]), [BIN, COLUMN, ROW, TAU, "k", "complex"], TAU)
+        g = lazy.labelled(request, lazy.Hdf5Array.of(group["obser"]), [BIN, COLUMN, ROW, TAU, "k", "complex"], TAU)
         sign, back = group["sign"][...].ravel(), group["back"][...] @ [1, 1j]
         dtau, channel = float(hdf5.attribute(group, "dtau")), hdf5.attribute(group, "Channel")
     request.note(f"dataset {name}; k counts the momenta in ALF's order")

@@ -60,7 +60,7 @@ def assemble(request: Request, arrays: Mapping[str, Any], stored: Mapping[str, A
             request.grid = "matsubara"
             request.warn("the frequencies are taken from the lowest upwards; give --grid matsubara or matsubara-both")
         axis = unlabelled
-    g = labelled(arrays["g"], dims, axis)
+    g = labelled(request, arrays["g"], dims, axis)
     for dim in map(str, g.dims):
         if dim in arrays and dim != BIN:
             labels = np.asarray(arrays[dim][...])
@@ -118,7 +118,7 @@ def with_error(request: Request, g: xr.DataArray, error: Any, dims: list[str]) -
     axis = str(g.dims[-1])
     for over in ([], [axis], dims, [dim for dim in dims if dim != "complex"]):
         if error.shape == tuple(g.sizes.get(dim, 2) for dim in over):
-            values = labelled(error, over, axis)
+            values = labelled(request, error, over, axis)
             return g.assign_coords(error=values.variable.set_dims(dict(g.sizes)))
     raise request.error(f"the errors have shape {error.shape}, but the data {g.shape}; check them")
 

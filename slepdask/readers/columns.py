@@ -10,7 +10,7 @@ import xarray as xr
 from slepdask.ensemble import BIN, COLUMN, MATSUBARA, ROW, TAU
 from slepdask.readers import arrays, axes, combine, neighbours, text
 from slepdask.readers.finish import finish
-from slepdask.readers.pivot import VALUES, pivot
+from slepdask.readers.pivot import VALUES, check_finite, pivot
 from slepdask.readers.request import Request
 from slepdask.readers.table import Table, load
 
@@ -51,6 +51,9 @@ def read(request: Request, table: Table | None = None) -> xr.DataArray:
             raise request.error(f"its header has the order {','.join(header)}; correct --columns or leave it out")
     elif header:
         names = _from_header(request, table, header)
+        numbers = [re.sub(r"\D", "", word) for word, name in zip(header, names, strict=True) if name == "g"]
+        if len(numbers) > 1 and all(numbers):  # bins, in the order of their numbers
+            return from_names(request, table, names).isel({BIN: np.argsort([float(number) for number in numbers])})
     else:
         names = guess(request, table)
     return from_names(request, table, names)
@@ -106,7 +109,8 @@ def _header(table: Table) -> list[str] | None:
         line = re.sub(r" \([^()]*\)| ?\[[^\[\]]*\]", "", line)  # units
         for separator in (";", "\t", ",", None):
             words = [word.strip().lower() for word in line.split(separator)]
-            names = _expand([_meaning(word) for word in words[: table.width + 1]], table)
+            words = words[: table.width + (separator is None)]  # with separators, the last columns may be empty
+            names = _expand([_meaning(word) for word in words], table)
             if len(names) == table.width and set(names) & set(axes.AXES):
                 return names
     return None
@@ -167,7 +171,11 @@ def guess(request: Request, table: Table) -> list[str]:
     line = int(table.blocks[0].lines[0])
     if width == 1:
         return ["g"]
-    if table.labels or len(table.distinct([0])) < len(table):
+    for column, words in table.labels.items():
+        word = next((word for word in words if text.number(word) is None), "")
+        raise request.error(f"column {column + 1} holds {word[:40]!r}, no number; correct that, or {_ADVICE}", line)
+    check_finite(request, table, ["the axis"] + ["skip"] * (width - 1))
+    if len(table.distinct([0])) < len(table):
         raise request.error(f"it has no header, and its first column is not one axis; {_ADVICE}", line)
     axis = MATSUBARA if is_matsubara(request, table) else TAU
     names = None
@@ -189,7 +197,9 @@ def guess(request: Request, table: Table) -> list[str]:
         else:
             names = {2: [axis, part], 3: [axis, part, "error"], 4: [axis, "re", "im", "error"]}.get(width)
     elif width == 2:
-        return [TAU, "g"]
+        names = [TAU, "g"]
+        if (np.diff(rows[0]) > 0).all():
+            return names
     elif width == 3 and not negative[2] and not resembles(rows[2], rows[1]) and rows[2].max() < np.abs(rows[1]).max():
         names = [TAU, "g", "error"]
     elif width == 3:

@@ -46,6 +46,11 @@ def as_bins(requests: list[Request], parts: list[xr.DataArray]) -> xr.DataArray:
         requests[0].warn(f"the last bin, {requests[-1].path.name}, is cut short and was dropped")
         requests, parts = requests[:-1], parts[:-1]
     _check_alike(requests, parts, same_axis=True)
+    for request, g in zip(requests, parts, strict=True):
+        if "bin_count" in g.coords:
+            raise request.error(
+                "its series differ in their number of bins, so no more can be added; read it separately"
+            )
     signed = any("sign" in g.coords for g in parts)
     datasets = []
     for g in parts:

@@ -66,7 +66,8 @@ def _labelled(request: Request, dataset: xr.Dataset) -> xr.DataArray:
     for key in g.coords:
         if key != "error":
             g[key].variable.load()
-    g = g.load() if g.nbytes <= lazy.CHUNK_BYTES else g.chunk(lazy.chunks(g.dims, g.shape, axis, g.dtype.itemsize))
+    chunks = lazy.chunks(g.dims, g.shape, axis, g.dtype.itemsize)
+    g = g.chunk(chunks) if lazy.stays_lazy(request, g.nbytes) else g.load()
     g = lazy.arranged(g.drop_encoding(), axis)
     g.attrs = arrays.attributes(request, stored)
     if "covariance" in dataset:

@@ -98,11 +98,15 @@ def chunks(dims: Sequence[Hashable], shape: Sequence[int], axis: Hashable, items
     return result
 
 
-def labelled(source: Any, dims: Sequence[str], axis: str) -> xr.DataArray:
+def stays_lazy(request: Request, size: int) -> bool:
+    return size > CHUNK_BYTES or request.stay_lazy
+
+
+def labelled(request: Request, source: Any, dims: Sequence[str], axis: str) -> xr.DataArray:
     """A stored array with its axis last and bins first. A dimension called "complex" holds real and imaginary parts."""
     if source.dtype.kind not in "iufc" or not math.prod(source.shape):
         raise ValueError(f"an array of shape {source.shape} and type {source.dtype} holds no numbers")
-    if math.prod(source.shape) * source.dtype.itemsize <= CHUNK_BYTES:
+    if isinstance(source, np.ndarray) or not stays_lazy(request, math.prod(source.shape) * source.dtype.itemsize):
         values = np.asarray(source[...])
     else:
         sizes = chunks(dims, source.shape, axis, source.dtype.itemsize)

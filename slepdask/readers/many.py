@@ -6,7 +6,7 @@ import re
 import xarray as xr
 
 from slepdask.ensemble import BIN
-from slepdask.readers import combine
+from slepdask.readers import combine, lazy
 from slepdask.readers.finish import finish
 from slepdask.readers.formats import read_file
 from slepdask.readers.paths import NUMBER
@@ -25,7 +25,7 @@ def read(requests: list[Request], stack: str | None) -> xr.DataArray:
     ):
         for request, number in zip(requests, numbers, strict=True):
             request.state_beta(number if stack == "beta" or not number else 1 / number, "the paths")
-    parts = [read_file(request) for request in requests]
+    parts = _read_each(requests)
     stack = stack or _default_stack(requests, parts, word)
     if stack == BIN:
         first.note(f"the {len(requests)} files are joined as bins")
@@ -42,6 +42,22 @@ def read(requests: list[Request], stack: str | None) -> xr.DataArray:
         labels = betas if stack == "beta" else [float(f"{1 / beta:.12g}") for beta in betas]
     first.note(f"the {len(requests)} files lie along the dimension {stack}")
     return combine.as_series(requests, parts, stack, labels)
+
+
+def _read_each(requests: list[Request]) -> list[xr.DataArray]:
+    paths = [request.path for request in requests]
+    files = (file for path in paths for file in (path.rglob("*") if path.is_dir() else [path]))
+    large = sum(file.stat().st_size for file in files) > 8 * lazy.CHUNK_BYTES
+    tables = set()  # numbered files are recognised once, since that searches their folder for parameters
+    parts = []
+    for request in requests:
+        family = request.path.parent, NUMBER.sub("", request.path.name)
+        request.stay_lazy = large
+        request.format = "columns" if family in tables else request.format
+        parts.append(read_file(request))
+        if request.format == "columns":
+            tables.add(family)
+    return parts
 
 
 def _default_stack(requests: list[Request], parts: list[xr.DataArray], word: str) -> str:

@@ -36,7 +36,7 @@ def read_npz(request: Request) -> xr.DataArray:
 
 
 def _member(request: Request, archive: zipfile.ZipFile, info: zipfile.ZipInfo) -> Any:
-    if info.compress_type != zipfile.ZIP_STORED or info.file_size <= lazy.CHUNK_BYTES:
+    if info.compress_type != zipfile.ZIP_STORED or not lazy.stays_lazy(request, info.file_size):
         with archive.open(info) as file:
             lazy.npy_header(request, file, info.file_size)
             file.seek(0)

@@ -26,7 +26,7 @@ def pivot(request: Request, table: Table, names: Sequence[str]) -> xr.DataArray:
     The table is used up.
     """
     _check_names(request, table, names)
-    _check_finite(request, table, names)
+    check_finite(request, table, names)
     keys: dict[str, list[int]] = {}
     for column, name in enumerate(names):
         if name not in (*VALUES, "skip"):
@@ -85,7 +85,8 @@ def _check_names(request: Request, table: Table, names: Sequence[str]) -> None:
             )
 
 
-def _check_finite(request: Request, table: Table, names: Sequence[str]) -> None:
+def check_finite(request: Request, table: Table, names: Sequence[str]) -> None:
+    """Only a column that is skipped may hold anything. An error may be NaN, but not negative."""
     free = np.array([name == "skip" for name in names])
     errors = np.array([name.endswith("error") and name in VALUES for name in names])
     for values, lines in table:

@@ -23,6 +23,7 @@ class Request:
     dtau: float | None = None
     errors: str | None = None
     covariance: str | None = None
+    stay_lazy: bool = False  # one of many files that are large together
     notes: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
 

@@ -26,7 +26,7 @@ _MEANINGS = {
 
 
 def _headings(head: text.Head) -> list[str]:
-    rows = ([word.upper() for word in words] for words in head.fields.values())
+    rows = ([word.upper().replace(" ", "_") for word in words] for words in head.fields.values())
     return next((words for words in rows if "INDEX" in words), [])
 
 
@@ -72,7 +72,10 @@ def _pivot(request: Request, index: str) -> xr.DataArray:
     for heading in headings:
         matches = (match.expand(name) for key, name in _MEANINGS.items() if (match := re.fullmatch(key, heading)))
         names.append(index if heading == "INDEX" else next(matches, "skip").lower())
-    return pivot(request, load(request, head), names)
+    table = load(request, head)
+    if table.width != len(names):
+        raise request.error(f"its header names {len(names)} columns, but its rows have {table.width}; export it again")
+    return pivot(request, table, names)
 
 
 def _read_text(request: Request) -> xr.DataArray:
@@ -110,7 +113,7 @@ def _read_hdf5(request: Request) -> xr.DataArray:
         space = "k" if name.endswith("MOMENTUM") else "r"
         paired = ["pair"] if "/STANDARD/" in name else []
         lattice = [f"{space}_{n}" for n in range(dataset.ndim - 2 - len(paired), 0, -1)]
-        g = lazy.labelled(lazy.Hdf5Array.of(dataset), [*paired, "tau_index", *lattice, BIN], "tau_index")
+        g = lazy.labelled(request, lazy.Hdf5Array.of(dataset), [*paired, "tau_index", *lattice, BIN], "tau_index")
         g.coords["sign"] = BIN, lazy.Hdf5Array.of(file["GLOBAL/sgn"])[...].real
         pairs = dataset.parent.attrs.get("ID_PAIRS")
         request.state_beta(float(hdf5.attribute(file, "BETA")), "the file")

@@ -19,7 +19,8 @@ def describe(g: xr.DataArray) -> str:
         if dim in (TAU, MATSUBARA):
             lines.append((str(dim), _axis(g, g[dim].to_numpy())))
         elif dim != BIN and dim != "beta":
-            lines.append((str(dim), f"{g.sizes[dim]}: {_values(g[dim].to_numpy())}"))
+            labels = g[dim].to_numpy()[:10] if dim in g.coords else np.arange(min(10, g.sizes[dim]))
+            lines.append((str(dim), f"{g.sizes[dim]}: {_values(labels)}{', ...' if g.sizes[dim] > 10 else ''}"))
     lines.append(("noise", _noise(g)))
     lines += [(name, _values(g[name].to_numpy())) for name in ("kx", "ky", "constant") if name in g.coords]
     if "sign" in g.coords:

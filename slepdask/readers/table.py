@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from itertools import zip_longest
 
 import numpy as np
 
@@ -134,8 +135,9 @@ def _first_row(request: Request, head: text.Head) -> tuple[int, tuple[bool, ...]
             break
         words = head.fields[line]
         like_a_row = sum(pattern) >= max(sum(numeric) - 1, len(pattern) / 2)
-        if like_a_row and not all(pattern) and not _HEADING.match(words[0]):
-            word = head.dialect.quote(words[pattern.index(False)])
+        bad = [word for word, found, due in zip_longest(words, pattern, numeric) if found is False and due is not False]
+        if like_a_row and bad and not _HEADING.match(words[0]):
+            word = head.dialect.quote(bad[0])
             raise request.error(f"{word} is not a number; correct it, or start the line with # if it is a title", line)
     return line, numeric
 

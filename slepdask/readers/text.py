@@ -7,6 +7,7 @@ import re
 import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import islice
 
 import numpy as np
@@ -117,7 +118,7 @@ class Head:
     dialect: Dialect
     fields: dict[int, list[str]]  # by line number, for lines that have any
 
-    @property
+    @cached_property
     def rows(self) -> dict[int, list[float]]:
         """The lines that start with a number, with NaN for any word."""
         values = {line: [number(word) for word in words] for line, words in self.fields.items()}

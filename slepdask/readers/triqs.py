@@ -66,7 +66,8 @@ def _function(request: Request, group: h5py.Group, self_energy: bool) -> xr.Data
         one_sided = any(mesh[key][()] for key in ("positive_freq_only", "positive_only") if key in mesh)
         g.coords[MATSUBARA] = axes.frequencies(request, np.arange(size) - (0 if one_sided else size // 2))
     if self_energy and "singularity/omin" in group:
-        tail, zeroth = _matrix(request, group["singularity/data"], "order"), -int(group["singularity/omin"][()])
+        tail = _matrix(request, group["singularity/data"], "order").compute(scheduler="synchronous")
+        zeroth = -int(group["singularity/omin"][()])
         if 0 <= zeroth < tail.sizes["order"] and np.isfinite(tail).all() and tail.any():  # an unfitted tail is zero
             g.coords["constant"] = tail.isel(order=zeroth).real
             request.note("the constant is the zeroth order of the stored tail")
@@ -78,7 +79,7 @@ def _matrix(request: Request, data: h5py.Dataset, axis: str) -> xr.DataArray:
     rank = data.ndim - 1 - len(parts)
     if rank not in (0, 2):
         raise request.error(f"{data.name} is neither scalar- nor matrix-valued; choose another with --dataset")
-    g = lazy.labelled(lazy.Hdf5Array.of(data), [axis, *[ROW, COLUMN][:rank], *parts], axis)
+    g = lazy.labelled(request, lazy.Hdf5Array.of(data), [axis, *[ROW, COLUMN][:rank], *parts], axis)
     return g if rank else g.expand_dims([ROW, COLUMN])
 
 

@@ -73,6 +73,18 @@ def test_a_long_series_is_cut_between_bins_and_described_without_reading(tmp_pat
     assert "21 points from 0 to 4, in steps of 0.2, with tau = beta" in describe(g)
 
 
+def test_workers_read_one_series_of_a_file_larger_than_memory(tmp_path, client):
+    shape = (6, 10**8, 21)  # 100 GB, nearly all of it a hole in the file
+    stored = np.lib.format.open_memmap(tmp_path / "a.npy", "w+", float, shape)
+    stored[:, -1] = VALUES[:, 0]
+    stored.flush()
+    g = read(tmp_path / "a.npy", dims="bin,k,tau", beta=BETA, grid="with-beta", statistics="fermion")
+    assert np.prod(g.data.chunksize) * 8 <= lazy.CHUNK_BYTES
+    assert "100000000: 0, 1, 2" in describe(g)
+    assert_array_equal(client.compute(g.data[:, -1]).result(), VALUES[:, 0])
+    (tmp_path / "a.npy").unlink()
+
+
 def test_npz_with_everything(tmp_path):
     sign = np.linspace(0.98, 1, 6)
     np.savez_compressed(

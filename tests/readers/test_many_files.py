@@ -49,6 +49,15 @@ def test_ranks_with_signs_stay_lazy(tmp_path, monkeypatch):
     assert_array_equal(g.sign, sign)
 
 
+def test_small_files_that_are_large_together_stay_lazy(tmp_path, monkeypatch):
+    monkeypatch.setattr(lazy, "CHUNK_BYTES", 2 * TAU.nbytes)
+    for n, values in enumerate(VALUES):
+        np.save(tmp_path / f"bin{n}.npy", values)
+    g = read(tmp_path, beta=BETA)
+    assert g.data.chunksize == (2, 21)
+    assert_array_equal(g.compute(scheduler="synchronous"), VALUES)
+
+
 @pytest.mark.parametrize("layout", ["stated", "paths", "temperatures", "column"])
 def test_temperatures_with_their_own_grids_and_bins(tmp_path, layout):
     taus = {2.0: np.arange(21) * 0.1, 4.0: np.arange(14) * (4 / 13), 10.0: np.arange(21) * 0.5}

@@ -1,11 +1,15 @@
 """Files that other people's codes wrote."""
 
+import contextlib
 import shutil
+from pathlib import Path
 
+import click
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from slepdask.cli.inputs import input_options
 from slepdask.errors import InputError, SlepdaskWarning
 from slepdask.readers import read
 
@@ -80,3 +84,15 @@ def test_the_worm_run_has_no_gtau(data):
 def test_spm_sample(data):
     g = read(data / "spm_synthetic" / "fermion" / "Gtau.in")
     assert (g.beta, g.omega_max, g.tau[-1], "error" in g.coords) == (100, 4, 100, False)
+
+
+def test_the_documented_commands_read_their_files_without_doubt(data, monkeypatch):
+    monkeypatch.chdir(data)
+    manual = (Path(__file__).parents[2] / "docs" / "inputs.md").read_text(encoding="utf-8")
+    commands = [line.split()[2:] for line in manual.splitlines() if line.startswith("slepdask continue ")]
+    assert commands
+    for path, *arguments in commands:
+        parser = click.command("read", context_settings={"ignore_unknown_options": True, "allow_extra_args": True})
+        options = parser(input_options(lambda **options: options))(arguments, standalone_mode=False)
+        with pytest.warns(SlepdaskWarning, match="at the end") if "dynamic" in path else contextlib.nullcontext():
+            assert read(path, **options).beta > 0

@@ -152,6 +152,17 @@ def test_a_third_column_is_never_an_error_in_silence(tmp_path):
         read(write(tmp_path / "g", lines(zip(TAU, noisy(G)[0], G, strict=True))))
 
 
+def test_a_header_orders_bins_and_outlasts_an_empty_column(tmp_path):
+    values = noisy(G, bins=3)
+    content = "bin10,bin2,bin1,tau,error\n" + lines(np.column_stack([*values[::-1], TAU]), ",").replace("\n", ",\n")
+    assert_array_equal(read(write(tmp_path / "g.csv", content)), values)
+
+
+def test_two_bare_columns_that_may_be_swapped(tmp_path):
+    with pytest.warns(SlepdaskWarning, match="taken as tau,g"):
+        read(write(tmp_path / "g", lines(zip(G, TAU, strict=True))), statistics="fermion")
+
+
 def test_an_unknown_heading_is_left_out_with_a_warning(tmp_path):
     with pytest.warns(SlepdaskWarning, match=r"column 3 \(std\) is not used"):
         assert "error" not in read(write(tmp_path / "g", PLAIN.replace("error", "std"))).coords
