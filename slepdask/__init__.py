@@ -1,1 +1,35 @@
-"""Analytic continuation of whole quantum Monte Carlo ensembles."""
+"""Analytic continuation of whole quantum Monte Carlo ensembles, with error bands, on Dask."""
+
+from importlib import import_module
+from typing import Any
+
+from slepdask.errors import InputError, SlepdaskWarning
+from slepdask.version import __version__
+
+# Imported on first use, so that a script which wants only a basis does not wait for Dask.
+_HOMES = {
+    "SlepianBasis": "basis",
+    "ThermalBasis": "basis",
+    "build_bases": "batch.bases",
+    "load_basis": "store.bases",
+    "read": "readers",
+    "continue_ensemble": "batch.spectra",
+    "synthetic_ensemble": "synthetic",
+    "moments": "derived",
+    "peak_positions": "derived",
+    "green_function": "derived",
+    "susceptibility": "derived",
+    "structure_factor": "derived",
+    "plot_spectra": "plots.spectra",
+}
+__all__ = ["InputError", "SlepdaskWarning", "__version__", *_HOMES]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'slepdask' has no attribute {name!r}")
+    return getattr(import_module(f"slepdask.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

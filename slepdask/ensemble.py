@@ -30,7 +30,46 @@ Attributes, all optional
 Dimensions named ``orbital`` and ``orbital2`` are the rows and columns of a matrix.
 """
 
+from collections.abc import Mapping
+
+import numpy as np
+import xarray as xr
+
+from slepdask.errors import InputError
+
 BIN = "bin"
 TAU = "tau"
 MATSUBARA = "matsubara"
 ROW, COLUMN = "orbital", "orbital2"
+
+
+def series_name(labelled: xr.DataArray | xr.Dataset, position: Mapping[str, int]) -> str:
+    """A series as people would select it, such as ``k=4, orbital=xy``."""
+    values = {dim: labelled[dim].values[i] for dim, i in position.items()}
+    return ", ".join(f"{d}={v:g}" if isinstance(v, float) else f"{d}={v}" for d, v in values.items()) or "the series"
+
+
+def check_axis(points: np.ndarray, beta: float, statistics: str, matsubara: bool) -> np.ndarray:
+    """Refuse times or frequencies that cannot belong to this beta; return them free of a file's rounding."""
+    name = MATSUBARA if matsubara else TAU
+    if not np.isfinite(beta) or beta <= 0:
+        raise InputError(f"beta must be positive and finite, not {beta}")
+    if points.size < 3 or not np.isfinite(points).all():
+        raise InputError(f"{name} needs at least 3 values, none of them NaN")
+    if (np.diff(points) <= 0).any():
+        at = int(np.argmax(np.diff(points) <= 0))
+        raise InputError(f"{name} is not sorted: {points[at + 1]:g} follows {points[at]:g}; sort it, and drop repeats")
+    if matsubara:
+        odd = statistics == "fermion"
+        exact = (2 * np.round((points * beta / np.pi - odd) / 2) + odd) * np.pi / beta
+        if (off := np.abs(points - exact) > 1e-4 * np.abs(exact) + 1e-3 * np.pi / beta).any():
+            raise InputError(
+                f"{points[off][0]:g} is no {statistics} Matsubara frequency at beta = {beta:g}; "
+                "check --beta and --statistics"
+            )
+        return exact
+    if points[0] < 0:
+        raise InputError(f"tau = {points[0]:g} is negative; tau must lie between 0 and beta")
+    if points[-1] > beta * (1 + 1e-5):
+        raise InputError(f"tau = {points[-1]:g} lies beyond beta = {beta:g}; check --beta, or whether tau is an index")
+    return np.minimum(points, beta)

@@ -83,7 +83,12 @@ def _spectrum(kind, y, rng):
         return gaussian_filter1d(np.histogram(band, y.size, (-1, 1))[0] * 1.0, rng.uniform(0.01, 0.03) * y.size / 2)
     if kind == "interacting":  # a Fermi liquid's self-energy on a Bethe lattice
         u, d = rng.uniform(0.1, 0.22), rng.uniform(0.15, 0.3)
-        rate = (y / u) ** 2 * np.exp(-((y / u) ** 2)) * rng.uniform(0.2, 1.2) * (1 + rng.uniform(-0.5, 0.5) * np.tanh(y / u))
+        rate = (
+            (y / u) ** 2
+            * np.exp(-((y / u) ** 2))
+            * rng.uniform(0.2, 1.2)
+            * (1 + rng.uniform(-0.5, 0.5) * np.tanh(y / u))
+        )
         sigma = -1j * hilbert(np.pad(rate, 4 * y.size))[4 * y.size : -4 * y.size] - 0.004j
         z = y - rng.uniform(-0.1, 0.1) - sigma
         return np.abs((z - np.sqrt(z - d) * np.sqrt(z + d)).imag)

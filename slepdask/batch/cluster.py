@@ -14,6 +14,10 @@ from distributed import Client, LocalCluster, get_client
 from slepdask.errors import InputError
 from slepdask.version import __version__
 
+# Dask's default makes glibc hand every freed work array back to the system, and page faults then take
+# a third of the run. Dask already limits the other BLAS libraries to one thread.
+WORKER_ENVIRONMENT = {"MALLOC_TRIM_THRESHOLD_": 2**28, "MALLOC_MMAP_THRESHOLD_": 2**25, "VECLIB_MAXIMUM_THREADS": 1}
+
 
 @contextmanager
 def connect(client: Client | None = None, workers: int | None = None, scheduler: str | None = None) -> Iterator[Client]:
@@ -45,7 +49,7 @@ def connect(client: Client | None = None, workers: int | None = None, scheduler:
 def local_cluster(workers: int) -> Iterator[LocalCluster]:
     """Single-threaded worker processes that listen on loopback only, dashboard included."""
     # The Nanny exports its thread limits into our own environment, so that is restored afterwards.
-    limits = dask.config.get("distributed.nanny.pre-spawn-environ") | {"VECLIB_MAXIMUM_THREADS": 1}
+    limits = dask.config.get("distributed.nanny.pre-spawn-environ") | WORKER_ENVIRONMENT
     before = {name: os.environ.get(name) for name in limits}
     # A spawned process imports __main__ again, which would rerun a script that has no main guard.
     main, sys.modules["__main__"] = sys.modules["__main__"], types.ModuleType("__main__")

@@ -1,1 +1,16 @@
-"""The `slepdask` command."""
+"""The `slepdask` command. Commands import what they need when they run, so that `--help` is quick."""
+
+import click
+
+from slepdask.cli.bases import basis, nodes, paper
+from slepdask.cli.common import Commands
+from slepdask.cli.jobs import run
+from slepdask.cli.results import export, info, plot
+from slepdask.cli.spectra import continue_
+from slepdask.version import __version__
+
+
+@click.group(cls=Commands, commands=[continue_, basis, nodes, paper, run, info, plot, export])
+@click.version_option(__version__)
+def main() -> None:
+    """Continue whole QMC ensembles from imaginary time to real frequency, with error bands."""

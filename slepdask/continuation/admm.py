@@ -85,7 +85,7 @@ def choose_admm(problem: Problem, span: np.ndarray, l1: float | None = None) -> 
     assert isinstance(model, SparseModel)
     freedom = float(model.solve(z).freedom[0])
     best, budget = None, MAX_STEPS
-    for step in (10.0, 100.0, 3.0, 30.0, 1000.0):
+    for step in (3e3, 3e4, 300.0, 30.0):
         trial = Admm(model, step, np.zeros(model.root.size + len(span)), freedom)
         state, steps = trial.iterate(z, budget)
         if np.isfinite(steps[0]):

@@ -41,7 +41,7 @@ class Family:
         weights = softmax(np.where(good, evidence, -1e300), axis=0)
         x = np.einsum("mb,mbn->bn", weights, np.where(good[..., None], [fit.x for fit in fits], 0))
         freedom = (weights * np.where(good, [fit.freedom for fit in fits], 0)).sum(axis=0)
-        return Fit(x, good.any(axis=0), freedom)
+        return Fit(x, good.sum(axis=0) > 0, freedom)
 
 
 @dataclass(frozen=True)

@@ -23,15 +23,19 @@ USEFUL_GAIN = 10.0  # a weaker direction raises the limit on chi² by more than 
 
 @dataclass(frozen=True)
 class Windows:
-    """Weight functions as arrays."""
+    """Weight functions as arrays.
+
+    An interval's edge rises linearly over a step of the spectrum's grid, exactly as it does in the
+    estimated weight. A `sharp` edge is a jump, and its bounds allow for a delta peak just to either side.
+    """
 
     cells: np.ndarray  # (windows, frequencies): the mean of f over each cell of the spectrum's grid
-    omega: np.ndarray  # (fine,): with a point on either side of each window's edge
+    omega: np.ndarray  # (fine,)
     values: np.ndarray  # (windows, fine)
 
     @classmethod
-    def of(cls, windows: Sequence[Window], omega: np.ndarray) -> "Windows":
-        limits = np.array([w for w in windows if not callable(w)], float).ravel()
+    def of(cls, windows: Sequence[Window], omega: np.ndarray, sharp: bool = False) -> "Windows":
+        limits = np.array([w for w in windows if sharp and not callable(w)], float).ravel()
         fine = np.interp(np.arange(REFINEMENT * (omega.size - 1) + 1) / REFINEMENT, np.arange(omega.size), omega)
         near = np.concatenate([np.nextafter(limits, -np.inf), limits, np.nextafter(limits, np.inf)])
         fine = np.union1d(fine, np.clip(near, omega[0], omega[-1]))
@@ -46,7 +50,8 @@ class Windows:
             low, high = window
             if high <= omega[0] or low >= omega[-1]:
                 raise InputError(f"the window {low:g}:{high:g} lies outside the range {omega[0]:g}:{omega[-1]:g}")
-            cells[i], values[i] = np.diff(np.clip(edges, low, high)) / np.diff(edges), (low <= fine) & (fine <= high)
+            cells[i] = np.diff(np.clip(edges, low, high)) / np.diff(edges)
+            values[i] = (low <= fine) & (fine <= high) if sharp else np.interp(fine, omega, cells[i])
         return cls(cells, fine, values)
 
 

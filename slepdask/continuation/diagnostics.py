@@ -22,6 +22,7 @@ class Flag(enum.IntFlag):
     ERRORS_TOO_LARGE = 64
     ASSUMED_EVEN = 128
     NO_SIGNAL = 256
+    COMPLEX_SPECTRUM = 512
 
 
 ADVICE = {
@@ -39,6 +40,8 @@ ADVICE = {
     "give bins or a covariance for bands that can be trusted",
     Flag.ASSUMED_EVEN: "the times stop at beta/2, so the spectrum was taken to be even; give --no-even if it is not",
     Flag.NO_SIGNAL: "the data cannot be told from zero, so the spectrum's shape is the prior's",
+    Flag.COMPLEX_SPECTRUM: "G_ij and G_ji differ, so A_ij is complex and only its real part was continued; "
+    "rotate the orbitals to a basis in which G is symmetric",
 }
 
 

@@ -14,7 +14,6 @@ from slepdask.continuation.grid import default_grid
 from slepdask.continuation.measurement import Bins, Bootstrap, Gaussian, Measurement
 from slepdask.continuation.noise import FLOOR, ROUNDING
 from slepdask.continuation.problem import best_fit
-from slepdask.errors import InputError
 
 
 @dataclass(frozen=True)
@@ -27,6 +26,10 @@ class Curves:
     error: np.ndarray | None = None
     covariance: np.ndarray | None = None
     bins_averaged: int | None = None
+
+    @property
+    def has_errors(self) -> bool:
+        return any(e is not None and bool((np.abs(e) > 0).any()) for e in (self.error, self.covariance))
 
 
 def measure(curves: Curves, axis: Axis, free_constant: bool = False) -> tuple[Measurement, Flag]:

@@ -126,7 +126,7 @@ class Gaussian(Measurement):
     @classmethod
     def of(cls, mean: np.ndarray, factor: Any, bins: int | None = None) -> Self:
         shape = mean / (mean[np.abs(mean).argmax()] or 1)  # the key ignores units and sign
-        return cls(mean, (factor,), (zlib.crc32(shape.astype("<f4") + np.float32(0)),), bins)
+        return cls(mean, (factor,), (zlib.crc32((shape + 0.0).astype("<f4").tobytes()),), bins)
 
     @classmethod
     def of_covariance(cls, mean: np.ndarray, covariance: np.ndarray, bins: int | None = None) -> Self:
@@ -184,16 +184,11 @@ def rows_with_covariance(factor: np.ndarray, n: int) -> np.ndarray:
     return np.sqrt(n - 1) * (left @ right * s) @ u.T
 
 
-def combine(terms: Sequence[tuple[float, Measurement]]) -> Measurement:
-    """A linear combination of series that were measured together, in the same bins."""
-    mean = np.sum([c * m.mean for c, m in terms], axis=0)
-    first = terms[0][1]
-    if isinstance(first, Gaussian):
-        factors: dict[int, Any] = {}
-        for c, m in terms:  # equal series are copies of one measurement, and share its noise
-            assert isinstance(m, Gaussian)
-            for key, factor in zip(m.keys, m.factors, strict=True):
-                factors[key] = factors[key] + c * factor if key in factors else c * factor
-        return Gaussian(mean, tuple(factors.values()), tuple(factors), first.bins)
-    name = "residual" if isinstance(first, Bins) else "shifts"
-    return replace(first, mean=mean, **{name: np.sum([c * getattr(m, name) for c, m in terms], axis=0)})
+def combine(terms: Sequence[tuple[float, Gaussian]]) -> Gaussian:
+    """A linear combination. Equal series are copies of one measurement, and share its noise."""
+    factors: dict[int, Any] = {}
+    for c, term in terms:
+        for key, factor in zip(term.keys, term.factors, strict=True):
+            factors[key] = factors[key] + c * factor if key in factors else c * factor
+    mean = np.sum([c * term.mean for c, term in terms], axis=0)
+    return Gaussian(mean, tuple(factors.values()), tuple(factors), terms[0][1].bins)

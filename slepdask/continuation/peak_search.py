@@ -105,7 +105,9 @@ def _from_pilot(model: PeakModel, pilot: np.ndarray, count: int) -> Iterator[Sta
             position = share @ model.omega / weight
             width = np.sqrt((share * (model.omega - position[:, None]) ** 2).sum(axis=1) / weight + model.step[0] ** 2)
         movable = [int(not central or i > 0) for i in range(count)]
-        peaks = list(zip(weight[-count:] * (1 + model.even * np.array(movable)), position[-count:], width[-count:], strict=True))
+        peaks = list(
+            zip(weight[-count:] * (1 + model.even * np.array(movable)), position[-count:], width[-count:], strict=True)
+        )
         for shape in range(len(SHAPES)):
             narrow = 0.5 if SHAPES[shape] == "lorentzian" else 1
             yield _start(model, [(a, m, s * narrow) for a, m, s in peaks], [(shape, flag) for flag in movable])

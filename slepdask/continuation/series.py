@@ -81,7 +81,9 @@ class Replicator:
 
     def replicates(self, seed: int, indices: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
         """Spectra (indices, frequencies) and constants; NaN where a solve did not converge."""
-        batches = [self._solve(self.compressed.draw(seed, indices[i : i + BATCH])) for i in range(0, len(indices), BATCH)]
+        batches = [
+            self._solve(self.compressed.draw(seed, indices[i : i + BATCH])) for i in range(0, len(indices), BATCH)
+        ]
         return np.vstack([b[0] for b in batches]), np.concatenate([b[1] for b in batches])
 
 

@@ -31,13 +31,13 @@ class Variable:
     name: str
     dims: tuple[str, ...]
     long_name: str
-    dtype: str = "float64"  # or an integer type, or "str"
+    dtype: str = "float64"  # or "complex128", an integer type, or "str"
     attrs: Mapping[str, Any] = field(default_factory=dict)
 
     @property
-    def fill(self) -> float | int | str:
+    def fill(self) -> Any:
         """What a cell holds until it is written."""
-        return "" if self.dtype == "str" else np.nan if self.dtype.startswith("float") else 0
+        return {"str": "", "float64": np.nan, "complex128": complex(np.nan, np.nan)}.get(self.dtype, 0)
 
 
 def flags(meanings: Sequence[str]) -> dict[str, Any]:
@@ -104,7 +104,7 @@ def open_or_create(
                     f"{path} holds the results of other input or settings; choose another output or give --overwrite"
                 )
             return target
-    header = {"slepdask_store": kind, "format_version": FORMAT_VERSION, "slepdask_version": __version__}
+    header: dict[str, Any] = {"slepdask_store": kind, "format_version": FORMAT_VERSION, "slepdask_version": __version__}
     try:
         group = zarr.open_group(target, mode="w", zarr_format=3, attributes=header)
     except OSError as error:
@@ -137,6 +137,12 @@ def write(target: Target, index: tuple[int | slice, ...], values: Mapping[str, A
 def read_array(target: Target, name: str) -> np.ndarray:
     """One whole array, without the cost of opening the dataset."""
     return np.asarray(zarr.open_array(target, path=name, mode="r")[...])
+
+
+def chunk_length(target: Target, name: str, axis: int) -> int | None:
+    """The chunk length of an array along an axis, or None if the store has no such array."""
+    array = zarr.open_group(target, mode="r", use_consolidated=False).get(name)
+    return array.chunks[axis] if isinstance(array, zarr.Array) else None
 
 
 def finish(target: Target) -> xr.Dataset:

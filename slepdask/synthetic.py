@@ -1,0 +1,30 @@
+"""A synthetic momentum-resolved ensemble with a known spectrum, for trying slepdask out."""
+
+import numpy as np
+import xarray as xr
+
+from slepdask.basis.kernels import kernel
+
+
+def synthetic_spectrum(k: np.ndarray, omega: np.ndarray) -> np.ndarray:
+    """A(k, omega), (momenta, frequencies): a cosine band split by a gap, and broadened away from omega = 0."""
+    band = -2 * np.cos(k)[:, None]
+    energy = np.hypot(band, 0.8)
+    width = 0.08 + 0.1 * energy
+    upper, lower = (np.exp(-0.5 * ((omega - side * energy) / width) ** 2) for side in (1, -1))
+    return ((1 + band / energy) * upper + (1 - band / energy) * lower) / (2 * np.sqrt(2 * np.pi) * width)
+
+
+def synthetic_ensemble(momenta: int = 17, bins: int = 64, error: float = 1e-4, seed: int = 0) -> xr.DataArray:
+    """Bins of G(k, tau) at beta = 10, with noise that is correlated in tau as a simulation's is.
+
+    >>> synthetic_ensemble(momenta=3, bins=10).sizes
+    Frozen({'bin': 10, 'k': 3, 'tau': 101})
+    """
+    beta, omega = 10.0, np.linspace(-5, 5, 2001)
+    k, tau = np.linspace(0, np.pi, momenta), np.linspace(0, beta, 101)
+    exact = synthetic_spectrum(k, omega) @ kernel("fermion", beta, tau, omega).T * (omega[1] - omega[0])
+    correlation = np.linalg.cholesky(np.exp(-np.abs(tau - tau[:, None])))
+    noise = np.random.default_rng(seed).standard_normal((bins, momenta, tau.size)) @ correlation.T
+    attrs = {"beta": beta, "omega_max": 5.0, "statistics": "fermion", "source": "synthetic"}
+    return xr.DataArray(exact + error * np.sqrt(bins) * noise, {"k": k, "tau": tau}, ("bin", "k", "tau"), attrs=attrs)
