@@ -18,7 +18,11 @@ _CONCAT: dict[str, Any] = {"data_vars": "all", "coords": "minimal", "compat": "o
 def _check_alike(requests: Sequence[Request], parts: Sequence[xr.DataArray], *, same_axis: bool) -> None:
     def traits(request: Request, g: xr.DataArray) -> dict[str, Any]:
         free = {BIN} if same_axis else {BIN, g.dims[-1]}
-        labels = {name: x for name, x in g.coords.items() if name not in _PER_SERIES and not free & set(x.dims)}
+        labels = {
+            name: x
+            for name, x in g.coords.items()
+            if (name not in _PER_SERIES or name in g.dims) and not free & set(x.dims)
+        }
         return {
             "dimensions": [(dim, None if dim in free else size) for dim, size in g.sizes.items() if dim != BIN],
             "kind of data (bins or a mean)": same_axis or (BIN in g.dims, "covariance" in g.attrs),
@@ -74,7 +78,7 @@ def as_series(requests: Sequence[Request], parts: Sequence[xr.DataArray], dim: s
     places = [np.searchsorted(union, g[axis], side="right") - 1 for g in parts]
     counts = [g.sizes.get(BIN, 0) for g in parts]
     betas = [request.beta for request in requests]
-    present = {name for g in parts for name in g.coords if name in _PER_SERIES}
+    present = {name for g in parts for name in g.coords if name in _PER_SERIES and name not in g.dims}
     datasets = []
     for request, g, place in zip(requests, parts, places, strict=True):
         if (np.diff(place) <= 0).any():

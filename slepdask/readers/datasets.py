@@ -49,10 +49,10 @@ def _labelled(request: Request, dataset: xr.Dataset) -> xr.DataArray:
         stored["beta"], g = g["beta"].item(), g.drop_vars("beta")
     if "beta" in g.coords:
         stored.pop("beta", None)
-    if request.dims and len(request.dims) == g.ndim:
+    if request.dims and len(set(request.dims)) == len(request.dims) == g.ndim:
         g = g.rename({old: new for old, new in zip(g.dims, request.dims, strict=True) if old != new})
     found = [str(dim) for dim in g.dims if dim in AXES]
-    if len(found) != 1 or (request.dims and len(request.dims) != g.ndim):
+    if len(found) != 1 or (request.dims and tuple(request.dims) != g.dims):
         raise request.error(f"{name} has the dimensions {g.dims}; name each with --dims, one of them tau or matsubara")
     axis = found[0]
     if axis in (TAU, MATSUBARA) and axis not in g.coords:
@@ -68,7 +68,7 @@ def _labelled(request: Request, dataset: xr.Dataset) -> xr.DataArray:
             g[key].variable.load()
     chunks = lazy.chunks(g.dims, g.shape, axis, g.dtype.itemsize)
     g = g.chunk(chunks) if lazy.stays_lazy(request, g.nbytes) else g.load()
-    g = lazy.arranged(g.drop_encoding(), axis)
+    g = lazy.arranged(request, g.drop_encoding(), axis)
     g.attrs = arrays.attributes(request, stored)
     if "covariance" in dataset:
         series = [dim for dim in g.dims[:-1] if dim in dataset["covariance"].dims]

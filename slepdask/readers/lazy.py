@@ -105,20 +105,20 @@ def stays_lazy(request: Request, size: int) -> bool:
 def labelled(request: Request, source: Any, dims: Sequence[str], axis: str) -> xr.DataArray:
     """A stored array with its axis last and bins first. A dimension called "complex" holds real and imaginary parts."""
     if source.dtype.kind not in "iufc" or not math.prod(source.shape):
-        raise ValueError(f"an array of shape {source.shape} and type {source.dtype} holds no numbers")
+        raise request.error(f"its array of shape {source.shape} and type {source.dtype} holds no numbers; check it")
     if isinstance(source, np.ndarray) or not stays_lazy(request, math.prod(source.shape) * source.dtype.itemsize):
         values = np.asarray(source[...])
     else:
         sizes = chunks(dims, source.shape, axis, source.dtype.itemsize)
         name = f"read-{tokenize(source, sizes)}"
         values = da.from_array(source, tuple(sizes[dim] for dim in dims), name, meta=np.empty(0, source.dtype))
-    return arranged(xr.DataArray(values, dims=dims), axis)
+    return arranged(request, xr.DataArray(values, dims=dims), axis)
 
 
-def arranged(g: xr.DataArray, axis: str) -> xr.DataArray:
+def arranged(request: Request, g: xr.DataArray, axis: str) -> xr.DataArray:
     if "complex" in g.dims:
         if g.sizes["complex"] != 2:
-            raise ValueError(f"the axis of real and imaginary parts has length {g.sizes['complex']}, not 2")
+            raise request.error(f"the axis called complex has length {g.sizes['complex']}, not 2; check --dims")
         g = (g.isel(complex=0, drop=True) + 1j * g.isel(complex=1, drop=True)).assign_attrs(g.attrs)
     return g.transpose(BIN, ..., axis, missing_dims="ignore")
 

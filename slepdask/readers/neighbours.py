@@ -47,7 +47,10 @@ def _grid(path: Path) -> tuple[np.ndarray, float | None]:
     """The times in the last column of a file, and beta if its first line is ``count beta [dtau]``."""
     request = Request(path)
     if path.suffix == ".npy":
-        return lazy.open_npy(request)[...].ravel(), None
+        tau = lazy.open_npy(request)[...]
+        if tau.ndim != 1 or tau.dtype.kind not in "iuf":
+            raise request.error("a grid file must hold one row of real times; check --grid")
+        return tau, None
     head = text.head(request)
     rows = table.load(request, head).array()
     if rows.shape[1] > 2 or not np.isfinite(rows).all() or (np.diff(rows[:, -1]) <= 0).any():

@@ -69,7 +69,7 @@ def _check_names(request: Request, table: Table, names: Sequence[str]) -> None:
         "name each column once": len(set(single)) == len(single),
         "name either g, or re and im (or one of them)": ("g" in names) != ("re" in names or "im" in names),
         f"name only one of {', '.join(AXES)}": len(set(names) & set(AXES)) <= 1,
-        "give bins either in rows or in columns": names.count("g") < 2 or not {BIN, "sign"} & set(names),
+        "give bins either in rows or in columns": names.count("g") < 2 or not {BIN, "pid", "sign"} & set(names),
         "a sign needs a bin column": "sign" not in names or BIN in names,
         "name either error, or re_error and im_error": not ("error" in names and {"re_error", "im_error"} & {*names}),
         f"choose other names than {', '.join(_RESERVED)}": not set(names) & set(_RESERVED),

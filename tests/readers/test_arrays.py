@@ -174,6 +174,7 @@ def test_nothing_is_unpickled(tmp_path):
         ({"beta": -1}, {}, "must be positive"),
         ({"statistics": "anyon"}, {}, "must be 'fermion' or 'boson'"),
         ({}, {"dims": "bin,tau"}, "one name an axis"),
+        ({}, {"dims": "bin,complex,tau"}, "has length 8, not 2"),
         ({}, {"format": "alf"}, "stored as npz"),
         ({}, {"grid": "half"}, "has its own axis"),
     ],

@@ -85,6 +85,16 @@ def test_temperatures_with_their_own_grids_and_bins(tmp_path, layout):
         assert_array_equal(own, values)
 
 
+def test_files_that_each_hold_several_temperatures(tmp_path):
+    for u in (1, 2):
+        rows = [
+            (beta, t, x) for beta in (2, 4) for t, x in zip(TAU * beta / 4, pole(TAU * beta / 4, u, beta), strict=True)
+        ]
+        write(tmp_path / f"U{u}.dat", "beta tau G\n" + lines(rows))
+    series = read(tmp_path, stack="U", statistics="fermion").sel(U=2, beta=4)
+    assert_array_equal(series[series.measured.values], pole(energy=2))
+
+
 def test_means_keep_their_errors_and_covariances(tmp_path):
     for name, tau in (("a", TAU), ("b", TAU[::2])):
         np.savez(tmp_path / f"{name}.npz", g=pole(tau), tau=tau, error=tau, covariance=np.outer(tau, tau), beta=BETA)

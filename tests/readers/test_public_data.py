@@ -94,5 +94,5 @@ def test_the_documented_commands_read_their_files_without_doubt(data, monkeypatc
     for path, *arguments in commands:
         parser = click.command("read", context_settings={"ignore_unknown_options": True, "allow_extra_args": True})
         options = parser(input_options(lambda **options: options))(arguments, standalone_mode=False)
-        with pytest.warns(SlepdaskWarning, match="at the end") if "dynamic" in path else contextlib.nullcontext():
+        with pytest.warns(SlepdaskWarning, match="at the end") if "dynamic.dat" in path else contextlib.nullcontext():
             assert read(path, **options).beta > 0
