@@ -9,7 +9,7 @@ from numpy.polynomial.legendre import legder, legval
 
 from slepdask.basis import legendre
 
-COLLEAGUE_TERMS = 100  # the dense eigenproblem is the faster way up to about this size
+COLLEAGUE_TERMS = 100  # beyond this, the dense eigenproblem would cost more than the basis itself
 _NEWTON_STEPS = 12
 
 
@@ -40,20 +40,20 @@ def colleague_zeros(coefficients: np.ndarray, parity: int, low: float) -> np.nda
     matrix[-1] -= coupling[-1] * series[:-1] / series[-1]
     squares = np.linalg.eigvals(matrix.T)
     squares = squares.real[(squares.imag == 0) & (squares.real > low**2) & (squares.real < 1)]
-    return _polish(_unpack(series, parity), np.sqrt(np.sort(squares)))
+    return _polish(_unpack(series, parity), parity, np.sqrt(np.sort(squares)))
 
 
 def bracketed_zeros(coefficients: np.ndarray, parity: int, low: float) -> np.ndarray:
     """From sign changes and Newton's method, in O(terms²).
 
-    In θ = arccos x, the zeros of a series of degree M lie π/M or more apart. The grid is four times finer.
+    In θ = arccos x, the zeros of a series of degree M lie π/M or more apart. The grid is twice as fine.
     """
     series = _unpack(_trim(coefficients), parity)
-    theta = np.linspace(np.arccos(low), 0, 2 * len(series) + 8)[1:]
+    theta = np.linspace(np.arccos(low), 0, len(series) + 8)[1:]
     x = np.cos(theta) if parity and low == 0 else np.concatenate([[low], np.cos(theta)])
     f = legval(x, series)
     i = np.flatnonzero((f[:-1] > 0) != (f[1:] > 0))
-    return _polish(series, x[i] - f[i] * (x[i + 1] - x[i]) / (f[i + 1] - f[i]))
+    return _polish(series, parity, x[i] - f[i] * (x[i + 1] - x[i]) / (f[i + 1] - f[i]))
 
 
 def _trim(coefficients: np.ndarray) -> np.ndarray:
@@ -69,11 +69,17 @@ def _unpack(coefficients: np.ndarray, parity: int) -> np.ndarray:
 
 
 @np.errstate(divide="raise", invalid="raise", over="raise")  # a false zero may have no slope
-def _polish(series: np.ndarray, x: np.ndarray) -> np.ndarray:
-    slope = legder(series)
+def _polish(series: np.ndarray, parity: int, x: np.ndarray) -> np.ndarray:
+    """Newton's method. The derivative has the other parity, so the two make one packed family."""
+    packed = ((series + np.append(legder(series), 0)) / legendre.norms(len(series))).reshape(-1, 2).T.copy()
+    moving = np.arange(len(x))
     for _ in range(_NEWTON_STEPS):
-        step = legval(x, series) / legval(x, slope)
-        x = x - step
-        if np.abs(step).max(initial=0) < 1e-13:
+        both = legendre.values(packed, x[moving])
+        if not np.isfinite(both).all():
+            break
+        step = both[parity] / both[1 - parity]
+        x[moving] -= step
+        moving = moving[step**2 > 1e-17 * (1 - x[moving] ** 2)]  # the error left is about step² / (1 − x²)
+        if not moving.size:
             return x
     raise ArithmeticError("Newton's method did not settle on the zeros")

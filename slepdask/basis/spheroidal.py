@@ -8,9 +8,10 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import eigh_tridiagonal, eigvalsh_tridiagonal
+from scipy.linalg import eigvalsh_tridiagonal
 
 from slepdask.basis import legendre
+from slepdask.basis.tridiagonal import lowest_eigenpairs
 
 _ALIASING = 2.5  # interpolation at the nodes errs by up to about twice as much as projection
 _VANISHING = 15.0  # above this log|μ_n|, ∫ψ_n / μ_n is more accurate than the series at x = 0
@@ -29,8 +30,9 @@ class Spheroidal:
         return len(self.chi)
 
     def head(self, count: int) -> "Spheroidal":
-        """The first `count` functions, in arrays of their own."""
-        return Spheroidal(self.c, self.chi[:count].copy(), self.log_mu[:count].copy(), self.coefficients[:count].copy())
+        """The first `count` functions. A small part is copied, so that the rest can be freed."""
+        packed = np.array(self.coefficients[:count], copy=2 * count < len(self))
+        return Spheroidal(self.c, self.chi[:count], self.log_mu[:count], packed)
 
     def values(self, x: np.ndarray, count: int, parities: legendre.Parities = legendre.BOTH) -> np.ndarray:
         """ψ_n(x) for n < count, shape (count, *x.shape).
@@ -53,9 +55,8 @@ def solve(c: float, count: int) -> Spheroidal:
     terms = series_terms(c, count)
     chi, packed = np.empty(count), np.empty((count, terms))
     for parity in (0, 1):
-        eigenvalues, vectors = eigh_tridiagonal(*_operator(c, parity, terms))
-        wanted = len(chi[parity::2])
-        chi[parity::2], packed[parity::2] = -eigenvalues[:wanted], vectors[:, :wanted].T
+        eigenvalues, packed[parity::2] = lowest_eigenpairs(*_operator(c, parity, terms), len(chi[parity::2]))
+        chi[parity::2] = -eigenvalues
     packed *= np.sign(legendre.end_values(packed))[:, None]
     return Spheroidal(c, chi, _log_mu(c, packed), packed)
 

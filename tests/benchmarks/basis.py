@@ -26,12 +26,12 @@ MEMORY_TARGET = 2e9
 
 
 def timed(build, *arguments):
-    """The result and the best time of up to five builds, within about two seconds."""
+    """The result and the best CPU time of up to five builds, within about four seconds."""
     times = []
-    while len(times) < 5 and sum(times) < 2:
-        start = time.perf_counter()
+    while len(times) < 5 and sum(times) < 4:
+        start = time.process_time()
         result = build(*arguments)
-        times.append(time.perf_counter() - start)
+        times.append(time.process_time() - start)
     return result, min(times)
 
 
