@@ -12,6 +12,7 @@ Coordinates
     beta        (...) where the series differ in temperature; a dimension or not.
     measured    (..., tau) where the series differ in grid: the axis is the union, and this marks each one's points.
     bin_count   (...) where the series differ in their number of bins: the first so many count.
+                What these two leave out is NaN, in `error` and `sign` too.
     constant    (...) the constant part of a self-energy, where the file states it.
 
 Attributes, all optional
@@ -27,7 +28,7 @@ Attributes, all optional
     parts             "real" or "imag" for Matsubara data of which only that part was given; the spectrum is even
     format, source, notes   how the file was understood, for people
 
-Dimensions named ``orbital`` and ``orbital2`` are the rows and columns of a matrix.
+Dimensions named ``orbital`` and ``orbital2`` are the rows and columns of a matrix; ``orbital`` alone is its diagonal.
 """
 
 from collections.abc import Mapping

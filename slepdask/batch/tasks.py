@@ -133,6 +133,7 @@ def _fit_mean(job: Job, slot: Slot, setup: Setup, curves: Sequence[Curves]) -> F
     first = parts[0][1]
     scan = np.full((2, SCAN_STEPS), np.nan)
     scan[:, : first.scan.shape[1]] = first.scan[:, -SCAN_STEPS:]
+    flags = data.flags | first.flags | parts[-1][1].flags
     known_part = first.orientation * known
     values = _report([part for _, part in parts]) | {
         "spectrum": sum(c * part.spectrum for c, part in parts),
@@ -144,7 +145,7 @@ def _fit_mean(job: Job, slot: Slot, setup: Setup, curves: Sequence[Curves]) -> F
         "window_upper": sum(c * part.bounds[int(c > 0)] for c, part in parts),
         "scan_regularization": scan[0],
         "scan_chi2": scan[1],
-        "warnings": int(data.flags | first.flags | parts[-1][1].flags),
+        "warnings": int(flags & ~Flag.ERRORS_TOO_LARGE if Flag.ERRORS_ESTIMATED in flags else flags),
     }
     return Fitted(values, [(c, part.replicator) for c, part in parts], known_part)
 

@@ -20,8 +20,8 @@ WIDTHS = (0.012, 0.025, 0.05, 0.09, 0.15, 0.24, 0.4, 0.65)  # of the blur, over 
 GROWTHS = (0.0, 0.1, 0.2, 0.32)
 MEMBERS = 4  # of a family that each replicate solves
 PEAK_TEMPERATURE = 1.5  # flattens the peaks' weights, since no real line has exactly these shapes
-CHARGE = 4.0  # in chi², for each number taken from the data
-HANDICAP = 2.0  # in chi², against maximum entropy, whose search over blurs is not charged
+CHARGE = 5.0  # in chi², for each number taken from the data
+HANDICAP = 1.0  # in chi², against maximum entropy, whose search over blurs is not charged
 SOFTNESS = 4.0  # the difference in charged chi² that changes the families' odds by a factor e
 
 

@@ -86,11 +86,21 @@ def estimate_errors(mean: np.ndarray, axis: Axis, free_constant: bool) -> np.nda
     fold: Any = axis.fold_frequencies()[0] if axis.matsubara else sparse.eye_array(axis.size)
     used = abs(fold).sum(axis=0) > 0
     y, error = axis.orientation(mean) * mean / scale, np.ones(axis.size)
-    width = max(15, axis.points.size // 40) | 1
     for _ in range(4):
         q, r = np.linalg.qr(left[used] / error[used, None])
         x, _ = best_fit(r @ right, q.T @ (y / error)[used])
         squares = (y - left @ (right @ x)) ** 2 * used / max(0.25, 1 - 2 * np.count_nonzero(x) / fold.shape[0])
-        local = np.concatenate([smooth(part, width) for part in np.split(squares, 2 if axis.matsubara else 1)])
-        error = np.sqrt(np.maximum(local, FLOOR**2))
+        error = np.sqrt(np.maximum(_local_variance(squares, axis), FLOOR**2))
     return scale * error
+
+
+def _local_variance(squares: np.ndarray, axis: Axis) -> np.ndarray:
+    if not axis.matsubara:
+        return smooth(squares, max(15, axis.size // 40) | 1)
+    # Codes replace the noisy tail by a smooth fit, which must not pass for the best-measured part:
+    # so the variance never falls with |frequency|.
+    outward = np.argsort(np.abs(axis.points), kind="stable")
+    pooled = sum(np.split(squares, 2)) / (2 if axis.parts == "both" else 1)
+    variance = np.empty(outward.size)
+    variance[outward] = np.maximum.accumulate(smooth(np.asarray(pooled)[outward], 31))
+    return np.tile(variance, 2)

@@ -41,7 +41,7 @@ class DualNewton:
             return (self.matrix * curvature[:, None]) @ self.matrix.T + np.diag(ridge)
         packed = curvature @ self._pairs.T
         packed[:, np.diag(self._unpack)] += ridge
-        return packed[:, self._unpack]
+        return np.take(packed, self._unpack, axis=1)
 
     def solve(
         self, potential: Potential, ridge: np.ndarray, z: np.ndarray, start: np.ndarray, max_steps: int = 500

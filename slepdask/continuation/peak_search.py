@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import gammaln
 
-from slepdask.continuation.peaks import SHAPES, PeakModel, Peaks, fit_peaks
+from slepdask.continuation.peaks import SHAPES, TOLERANCE, PeakModel, Peaks, fit_peaks
 from slepdask.continuation.problem import Problem
 
 MAX_PEAKS = 6
@@ -44,7 +44,7 @@ def search_peaks(problem: Problem, pilot: np.ndarray) -> list[Found]:
     for count in range(1, MAX_PEAKS + 1):
         starts = [*_from_pilot(model, pilot, count), *(s for f in beam for s in _grown(model, pilot, f))]
         level = _fit(model, problem.z, starts)
-        level = _distinct(level + _fit(model, problem.z, [s for f in level[:BEAM] for s in _reshaped(f)]))
+        level = _distinct(level + _fit(model, problem.z, [s for f in level[:2] for s in _reshaped(f)]))
         level = _distinct(_fit(model, problem.z, [(f.estimator.theta, f.estimator.kinds) for f in level[:8]], 150))
         found += [f for f in level if f.converged]
         beam = level[:BEAM]
@@ -56,7 +56,7 @@ def search_peaks(problem: Problem, pilot: np.ndarray) -> list[Found]:
 
 def _fit(model: PeakModel, z: np.ndarray, starts: list[Start], max_steps: int = 30) -> list[Found]:
     theta, kinds = (np.array(part) for part in zip(*starts, strict=True))
-    fits = fit_peaks(model, np.tile(z, (len(starts), 1)), theta, kinds, max_steps, 1e-5 if max_steps > 30 else 1e-2)
+    fits = fit_peaks(model, np.tile(z, (len(starts), 1)), theta, kinds, max_steps, TOLERANCE)
     spectra = model.spectrum(fits.theta, kinds)
     spilled = np.clip(1 - spectra.sum(axis=1) / model.physical(fits.theta, kinds[..., 1])[0].sum(axis=1), 0, 1)
     priors = [_log_prior(k, s) for k, s in zip(kinds, spilled, strict=True)]
@@ -71,11 +71,11 @@ def _fit(model: PeakModel, z: np.ndarray, starts: list[Start], max_steps: int = 
 
 
 def _log_prior(kinds: np.ndarray, spilled: float) -> float:
-    """Few peaks, of one line shape (a Dirichlet law), that spill little of their weight out of the range."""
+    """Few peaks, of one shape (a Dirichlet law), Gaussian if in doubt, that spill little weight out of the range."""
     n, like = len(kinds), 0.15
     counts = np.bincount(kinds[:, 0], minlength=len(SHAPES))
-    shapes = (gammaln(counts + like) - gammaln(like)).sum() - gammaln(n + 3 * like) + gammaln(3 * like)
-    return float(shapes - 2 * n - 30 * spilled)
+    shapes = (gammaln(counts + like) - gammaln(like)).sum() - gammaln(n + counts.size * like)
+    return float(shapes - 3 * n - 1.5 * np.count_nonzero(counts[1:]) - 30 * spilled)
 
 
 def _distinct(found: list[Found]) -> list[Found]:
@@ -130,7 +130,7 @@ def _reshaped(parent: Found) -> Iterator[Start]:
     """The same peaks with one line shape changed."""
     theta, kinds = parent.estimator.theta, parent.estimator.kinds
     for i in range(len(kinds)):
-        for change in (1, 2):
+        for change in range(1, len(SHAPES)):
             other = kinds.copy()
             other[i, 0] = (other[i, 0] + change) % len(SHAPES)
             yield theta, other

@@ -1,6 +1,7 @@
 """Spectra made of a few peaks, fitted with broad priors so that each fit has an evidence.
 
-A peak has a log weight, a position and a log width, and a Gaussian, Lorentzian or semi-elliptic line.
+A peak has a log weight, a position and a log width, and a line shape: Gaussian, Lorentzian,
+semi-elliptic, or Gumbel's, which has a threshold on one side and an exponential tail on the other.
 Parameters are kept in units of their prior, so the cost is (chi² + |theta|²)/2.
 """
 
@@ -11,7 +12,8 @@ import numpy as np
 from slepdask.continuation.estimator import Fit
 from slepdask.continuation.newton import solve_symmetric
 
-SHAPES = ("gaussian", "lorentzian", "band")
+SHAPES = ("gaussian", "lorentzian", "band", "right-tailed", "left-tailed")
+TOLERANCE = 1e-3  # on the chi² that one more full step would gain
 EDGE = 0.03  # rounds a band's edges, which keeps the fit smooth on a grid
 WEIGHT_SPREAD, WIDTH_SPREAD = 1.2, 1.0  # of the priors, in the logarithm
 
@@ -24,6 +26,12 @@ def line(shape: int, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     if SHAPES[shape] == "lorentzian":
         f = (1 / np.pi) / (1 + x * x)
         return f, (-2 * np.pi) * x * f * f
+    if SHAPES[shape].endswith("tailed"):
+        rate = 1.2 if SHAPES[shape] == "right-tailed" else -1.2
+        t = np.clip(rate * x + np.euler_gamma, -4.6, 100)  # centred on its mean
+        wall = np.exp(-t)
+        f = abs(rate) * wall * np.exp(-wall)
+        return f, rate * (wall - 1) * f
     inside = np.exp(np.maximum((1 - x * x / 4) / EDGE, -200))
     f = np.sqrt((EDGE / np.pi**2) * np.log1p(inside))
     return f, (-0.25 / np.pi**2) * x * inside / ((1 + inside) * f)
@@ -184,5 +192,5 @@ class Peaks:
 
     def solve(self, z: np.ndarray) -> Fit:
         theta, kinds = (np.broadcast_to(a, (len(z), *a.shape)) for a in (self.theta, self.kinds))
-        fits = fit_peaks(self.model, z, theta, kinds, max_steps=150, tolerance=1e-5)
+        fits = fit_peaks(self.model, z, theta, kinds, max_steps=150, tolerance=TOLERANCE)
         return Fit(self.model.spectrum(fits.theta, kinds), fits.converged, fits.freedom, fits.log_evidence)

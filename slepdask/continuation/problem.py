@@ -18,7 +18,7 @@ from slepdask.continuation.noise import Noise
 from slepdask.errors import InputError
 
 MAX_GAIN = 3e6  # signal over noise, per direction; beyond it the solvers' Hessians drown in rounding
-MIN_GAIN = 0.05  # a direction that no spectrum can move by this much of its noise is dropped
+MIN_GAIN = 0.3  # a direction that no spectrum can move by this much of its noise is dropped
 
 
 @dataclass(frozen=True)
@@ -153,8 +153,11 @@ def _leading(matrix: np.ndarray, least_gain: float) -> np.ndarray:
 def _rough_norm(matrix: np.ndarray, z: np.ndarray) -> float:
     """The weight of a best fit that may not hide weight where the data cannot see it; for noise, the noise's."""
     sensitivity = np.linalg.norm(matrix, axis=0).max()
-    least = max(np.linalg.norm(z), 1) / sensitivity
-    x, _ = best_fit(np.vstack([matrix, np.full(matrix.shape[1], 0.3 / least)]), np.append(z, 0))
+    least, good = max(np.linalg.norm(z), 1) / sensitivity, best_fit(matrix, z)[1]
+    for allowance in least * 10.0 ** np.arange(10):
+        x, cost = best_fit(np.vstack([matrix, np.full(matrix.shape[1], 0.3 / allowance)]), np.append(z, 0))
+        if cost < 1.5 * good + 4:
+            break
     return float(max(x.sum(), 1 / sensitivity))
 
 
@@ -170,4 +173,4 @@ def _outside(mean: np.ndarray, noise: Noise, kept: np.ndarray) -> tuple[float, i
     if noise.scatter is None:
         return excess(mean), count
     rows = noise.scatter[:1000]
-    return excess(mean) / (excess(rows.T) / ((len(rows) - 1) * count) + 1e-12), count
+    return excess(mean) / max(excess(rows.T) / ((len(rows) - 1) * count), 0.25), count

@@ -8,6 +8,7 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import CenteredNorm, PowerNorm
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogFormatter
 
 from slepdask.continuation.diagnostics import Flag
 from slepdask.continuation.grid import cell_edges
@@ -53,18 +54,14 @@ def _symbol(spectra: xr.Dataset) -> str:
 
 
 def _residuals(spectra: xr.Dataset) -> tuple[np.ndarray, np.ndarray, str]:
-    """The axis, the residuals along it, and its label. Of complex data, the part that misses by more."""
+    """The axis, the residuals (parts, ..., points) of real and imaginary parts, and the axis' label."""
     difference, error = spectra.g.values - spectra.g_fit.values, spectra.g_error.values
-    real, imag = (
-        part(difference) / np.where(part(error) > 1e-9 * np.abs(spectra.g.values), part(error), np.inf)
-        for part in (np.real, np.imag)
+    axis, label, parts = (
+        (TAU, r"$\tau$", [np.real]) if TAU in spectra.dims else (MATSUBARA, r"$\omega_n$", [np.real, np.imag])
     )
-    axis = TAU if TAU in spectra.dims else MATSUBARA
-    return (
-        spectra[axis].values,
-        np.where(np.abs(imag) > np.abs(real), imag, real),
-        r"$\tau$" if axis == TAU else r"$\omega_n$",
-    )
+    exact = 1e-9 * np.abs(spectra.g.values)
+    residuals = [part(difference) / np.where(part(error) > exact, part(error), np.inf) for part in parts]
+    return spectra[axis].values, np.array(residuals), label
 
 
 def _draw_series(axes: dict[str, Axes], one: xr.Dataset, name: str, number: int, alone: bool) -> None:
@@ -91,14 +88,14 @@ def _draw_series(axes: dict[str, Axes], one: xr.Dataset, name: str, number: int,
     main.legend(frameon=False, fontsize=9)
 
     points, residuals, label = _residuals(one)
-    known = np.isfinite(residuals)
-    axes["residual"].plot(points[known], residuals[known], ".", color=colour, ms=3, rasterized=True)
+    axes["residual"].plot(points, residuals.T, ".", color=colour, ms=3, rasterized=True)
     axes["residual"].axhspan(-1, 1, color="0.9", zorder=0)
     axes["residual"].set(xlabel=label, ylabel=RESIDUAL)
     quality, dof = axes["quality"], max(one.dof.item(), 1)
     quality.plot(one.scan_regularization, one.scan_chi2 / dof, ".-", color=colour, lw=1, ms=3)
     quality.plot(one.regularization, one.chi2 / dof, "o", color=colour, mfc="white")
     quality.set(xscale="log", yscale="log", xlabel="regularisation", ylabel=r"$\chi^2$ / dof")
+    quality.yaxis.set_minor_formatter(LogFormatter(minor_thresholds=(1, 0.4)))
     if alone:
         labels = [
             f"{n} = {c.item():.4g}" if c.dtype.kind == "f" else f"{n} = {c.item()}"
@@ -106,9 +103,9 @@ def _draw_series(axes: dict[str, Axes], one: xr.Dataset, name: str, number: int,
             if not c.dims
         ]
         main.set_title(", ".join(labels), fontsize=10)
-        facts = f"$\\chi^2$ = {one.chi2.item():.0f}, dof = {one.dof.item():.0f}\nrank {one.covariance_rank.item()}\n"
+        facts = f"$\\chi^2$ = {one.chi2.item():.0f}, dof = {one.dof.item():.0f}, rank {one.covariance_rank.item()}\n"
         facts += f"{one.significant_coefficients.item()} coefficients above noise"
-        quality.text(0.04, 0.95, facts, transform=quality.transAxes, va="top", fontsize=8)
+        quality.set_title(facts, fontsize=8)
 
 
 def _draw_map(figure: Figure, axes: dict[str, Axes], spectra: xr.Dataset) -> None:
@@ -132,6 +129,7 @@ def _draw_map(figure: Figure, axes: dict[str, Axes], spectra: xr.Dataset) -> Non
     axes["main"].set(ylabel=r"$\omega$")
 
     points, residuals, label = _residuals(spectra)
+    residuals = np.where(np.abs(residuals[0]) > np.abs(residuals[-1]), residuals[0], residuals[-1])
     mesh = axes["residual"].pcolormesh(
         edges, cell_edges(points), residuals.reshape(count, -1).T, cmap="RdBu_r", vmin=-4, vmax=4, rasterized=True
     )

@@ -1,0 +1,62 @@
+"""Short ways into the numerical engine, and Clarabel as an independent convex solver."""
+
+import clarabel
+import numpy as np
+from scipy import sparse
+
+from slepdask.continuation.axis import Axis
+from slepdask.continuation.forward import Forward
+from slepdask.continuation.grid import default_grid
+from slepdask.continuation.measurement import Bins
+from slepdask.continuation.noise import noise_model
+from slepdask.continuation.problem import Constraints, compress
+from slepdask.continuation.series import Recipe, Setup, continue_series
+
+
+def axis_and_grid(case, points=501):
+    return Axis(case.tau, case.beta, case.statistics), default_grid(case.beta, case.omega_max, points)
+
+
+def compressed(measurement, axis, omega, **constraints):
+    noise = noise_model(measurement, axis)
+    return compress(measurement.mean, noise, Forward.build(axis, omega), Constraints(**constraints))
+
+
+def problem_of(case, seed=0, points=501, **constraints):
+    return compressed(Bins.of(case.sample(seed)), *axis_and_grid(case, points), **constraints)
+
+
+def continued(case, bins, method="auto", points=501, **recipe):
+    """The grid and the result for these bins, or this measurement."""
+    axis, omega = axis_and_grid(case, points)
+    measurement = Bins.of(bins) if isinstance(bins, np.ndarray) else bins
+    return omega, continue_series(measurement, Setup.build(axis, omega, method), Recipe(method, **recipe))
+
+
+def clarabel_solve(p, q, a, b, cones, tolerance):
+    settings = clarabel.DefaultSettings()
+    settings.verbose = False
+    if tolerance:
+        settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = tolerance
+    solution = clarabel.DefaultSolver(sparse.csc_matrix(p), q, sparse.csc_matrix(a), b, cones, settings).solve()
+    assert str(solution.status) in ("Solved", "AlmostSolved"), solution.status
+    return np.array(solution.x)
+
+
+def clarabel_spm(model, z, tolerance=1e-12):
+    """The weights that minimise the objective of `model`; the unknowns are a, the residual, rho and |rho|."""
+    (size, n), count = model.matrix.shape, len(model.span)
+    p = sparse.diags(np.repeat([model.ridge, 1, model.ridge, 0], [n, size, count, count]))
+    q = np.repeat([0, model.l1], [n + size + count, count])
+    one = sparse.eye(count)
+    a = sparse.bmat(
+        [
+            [sparse.csc_matrix(model.matrix), -sparse.eye(size), None, None],
+            [sparse.csc_matrix(model.span), None, -one, None],
+            [-sparse.eye(n), None, None, None],
+            [None, None, one, -one],
+            [None, None, -one, -one],
+        ]
+    )
+    cones = [clarabel.ZeroConeT(size + count), clarabel.NonnegativeConeT(n + 2 * count)]
+    return clarabel_solve(p, q, a, np.pad(z, (0, n + 3 * count)), cones, tolerance)[:n] * model.root
