@@ -59,25 +59,34 @@ class DualNewton:
             step = -solve_symmetric(hessian, gradient)
             decrement = -np.einsum("bi,bi->b", gradient, step)
             shift, quadratic = step @ self.matrix, (step * step) @ ridge / 2
-            length = np.ones(len(live))
+            length, low, high = np.ones(len(live)), np.zeros(len(live)), np.ones(len(live))
             trying = np.flatnonzero(decrement >= 0)  # anything else is NaN or rounding, and ends unconverged
             moved = np.zeros(len(live), bool)
-            for _ in range(60):
-                rows, a = live[trying], length[trying]
-                move = a[:, None] * shift[trying]
+            for attempt in range(60):
+                rows, a, along, gain = live[trying], length[trying], shift[trying], decrement[trying]
+                move = a[:, None] * along
                 trial = potential(t[rows] + move)
-                # D's rise above its tangent, formed so that the large terms z·u never enter.
+                # D's rise above its tangent and its derivative, formed so that the large terms z·u never enter.
                 rise = (trial[0] - value[rows] - slope[rows] * move).sum(axis=1) + a * a * quadratic[trying]
-                good = rise <= 0.9 * a * decrement[trying] + 1e-14 * np.abs(value[rows]).sum(axis=1)
+                derivative = ((trial[1] - slope[rows]) * along).sum(axis=1) + 2 * a * quadratic[trying] - gain
+                lower = rise <= 0.99 * a * gain + 1e-14 * np.abs(value[rows]).sum(axis=1)
+                # A shortened step must end near the line's minimum. Stopping short of a kink would hide it
+                # from the next Hessian too, and the steps would zigzag.
+                good = lower & ((a == 1) | (np.abs(derivative) <= 0.1 * gain) | (attempt > 40))
                 done = rows[good]
                 u[done] += a[good, None] * step[trying[good]]
                 t[done] += move[good]
                 value[done], slope[done], curvature[done] = (part[good] for part in trial)
                 moved[trying[good]] = True
-                trying, a = trying[~good], a[~good]
+                trying, a, derivative = trying[~good], a[~good], derivative[~good]
                 if not trying.size:
                     break
-                length[trying] *= np.clip(a * decrement[trying] / (2 * rise[~good]), 0.2, 0.6)
+                low[trying] = np.where(derivative < 0, a, low[trying])
+                high[trying] = np.where(derivative < 0, high[trying], a)
+                bend = (trial[2][~good] * along[~good] ** 2).sum(axis=1) + 2 * quadratic[trying]
+                guess, width = a - derivative / (bend + 1e-300), high[trying] - low[trying]
+                useful = (low[trying] < guess) & (guess < high[trying] - 0.2 * width * (derivative > gain[~good]))
+                length[trying] = np.where(useful, guess, low[trying] + 0.3 * width)
             finished = moved & (decrement <= TOLERANCE)
             converged[live[finished]] = True
             live = live[moved & ~finished]

@@ -68,7 +68,8 @@ class Problem:
 
 def best_fit(matrix: np.ndarray, z: np.ndarray) -> tuple[np.ndarray, float]:
     """The non-negative x of least chi², and that chi²."""
-    scale = np.linalg.norm(matrix, axis=0) + 1e-300
+    scale = np.linalg.norm(matrix, axis=0)
+    scale = np.where(scale > 1e-14 * scale.max(), scale, np.inf)  # what the data cannot see gets no weight
     x, residual = nnls(matrix / scale, z, maxiter=30 * matrix.shape[1])
     return x / scale, float(residual) ** 2
 
