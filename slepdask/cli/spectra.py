@@ -42,6 +42,7 @@ from slepdask.errors import InputError
 def continue_(input: tuple[str, ...], output: str, synthetic: bool, figure: str | None, **options: Any) -> None:
     """Continue the ensemble in INPUT (files, a folder or a glob) and write its spectra to a Zarr store."""
     from slepdask.batch.spectra import continue_ensemble
+    from slepdask.plots.spectra import check_figure_path, plot_spectra
     from slepdask.readers import read
     from slepdask.store.layout import check_destination, open_store
     from slepdask.store.report import describe_spectra, failures
@@ -50,6 +51,8 @@ def continue_(input: tuple[str, ...], output: str, synthetic: bool, figure: str 
     if bool(input) == synthetic:
         raise InputError("give either an INPUT or --synthetic")
     check_destination(output)
+    if figure is not None:
+        check_figure_path(figure)
     reading = {name: options.pop(name) for name in INPUT_OPTIONS}
     options |= {
         "beta": reading["beta"],
@@ -68,8 +71,6 @@ def continue_(input: tuple[str, ...], output: str, synthetic: bool, figure: str 
     spectra = open_store(output)
     click.echo(f"{describe_spectra(spectra)}\n\nwrote {output}")
     if figure is not None and failures(spectra) < spectra.status.size:
-        from slepdask.plots.spectra import plot_spectra
-
         plot_spectra(spectra, figure)
         click.echo(f"wrote {figure}")
     if failures(spectra):

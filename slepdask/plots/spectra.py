@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.colors import CenteredNorm, PowerNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogFormatter
@@ -18,6 +19,11 @@ from slepdask.store.report import failures
 
 CURVES = 4  # more series than this make a map
 RESIDUAL = "(data − fit) / error"
+
+
+def check_figure_path(path: str | Path) -> None:
+    if Path(path).suffix[1:].lower() not in FigureCanvasBase.get_supported_filetypes():
+        raise InputError(f"{path}: name the figure .png, .pdf or .svg")
 
 
 def plot_spectra(spectra: xr.Dataset, path: str | Path | None = None) -> Figure:
@@ -40,8 +46,7 @@ def plot_spectra(spectra: xr.Dataset, path: str | Path | None = None) -> Figure:
     for panel in axes.values():
         panel.tick_params(direction="out", labelsize=9)
     if path is not None:
-        if Path(path).suffix[1:].lower() not in figure.canvas.get_supported_filetypes():
-            raise InputError(f"{path}: name the figure .png, .pdf or .svg")
+        check_figure_path(path)
         figure.savefig(path, dpi=200)
     return figure
 

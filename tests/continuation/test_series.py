@@ -1,0 +1,132 @@
+import numpy as np
+import pytest
+from scipy.special import wofz
+from scipy.stats import gmean
+
+from slepdask.continuation.diagnostics import Flag
+from slepdask.continuation.grid import quadrature_weights
+from slepdask.continuation.measurement import Bins
+from slepdask.continuation.series import Recipe, needed_range
+from slepdask.continuation.transforms import retarded
+from tests.engine import axis_and_grid, continued
+from tests.family import Case, gauss, peaks_case, random_case
+
+TWO = ((-1.5, 0.5, 0.6), (1, 0.3, 0.4))
+
+
+def test_auto_beats_each_single_method():
+    errors = {method: [] for method in ("auto", "maxent", "spm")}
+    for seed in range(5000, 5008):
+        case = random_case(seed)
+        for method, found in errors.items():
+            omega, result = continued(case, case.sample(seed), method, 301)
+            found.append(case.distance(omega, result.spectrum))
+    assert gmean(errors["auto"]) < min(gmean(errors["maxent"]), gmean(errors["spm"]), 0.1)
+
+
+@pytest.mark.parametrize("method", ["auto", "spm"])
+def test_the_bands_match_the_scatter_of_independent_runs(method):
+    case, spectra, bands = peaks_case(*TWO, error=1e-3, bins=40, points=41, rho=0.8), [], []
+    for seed in range(14):
+        result = continued(case, case.sample(seed), method, 101)[1]
+        spectra.append(result.spectrum)
+        bands.append(result.replicator.replicates(0, range(24))[0].std(axis=0, ddof=1))
+    assert 1 / 1.5 < np.mean(bands, axis=0).sum() / np.std(spectra, axis=0, ddof=1).sum() < 1.5
+
+
+@pytest.mark.parametrize("statistics", ["fermion", "boson"])
+@pytest.mark.parametrize("method", ["auto", "maxent", "spm"])
+def test_scale_sign_and_energy_unit_change_only_units(method, statistics):
+    case = peaks_case(*TWO, statistics=statistics)
+    bins = case.sample(0)
+    omega, plain = continued(case, bins, method, 151)
+    other = Case(1e3 * case.omega, case.spectrum, case.beta / 1e3, statistics=statistics)
+    stretched, scaled = continued(other, -7e-5 * bins * (1e3 if statistics == "boson" else 1), method, 151)
+    np.testing.assert_allclose(stretched, 1e3 * omega, atol=1e-9)
+    for a, b in (plain.spectrum, scaled.spectrum), [r.replicator.replicates(0, range(2))[0] for r in (plain, scaled)]:
+        np.testing.assert_allclose(b * 1e3 / 7e-5, a, atol=1e-5)
+    np.testing.assert_allclose(scaled.fit, -7e-5 * plain.fit * (1e3 if statistics == "boson" else 1), rtol=1e-6)
+
+
+@pytest.mark.parametrize("method", ["auto", "maxent", "spm"])
+def test_known_moments_hold_in_every_replicate(method):
+    case = peaks_case(*TWO, error=3e-3)
+    omega, result = continued(case, case.sample(0), method, 151, moments={0: 1, 1: -0.5, 2: 1.936})
+    spectra = np.vstack([result.spectrum, result.replicator.replicates(0, range(4))[0]])
+    moments = spectra * quadrature_weights(omega) @ omega[:, None] ** [0, 1, 2]
+    np.testing.assert_allclose(moments, np.tile([1, -0.5, 1.936], (5, 1)), rtol=1e-6)
+
+
+def test_evenness_is_found_imposed_or_ruled_out():
+    even, uneven = peaks_case((-1, 0.4, 1), (1, 0.4, 1)), peaks_case((-1, 0.4, 1), (1, 0.4, 1.005))
+    assert continued(even, even.sample(0), points=101)[1].report["even"]
+    assert not continued(even, even.sample(0), points=101, even=False)[1].report["even"]
+    assert not continued(uneven, uneven.sample(0), points=101)[1].report["even"]
+    forced = continued(uneven, uneven.sample(0), "maxent", 101, even=True)[1]
+    np.testing.assert_allclose(forced.spectrum, forced.spectrum[::-1], atol=1e-9)
+    assert Flag.POOR_FIT in forced.flags
+
+
+def test_times_that_stop_halfway_give_an_even_spectrum_and_say_so():
+    case = peaks_case((-1, 0.3, 1), (1, 0.3, 1), statistics="boson")
+    bins, case.tau = case.sample(0)[:, :41], case.tau[:41]
+    omega, result = continued(case, bins, points=201)
+    assert result.flags == Flag.ASSUMED_EVEN
+    assert case.distance(omega, result.spectrum) < 0.1
+
+
+def test_a_default_model_that_is_right_helps():
+    case = random_case(7)
+    omega = axis_and_grid(case, 201)[1]
+    flat, right = (
+        quadrature_weights(omega),
+        (np.interp(omega, case.omega, case.spectrum) + 1e-9) * quadrature_weights(omega),
+    )
+    far, near = (continued(case, case.sample(0), "maxent", 201, model=m)[1].spectrum for m in (flat, right))
+    assert case.distance(omega, near) < 0.5 * case.distance(omega, far)
+
+
+def spoiled(how):
+    case = peaks_case(*TWO, bins=200)
+    bins = case.sample(0)
+    if how == "narrow":
+        case.omega_max = 2.0
+    elif how == "correlated":
+        bins = np.array([bins[max(0, i - 3) : i + 1].mean(0) for i in range(200)])
+    elif how == "outlier":
+        bins[17, 30] += 20 * bins[:, 30].std()
+    elif how == "noise":
+        bins -= case.exact
+    return continued(case, bins, "maxent", 151)[1]
+
+
+@pytest.mark.parametrize(
+    ("how", "flags"),
+    [
+        ("sound", Flag(0)),
+        ("narrow", Flag.POOR_FIT | Flag.WEIGHT_AT_EDGE),
+        ("correlated", Flag.AUTOCORRELATED_BINS),
+        ("outlier", Flag.OUTLIER_BINS),
+        ("noise", Flag.NO_SIGNAL),
+    ],
+)
+def test_each_fault_raises_its_flag(how, flags):
+    result = spoiled(how)
+    assert flags in result.flags if flags else not result.flags
+    assert how != "outlier" or (result.report["outlier_bins"], result.report["worst_bin"]) == (1, 17)
+
+
+@pytest.mark.parametrize("seed", [0, 1, 3, 4, 5, 6])
+def test_the_chosen_range_holds_the_spectrum(seed):
+    case = random_case(seed)
+    chosen = needed_range(Bins.of(case.sample(0)), axis_and_grid(case)[0], Recipe())
+    assert case.weight(-min(chosen, case.omega_max), min(chosen, case.omega_max)) > 0.995
+    assert chosen < 2.5 * case.omega_max
+
+
+def test_kramers_kronig_gives_the_faddeeva_function():
+    omega = np.sinh(np.linspace(-2.5, 2.5, 801))
+    spectrum = gauss(omega, (0.5, 0.6, 1))
+    exact = -1j * np.sqrt(np.pi / 2) / 0.6 * wofz((omega - 0.5) / (0.6 * np.sqrt(2)))
+    np.testing.assert_allclose(retarded(spectrum, omega), exact, atol=1e-4)
+    np.testing.assert_allclose(retarded(spectrum, omega, "boson"), 1 - omega * exact, atol=2e-4)

@@ -1,0 +1,161 @@
+import csv
+import shlex
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+from click.testing import CliRunner
+from matplotlib.image import imread
+
+import slepdask
+from slepdask.cli import main
+
+JOBS = Path(__file__).parents[2] / "jobs"
+LABELS = ["=1+1", "1/2", "Γ x", "Mar1", "up"]
+QUICK = "--method spm --samples 6 --omega-points 61"
+
+
+@pytest.fixture
+def command(client, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+    def invoke(line, status=0):
+        words = shlex.split(line)
+        cluster = ["--scheduler", client.scheduler.address] if words[0] in ("continue", "run") else []
+        result = CliRunner().invoke(main, words + cluster, catch_exceptions=False)
+        assert result.exit_code == status, result.output
+        return result
+
+    return invoke
+
+
+@pytest.fixture(scope="module")
+def store(run, tmp_path_factory):
+    path = tmp_path_factory.mktemp("labelled") / "a.zarr"
+    run(slepdask.synthetic_ensemble(momenta=5, error=1e-3).assign_coords(k=LABELS), store=path, windows=["-5:0"])
+    return path
+
+
+def save(g):
+    np.savez("g.npz", g=g.values, tau=g.tau, beta=10, omega_max=5, statistics="fermion")
+
+
+def test_continue_passes_its_options_on(command, g):
+    save(g)
+    np.savetxt("grid.dat", np.linspace(-5, 5, 41))
+    np.savetxt("model.dat", [[-5, 1], [5, 2]])
+    result = command(
+        "continue g.npz -o a.zarr --method maxent --regularization 30 --samples 5 --seed 3 --window -5:-1 --window 0:5 "
+        "--norm 1 --omega-grid grid.dat --default-model model.dat --rebin 2 --no-even --no-keep-samples"
+    )
+    store = xr.open_zarr("a.zarr").compute()
+    assert "3 of 3 series done" in result.stdout
+    assert "100%" in result.stderr
+    assert store.window.values.tolist() == ["-5:-1", "0:5"]
+    assert (store.regularization == 30).all()
+    assert (store.sizes["omega"], store.attrs["seed"], "spectrum_samples" in store) == (41, 3, False)
+    np.testing.assert_allclose(store.spectrum @ store.omega_weight, 1, atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("continue missing.npz -o a.zarr", "missing.npz"),
+        ("continue -o a.zarr", "INPUT"),
+        ("continue g.npz -o a.zarr --moment 1:2", "N=VALUE"),
+        ("continue g.npz -o a.zarr --omega-max -1", "omega_max"),
+        ("continue g.npz -o a.zarr --figure a.doc", ".png"),
+        ("continue g.npz -o g.npz --overwrite", "left alone"),
+        ("plot g.npz -o a.png", "not a slepdask store"),
+        ("export nothing -o a.dat", "does not exist"),
+        ("run nothing.toml", "nothing.toml"),
+    ],
+)
+def test_bad_input_is_one_line_and_status_two(command, g, line, message):
+    save(g)
+    result = command(line, 2)
+    assert message in result.stderr
+    assert (result.stdout, result.stderr.count("\n"), Path("a.zarr").exists()) == ("", 1, False)
+
+
+def test_a_failed_series_is_status_one(command, g):
+    g[:, 2] = 0
+    save(g)
+    assert "all zero" in command(f"continue g.npz -o a.zarr {QUICK} --figure a.png", 1).stderr
+    assert "unusable_data" in command("info a.zarr").stdout
+
+
+def test_a_job_file_equals_its_command(command, g):
+    save(g)
+    Path("job.toml").write_text(
+        'input = "g.npz"\noutput = "a.zarr"\nmethod = "spm"\nsamples = 6\nomega_points = 61\n'
+        'window = ["-1:0", [0, 2]]\neven = false\n'
+    )
+    command("run job.toml")
+    command(f"continue g.npz -o b.zarr {QUICK} --window -1:0 --window 0:2 --no-even")
+    xr.testing.assert_identical(xr.open_zarr("a.zarr").compute(), xr.open_zarr("b.zarr").compute())
+    for text, message in ("sample = 3", "did you mean 'samples'"), ("samples =", "line 1"), ('task = "x"', "task"):
+        Path("job.toml").write_text(text + "\n")
+        assert message in command("run job.toml", 2).stderr
+
+
+def test_the_quickstart_recovers_its_synthetic_spectrum(command):
+    command(f"run {JOBS / 'quickstart.toml'}")
+    store = xr.open_zarr("quickstart.zarr").compute()
+    truth = slepdask.synthetic.synthetic_spectrum(store.k.values, store.omega.values)
+    assert (abs(store.spectrum - truth) @ store.omega_weight).max() < 0.15
+    assert imread("quickstart.png").std() > 0.1
+
+
+def test_info_shows_inputs_and_stores(command, g, store):
+    save(g)
+    assert "24" in command("info g.npz").stdout
+    assert all(word in command(f"info {store}").stdout for word in ("chi2/dof", "rank", "above noise", "-5:0", "Γ x"))
+
+
+def test_plots_show_the_stores_numbers(command, store):
+    spectra = xr.open_zarr(store).compute()
+    band, residual, _ = slepdask.plot_spectra(spectra.sel(k="up")).axes
+    one = spectra.sel(k="up")
+    np.testing.assert_array_equal(band.lines[0].get_ydata(), one.spectrum)
+    np.testing.assert_allclose(residual.lines[0].get_ydata(), (one.g - one.g_fit) / one.g_error)
+    assert len(band.collections) == 2
+    np.testing.assert_array_equal(slepdask.plot_spectra(spectra).axes[0].collections[0].get_array(), spectra.spectrum.T)
+    command(f"plot {store} -o a.pdf --select k=up")
+    assert Path("a.pdf").read_bytes().startswith(b"%PDF")
+    assert "k is one of" in command(f"plot {store} -o a.png --select k=down", 2).stderr
+
+
+def test_export_round_trips(command, store):
+    spectra = xr.open_zarr(store).compute()
+    for suffix in "dat", "csv", "nc":
+        command(f"export {store} -o a.{suffix}")
+    blocks = Path("a.dat").read_text(encoding="utf-8").split("\n\n\n")
+    assert len(blocks) == 5
+    assert "# k omega spectrum spectrum_std" in blocks[0]
+    table = np.loadtxt(blocks[2].splitlines(), usecols=(1, 2, 3), quotechar='"')
+    np.testing.assert_array_equal(table.T, [spectra.omega, spectra.spectrum[2], spectra.spectrum_std[2]])
+    rows = list(csv.DictReader(Path("a.csv").read_text(encoding="utf-8-sig").splitlines()))
+    assert list(dict.fromkeys(row["k"] for row in rows)) == ["'=1+1", "'1/2", "Γ x", "'Mar1", "up"]
+    np.testing.assert_array_equal([float(row["spectrum"]) for row in rows], spectra.spectrum.values.ravel())
+    with xr.open_dataset("a.nc") as copy:
+        np.testing.assert_array_equal(copy.spectrum_samples.sel(k="1/2"), spectra.spectrum_samples.sel(k="1/2"))
+
+
+@pytest.mark.parametrize(
+    ("quantity", "column"),
+    [
+        ("fit", "g_fit"),
+        ("windows", "window_lower"),
+        ("diagnostics", "chi2"),
+        ("moments", "moment_std"),
+        ("peaks", "position"),
+        ("green", "green_real"),
+    ],
+)
+def test_export_of_other_quantities(command, store, quantity, column):
+    command(f"export {store} -o a.csv --quantity {quantity} --select k=up")
+    row = next(csv.DictReader(Path("a.csv").read_text(encoding="utf-8-sig").splitlines()))
+    assert row["k"] == "up"
+    assert np.isfinite(float(row[column]))

@@ -1,0 +1,68 @@
+import numpy as np
+import pytest
+import xarray as xr
+from scipy.special import wofz
+
+import slepdask
+from tests.family import gauss, peaks_case
+
+
+@pytest.fixture(scope="module")
+def stores(run, tmp_path_factory):
+    paths = {}
+    for statistics in "fermion", "boson":
+        case = peaks_case((-1.5, 0.5, 0.6), (1, 0.3, 0.4), statistics=statistics, error=1e-5)
+        g = xr.DataArray(case.sample(0)[:, None], {"k": [7], "tau": case.tau}, ("bin", "k", "tau"))
+        paths[statistics] = tmp_path_factory.mktemp(statistics) / "a.zarr"
+        run(
+            g,
+            beta=10,
+            omega_max=5,
+            statistics=statistics,
+            method="auto",
+            samples=40,
+            omega_points=301,
+            store=paths[statistics],
+        )
+    return paths
+
+
+def test_moments_and_peaks_are_right_within_their_errors(stores):
+    moments = slepdask.moments(stores["fermion"]).sel(k=7).compute()
+    assert (abs(moments.moment - [1, -0.5, 1.936]) < 4 * moments.moment_std).all()
+    assert moments.moment_std.max() < 1e-3
+    peaks = slepdask.peak_positions(xr.open_zarr(stores["fermion"]), count=3).sel(k=7).compute()
+    np.testing.assert_allclose(peaks.position, [-1.5, 1, np.nan], atol=0.01)
+    assert 0 < peaks.position_std[0] < 0.01
+    assert peaks.found[1] == 1
+
+
+def test_green_function(stores):
+    green = slepdask.green_function(stores["fermion"]).sel(k=7).compute()
+    omega = green.omega.values
+    exact = sum(
+        -1j * a * np.sqrt(np.pi / 2) / s * wofz((omega - m) / (s * 2**0.5))
+        for m, s, a in ((-1.5, 0.5, 0.6), (1, 0.3, 0.4))
+    )
+    np.testing.assert_allclose(green.green_real + 1j * green.green_imag, exact, atol=0.02)
+    assert (green.green_real_std > 0).all()
+
+
+def test_bosonic_quantities(stores):
+    store = xr.open_zarr(stores["boson"]).sel(k=7).compute()
+    im_chi = slepdask.susceptibility(store).im_chi
+    np.testing.assert_allclose(
+        im_chi, np.pi * store.omega * gauss(store.omega, (-1.5, 0.5, 0.6), (1, 0.3, 0.4)), atol=0.03
+    )
+    np.testing.assert_allclose(slepdask.green_function(store).green_imag, im_chi, atol=1e-12)
+    laplace = (
+        slepdask.structure_factor(store).structure_factor * store.omega_weight * np.exp(-store.tau * store.omega)
+    ).sum("omega")
+    np.testing.assert_allclose(laplace, store.g_fit, atol=1e-9)
+
+
+def test_what_cannot_be_derived_is_refused(stores):
+    with pytest.raises(slepdask.InputError, match="bosons"):
+        slepdask.structure_factor(stores["fermion"])
+    with pytest.raises(slepdask.InputError, match="replicates"):
+        slepdask.moments(xr.open_zarr(stores["fermion"]).drop_dims("sample"))
