@@ -80,7 +80,9 @@ def _spectrum(kind, y, rng):
         k = np.cos(rng.uniform(0, np.pi, (3, 400_000)))
         band = k[0] + k[1] + rng.choice([0, 0.5, 1]) * k[2] + rng.uniform(-0.5, 0.5) * k[0] * k[1]
         band = band * rng.uniform(0.1, 0.2) + rng.uniform(-0.15, 0.15)
-        return gaussian_filter1d(np.histogram(band, y.size, (-1, 1))[0] * 1.0, rng.uniform(0.01, 0.03) * y.size / 2)
+        return gaussian_filter1d(
+            np.histogram(band, y.size, (-1, 1))[0] * 1.0, 10 ** rng.uniform(-2.7, -1.5) * y.size / 2
+        )
     if kind == "interacting":  # a Fermi liquid's self-energy on a Bethe lattice
         u, d = rng.uniform(0.1, 0.22), rng.uniform(0.15, 0.3)
         rate = (

@@ -1,33 +1,36 @@
 """The `maxent` and `auto` methods: averages over models, reweighted for every replicate.
 
-Within a family (blurs and alphas, or sets of peaks) models are weighted by their evidence. Between the
-families the evidence would mostly compare their priors, so they are weighted by chi² plus a charge for
+Within a family (blurs and alphas, or sets of peaks) models are weighted by their evidence. Between
+methods the evidence would mostly compare their priors, so they are weighted by chi² plus a charge for
 each number taken from the data. docs/methods.md says how the constants were set.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import expit, softmax
+from scipy.special import softmax
 
 from slepdask.continuation.estimator import Choice, Estimator, Fit, NotConvergedError
 from slepdask.continuation.maxent import Blur, Rung, descend
 from slepdask.continuation.peak_search import search_peaks
 from slepdask.continuation.problem import Problem
+from slepdask.continuation.spm import choose_spm
 
 WIDTHS = (0.012, 0.025, 0.05, 0.09, 0.15, 0.24, 0.4, 0.65)  # of the blur, over the spectrum's spread
 GROWTHS = (0.0, 0.1, 0.2, 0.32)
 MEMBERS = 4  # of a family that each replicate solves
 PEAK_TEMPERATURE = 1.5  # flattens the peaks' weights, since no real line has exactly these shapes
 CHARGE = 5.0  # in chi², for each number taken from the data
-HANDICAP = 1.0  # in chi², against maximum entropy, whose search over blurs is not charged
-SOFTNESS = 4.0  # the difference in charged chi² that changes the families' odds by a factor e
+HANDICAPS = {"peaks": 0.0, "maxent": 1.0, "spm": 2.0}  # in chi², for the choice of regularisation
+FLOOR = 0.15  # the least share of maximum entropy: no fit proves that a spectrum is a few simple lines
+SOFTNESS = 5.0  # the difference in charged chi² that changes the methods' odds by a factor e
 
 
 @dataclass(frozen=True)
 class Family:
-    """Models weighted by their evidence. One whose solve does not converge gets no weight in that row."""
+    """Models of one kind, weighted by their evidence."""
 
     members: Sequence[Estimator]
     offsets: np.ndarray  # added to the log evidences: the prior, and the similar models that each stands for
@@ -36,36 +39,42 @@ class Family:
 
     def solve(self, z: np.ndarray) -> Fit:
         fits = [member.solve(z) for member in self.members]
-        good = np.array([fit.converged for fit in fits])
-        evidence = np.array([fit.log_evidence for fit in fits]) / self.temperature + self.offsets[:, None]
-        weights = softmax(np.where(good, evidence, -1e300), axis=0)
-        x = np.einsum("mb,mbn->bn", weights, np.where(good[..., None], [fit.x for fit in fits], 0))
-        freedom = (weights * np.where(good, [fit.freedom for fit in fits], 0)).sum(axis=0)
-        return Fit(x, good.sum(axis=0) > 0, freedom)
+        evidence = np.array([fit.log_evidence for fit in fits])
+        return _average(fits, _weights(fits, evidence / self.temperature + self.offsets[:, None]))
 
 
 @dataclass(frozen=True)
 class Blend:
-    """The smooth family and the peaks, in proportion to how economically each fits."""
+    """Estimators of different kinds, in proportion to how economically each fits. The first is maximum entropy."""
 
     matrix: np.ndarray
-    smooth: Family
-    peaks: Family
+    members: Sequence[Estimator]
+    handicaps: np.ndarray
     label: str = ""
 
-    def share(self, z: np.ndarray, smooth: Fit, peaks: Fit) -> np.ndarray:
-        """The peaks' part in each row."""
-        a, b = (((f.x @ self.matrix.T - z) ** 2).sum(axis=1) + CHARGE * f.freedom for f in (smooth, peaks))
-        return np.where(smooth.converged, expit((a - b + HANDICAP) / SOFTNESS), 1) * peaks.converged
+    def shares(self, z: np.ndarray, fits: Sequence[Fit]) -> np.ndarray:
+        """(members, batch), summing to 1 over the members."""
+        costs = [((fit.x @ self.matrix.T - z) ** 2).sum(axis=1) + CHARGE * fit.freedom for fit in fits]
+        shares = (1 - FLOOR) * _weights(fits, -(costs + self.handicaps[:, None]) / SOFTNESS)
+        shares[0] += FLOOR * fits[0].converged
+        return shares / shares.sum(axis=0)
 
     def solve(self, z: np.ndarray) -> Fit:
-        smooth, peaks = self.smooth.solve(z), self.peaks.solve(z)
-        share = self.share(z, smooth, peaks)
-        return Fit(
-            smooth.x + share[:, None] * (peaks.x - smooth.x),
-            smooth.converged | peaks.converged,
-            smooth.freedom + share * (peaks.freedom - smooth.freedom),
-        )
+        fits = [member.solve(z) for member in self.members]
+        return _average(fits, self.shares(z, fits))
+
+
+def _weights(fits: Sequence[Fit], log_weights: np.ndarray) -> np.ndarray:
+    """A solve that did not converge gets no weight."""
+    return softmax(np.where([fit.converged for fit in fits], log_weights, -1e300), axis=0)
+
+
+def _average(fits: Sequence[Fit], weights: np.ndarray) -> Fit:
+    """A row converges if any of its solves did."""
+    good = np.array([fit.converged for fit in fits])
+    x = np.einsum("mb,mbn->bn", weights, np.where(good[..., None], [fit.x for fit in fits], 0))
+    freedom = (weights * np.where(good, [fit.freedom for fit in fits], 0)).sum(axis=0)
+    return Fit(x, good.sum(axis=0) > 0, freedom)
 
 
 def choose_maxent(problem: Problem, model: np.ndarray | None = None, alpha: float | None = None) -> Choice:
@@ -99,23 +108,24 @@ def choose_maxent(problem: Problem, model: np.ndarray | None = None, alpha: floa
     return Choice(family, best.estimator.alpha, np.array([(r.estimator.alpha, r.chi2) for r in scan]).T)
 
 
-def choose_auto(problem: Problem, model: np.ndarray | None = None) -> Choice:
-    """Blend maximum entropy with fits of a few peaks. A family with next to no share is left out."""
-    choice = choose_maxent(problem, model)
-    smooth, z = choice.estimator, problem.z[None]
-    assert isinstance(smooth, Family)
-    pilot = smooth.solve(z)
-    found = search_peaks(problem, pilot.x[0] + 1e-100)
-    top = max((f.log_evidence for f in found), default=0)
-    found = [f for f in found if f.log_evidence > top - 8 * PEAK_TEMPERATURE]
-    estimator: Estimator = smooth
-    if found:
-        peaks = _condense([f.estimator for f in found], np.array([f.log_prior for f in found]), z, PEAK_TEMPERATURE)
-        share = Blend(problem.matrix, smooth, peaks).share(z, pilot, peaks.solve(z))[0]
-        if share > 0.02:
-            label = f"{share:.0%} {peaks.label} + {1 - share:.0%} {smooth.label}"
-            estimator = Blend(problem.matrix, smooth, peaks, label)
-    return Choice(estimator, choice.regularization, choice.scan)
+def choose_auto(problem: Problem, span: np.ndarray, model: np.ndarray | None = None) -> Choice:
+    """Blend maximum entropy, sparse modelling and fits of a few peaks. One with next to no share is left out."""
+    choice, z = choose_maxent(problem, model), problem.z[None]
+    members = {"maxent": choice.estimator}
+    with suppress(NotConvergedError):
+        members["spm"] = choose_spm(problem, span).estimator
+    if found := search_peaks(problem, choice.estimator.solve(z).x[0] + 1e-100):
+        top = max(f.log_evidence for f in found)
+        found = [f for f in found if f.log_evidence > top - 8 * PEAK_TEMPERATURE]
+        priors = np.array([f.log_prior for f in found])
+        members["peaks"] = _condense([f.estimator for f in found], priors, z, PEAK_TEMPERATURE)
+    blend = Blend(problem.matrix, list(members.values()), np.array([HANDICAPS[name] for name in members]))
+    shares = blend.shares(z, [member.solve(z) for member in blend.members])[:, 0]
+    kept = [i for i, share in enumerate(shares) if share > 0.002]
+    label = " + ".join(f"{shares[i]:.0%} {blend.members[i].label}" for i in np.argsort(-shares) if shares[i] > 0.005)
+    return replace(
+        choice, estimator=Blend(blend.matrix, [blend.members[i] for i in kept], blend.handicaps[kept], label)
+    )
 
 
 def _posterior(rung: Rung) -> float:

@@ -73,13 +73,19 @@ def fit_flags(problem: Problem, x: np.ndarray) -> Flag:
         flags |= Flag.POOR_FIT
     elif excess < 0.3 and count > 20 and problem.held_out is None:
         flags |= Flag.ERRORS_TOO_LARGE
-    omega = problem.omega
-    outer = (omega > omega[-1] - 0.02 * np.ptp(omega)) | ((omega < omega[0] + 0.02 * np.ptp(omega)) & (omega < 0))
     if problem.z @ problem.z < chi2_limit(len(problem.z), 0.999, problem.held_out):
         flags |= Flag.NO_SIGNAL
-    elif x[outer].sum() > 0.01 * x.sum():
+    elif _presses_on_edge(problem, x):
         flags |= Flag.WEIGHT_AT_EDGE
     return flags
+
+
+def _presses_on_edge(problem: Problem, x: np.ndarray) -> bool:
+    """Whether the fit piles weight in the outer 3% of the range, or no spectrum fits as well without them."""
+    omega, margin = problem.omega, 0.03 * np.ptp(problem.omega)
+    outer = (omega > omega[-1] - margin) | ((omega < omega[0] + margin) & (omega < 0))
+    loss = best_fit(problem.matrix[:, ~outer], problem.z)[1] - best_fit(problem.matrix, problem.z)[1]
+    return bool(x[outer].sum() > 0.03 * x.sum() or loss > 6)
 
 
 def looks_even(problem: Problem) -> bool:

@@ -9,7 +9,7 @@ from slepdask.basis import MAX_BETA_OMEGA, SlepianBasis
 from slepdask.continuation.axis import Axis
 from slepdask.continuation.grid import quadrature_weights
 
-SPAN_TOLERANCE = 1e-5  # of the largest singular value: where the penalised span of `spm` ends
+SPAN_TOLERANCE = 1e-6  # of the largest singular value: where the penalised span of `spm` ends
 
 
 @dataclass(frozen=True)

@@ -100,7 +100,7 @@ def descend(problem: Problem, model: np.ndarray, blur: Blur, alpha: float | None
     for value in alphas:
         solution = MaxEnt(problem.omega, blur, matrix, log_model, value, u).dual(z, newton)
         if not solution.converged[0]:
-            return
+            continue
         u = solution.u[0]
         estimator = MaxEnt(problem.omega, blur, matrix, log_model, value, u)
         log_evidence = float(estimator.evidence(solution)[0][0])

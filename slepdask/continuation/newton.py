@@ -49,7 +49,8 @@ class DualNewton:
         """Minimise D for each row of z, from `start`. Each row stops on its own, and says whether it converged."""
         u = np.array(np.broadcast_to(start, z.shape))
         t = u @ self.matrix
-        value, slope, curvature = (np.array(a) for a in potential(t))
+        state = [t, *(np.array(a) for a in potential(t))]
+        _, _, slope, curvature = state
         hessians = np.empty((*z.shape, z.shape[1]))
         converged = np.zeros(len(z), bool)
         live = np.arange(len(z))
@@ -58,41 +59,57 @@ class DualNewton:
             hessians[live] = hessian = self.hessian(curvature[live], ridge)
             step = -solve_symmetric(hessian, gradient)
             decrement = -np.einsum("bi,bi->b", gradient, step)
-            shift, quadratic = step @ self.matrix, (step * step) @ ridge / 2
-            length, low, high = np.ones(len(live)), np.zeros(len(live)), np.ones(len(live))
-            trying = np.flatnonzero(decrement >= 0)  # anything else is NaN or rounding, and ends unconverged
-            moved = np.zeros(len(live), bool)
-            for attempt in range(60):
-                rows, a, along, gain = live[trying], length[trying], shift[trying], decrement[trying]
-                move = a[:, None] * along
-                trial = potential(t[rows] + move)
-                # D's rise above its tangent and its derivative, formed so that the large terms z·u never enter.
-                rise = (trial[0] - value[rows] - slope[rows] * move).sum(axis=1) + a * a * quadratic[trying]
-                derivative = ((trial[1] - slope[rows]) * along).sum(axis=1) + 2 * a * quadratic[trying] - gain
-                lower = rise <= 0.99 * a * gain + 1e-14 * np.abs(value[rows]).sum(axis=1)
-                # A shortened step must end near the line's minimum. Stopping short of a kink would hide it
-                # from the next Hessian too, and the steps would zigzag.
-                good = lower & ((a == 1) | (np.abs(derivative) <= 0.1 * gain) | (attempt > 40))
-                done = rows[good]
-                u[done] += a[good, None] * step[trying[good]]
-                t[done] += move[good]
-                value[done], slope[done], curvature[done] = (part[good] for part in trial)
-                moved[trying[good]] = True
-                trying, a, derivative = trying[~good], a[~good], derivative[~good]
-                if not trying.size:
-                    break
-                low[trying] = np.where(derivative < 0, a, low[trying])
-                high[trying] = np.where(derivative < 0, high[trying], a)
-                bend = (trial[2][~good] * along[~good] ** 2).sum(axis=1) + 2 * quadratic[trying]
-                guess, width = a - derivative / (bend + 1e-300), high[trying] - low[trying]
-                useful = (low[trying] < guess) & (guess < high[trying] - 0.2 * width * (derivative > gain[~good]))
-                length[trying] = np.where(useful, guess, low[trying] + 0.3 * width)
-            finished = moved & (decrement <= TOLERANCE)
-            converged[live[finished]] = True
-            live = live[moved & ~finished]
+            length = _advance(potential, state, live, step @ self.matrix, (step * step) @ ridge, decrement)
+            moved = length > 0
+            u[live[moved]] += length[moved, None] * step[moved]
+            converged[live] = np.abs(decrement) <= TOLERANCE
+            live = live[moved & ~converged[live]]
             if not live.size:
                 break
         return DualSolution(u, slope, hessians, converged)
+
+
+def _advance(
+    potential: Potential,
+    state: list[np.ndarray],
+    live: np.ndarray,
+    shift: np.ndarray,
+    stiffness: np.ndarray,
+    decrement: np.ndarray,
+) -> np.ndarray:
+    """Search along each Newton step, move the rows `live` of `state` there, and return the lengths; 0 for none.
+
+    `state` is t = u @ matrix and the potential there. A full step moves t by `shift`, and the ridge adds
+    `stiffness` to the curvature along it. A shortened step must end near the line's minimum: stopping
+    short of a kink would hide it from the next Hessian too, and the steps would zigzag.
+    """
+    t, value, slope, _ = state
+    taken, low, high = np.zeros(len(live)), np.zeros(len(live)), np.ones(len(live))
+    trying = np.flatnonzero(decrement > 0)
+    a = np.ones(trying.size)
+    for attempt in range(60):
+        rows, along, gain, stiff = live[trying], shift[trying], decrement[trying], stiffness[trying]
+        move = a[:, None] * along
+        trial = potential(there := t[rows] + move)
+        # D's rise above its tangent and its derivative, formed so that the large terms z·u never enter.
+        rise = (trial[0] - value[rows] - slope[rows] * move).sum(axis=1) + a * a * stiff / 2
+        derivative = ((trial[1] - slope[rows]) * along).sum(axis=1) + a * stiff - gain
+        lower = rise <= 0.99 * a * gain + 1e-14 * np.abs(value[rows]).sum(axis=1)
+        good = lower & ((a == 1) | (np.abs(derivative) <= 0.1 * gain) | (attempt > 40))
+        taken[trying[good]] = a[good]
+        for old, new in zip(state, (there, *trial), strict=True):
+            old[rows[good]] = new[good]
+        again = ~good & (gain > TOLERANCE)
+        trying, a, derivative = trying[again], a[again], derivative[again]
+        if not trying.size:
+            break
+        low[trying] = np.where(derivative < 0, a, low[trying])
+        high[trying] = np.where(derivative < 0, high[trying], a)
+        bend = (trial[2][again] * along[again] ** 2).sum(axis=1) + stiff[again]
+        guess, width = a - derivative / (bend + 1e-300), high[trying] - low[trying]
+        useful = (low[trying] < guess) & (guess < high[trying] - 0.2 * width * (derivative > gain[again]))
+        a = np.where(useful, guess, low[trying] + 0.3 * width)
+    return taken
 
 
 def solve_symmetric(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:

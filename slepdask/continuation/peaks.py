@@ -19,7 +19,7 @@ WEIGHT_SPREAD, WIDTH_SPREAD = 1.2, 1.0  # of the priors, in the logarithm
 
 
 def line(shape: int, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """A line of unit area and a half width near 1.1, and its derivative."""
+    """A line of unit area (a band's rounded edges add under 1%) and a half width near 1.1, and its derivative."""
     if SHAPES[shape] == "gaussian":
         f = np.exp(np.maximum(-0.5 * x * x, -100)) * (2 * np.pi) ** -0.5
         return f, -x * f

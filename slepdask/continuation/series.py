@@ -25,6 +25,9 @@ from slepdask.continuation.spm import choose_spm
 from slepdask.errors import InputError
 
 BATCH = 128  # replicates solved at once: enough for matrix products to pay, few enough to stay in cache
+# Replicates around the data hold the noise twice, which makes `auto` switch between methods more than real
+# runs do; around the fit they never doubt it. So their centre keeps this part of the mean's residual.
+KEPT_RESIDUAL = 0.4
 
 
 @dataclass(frozen=True)
@@ -46,15 +49,14 @@ class Setup:
     """What all series on one grid share."""
 
     forward: Forward
-    span: np.ndarray | None  # of the L1 penalty
+    span: np.ndarray  # of the L1 penalty
 
     @classmethod
     def build(cls, axis: Axis, omega: np.ndarray, method: str, basis: SlepianBasis | None = None) -> "Setup":
-        span = thermal_span(axis, omega) if method == "spm" else None
         if method == "spm-slepian":
             basis = basis or SlepianBasis(axis.beta, float(np.abs(omega).max()), axis.statistics)
-            span = analytic_span(basis, omega)
-        return cls(Forward.build(axis, omega, basis), span)
+            return cls(Forward.build(axis, omega, basis), analytic_span(basis, omega))
+        return cls(Forward.build(axis, omega, basis), thermal_span(axis, omega))
 
 
 @dataclass(frozen=True)
@@ -66,6 +68,7 @@ class Replicator:
     offset: np.ndarray
     density: np.ndarray  # (frequencies,): spectrum = density * x
     constant_kernel: np.ndarray  # (frequencies,): the free constant's share in the fit, per x
+    recentre: np.ndarray | float = 0.0  # added to each replicate of `compressed`
 
     def _solve(self, data: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         fit = self.estimator.solve(data[:, :-1] + self.offset)
@@ -82,7 +85,8 @@ class Replicator:
     def replicates(self, seed: int, indices: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
         """Spectra (indices, frequencies) and constants; NaN where a solve did not converge."""
         batches = [
-            self._solve(self.compressed.draw(seed, indices[i : i + BATCH])) for i in range(0, len(indices), BATCH)
+            self._solve(self.compressed.draw(seed, indices[i : i + BATCH]) + self.recentre)
+            for i in range(0, len(indices), BATCH)
         ]
         return np.vstack([b[0] for b in batches]), np.concatenate([b[1] for b in batches])
 
@@ -136,6 +140,9 @@ def continue_series(measurement: Measurement, setup: Setup, recipe: Recipe) -> C
     )
     spectrum, constant, freedom = replicator.mean()
     weights = spectrum * problem.weights
+    if recipe.method == "auto":
+        residual = problem.z - problem.matrix @ weights / problem.norm
+        replicator = replace(replicator, recentre=np.append((KEPT_RESIDUAL - 1) * residual, 0))
     fit = forward.left @ (forward.right @ weights) + (constant * axis.constant() if recipe.free_constant else 0)
     flags |= diagnostics.fit_flags(problem, weights / problem.norm)
     rank = noise.whitener.shape[0]
@@ -160,14 +167,14 @@ def continue_series(measurement: Measurement, setup: Setup, recipe: Recipe) -> C
 
 
 def _choose(problem: Problem, setup: Setup, recipe: Recipe) -> Choice:
-    if setup.span is not None:
+    if recipe.method.startswith("spm"):
         return (choose_spm if recipe.method == "spm" else choose_admm)(problem, setup.span, recipe.regularization)
     model = recipe.model
     if model is not None and problem.constraints.even:
         model = model + model[::-1]
     if recipe.method == "maxent":
         return choose_maxent(problem, model, recipe.regularization)
-    return choose_auto(problem, model)
+    return choose_auto(problem, setup.span, model)
 
 
 def needed_range(measurement: Measurement, axis: Axis, recipe: Recipe) -> float:

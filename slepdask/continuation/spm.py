@@ -8,8 +8,8 @@ The spectrum is free on the grid, not confined to the span, so it can form sharp
 multiple of l1, holds the part outside the span. It also makes the dual smooth, so that Newton's method
 ends at the exact optimum.
 
-For bosons, a stands either for Im chi/omega or for Im chi/tanh(beta omega/2), whichever fits more
-economically. The first leaves ripples in long tails, the second in a gap around omega = 0.
+For bosons, a stands either for Im chi/omega or for Im chi/tanh(beta omega/2), whichever scores
+better. The first leaves ripples in long tails, the second in a gap around omega = 0.
 """
 
 from dataclasses import dataclass, replace
@@ -21,7 +21,7 @@ from slepdask.continuation.newton import DualNewton, DualSolution
 from slepdask.continuation.problem import Problem, best_fit
 
 RIDGE = 3.0  # over l1
-CHARGE = 3.0  # in chi², for each number taken from the data, when lambda is chosen
+CHARGE = 3.5  # the fall in chi² for which lambda is lowered by a factor e
 
 
 @dataclass(frozen=True)
@@ -68,7 +68,7 @@ class SparseModel:
 
     def solve(self, z: np.ndarray) -> Fit:
         solution = self.dual(z)
-        freedom = self.freedom(solution) if len(z) == 1 else np.full(len(z), np.nan)  # replicates need none
+        freedom = self.freedom(solution)
         return Fit(solution.slope[:, : self.root.size] * self.root, solution.converged, freedom)
 
 
@@ -83,27 +83,34 @@ def metrics(problem: Problem) -> list[np.ndarray]:
 
 
 def choose_spm(problem: Problem, span: np.ndarray, l1: float | None = None) -> Choice:
-    """The lambda, and for bosons the metric, of least chi² + CHARGE × freedom."""
+    """The lambda of `scan`, and for bosons the metric of the better score."""
     scans = [scan(problem, root, span, l1) for root in metrics(problem)]
     return min(scans, key=lambda scanned: scanned[1])[0]
 
 
 def scan(problem: Problem, root: np.ndarray, span: np.ndarray, l1: float | None) -> tuple[Choice, float]:
-    """Descend in lambda, each solve from the last. Returns the best, or the one given, and its score."""
+    """Descend in lambda, each solve from the last, to the one given or that of least chi² - CHARGE log(lambda).
+
+    That is where chi² stops falling by more than noise would explain. Returns the choice and its score.
+    """
     model = SparseModel(root, problem.matrix * root, span, 1.0, np.zeros(len(problem.z) + len(span)))
     newton = model.newton()
-    rungs: list[tuple[SparseModel, float, float]] = []
+    models, misfits, stalled = [], [], False
     for value in ladder(problem.z @ problem.z, 1e-3, l1):
         solution = replace(model, l1=value).dual(problem.z[None], newton)
         if not solution.converged[0]:
+            stalled = True
             break
-        model = replace(model, l1=value, start=solution.u[0])
-        chi2 = float(problem.chi2(solution.slope[0, : root.size] * root))
-        rungs.append((model, chi2, chi2 + CHARGE * model.freedom(solution)[0]))
-    if not rungs or l1 not in (None, model.l1):
+        models.append(model := replace(model, l1=value, start=solution.u[0]))
+        misfits.append(problem.chi2(solution.slope[0, : root.size] * root))
+    values = np.array([m.l1 for m in models])
+    scores = misfits - CHARGE * np.log(values)
+    if stalled and (l1 or not models or scores.argmin() == len(models) - 1):
         raise NotConvergedError("sparse modelling did not converge; try a larger --regularization")
-    score = rungs[-1][2]
-    if l1 is None:  # of those within 1 of the best score, the most strongly regularised
-        score = min(s for _, _, s in rungs)
-        model = next(m for m, _, s in rungs if s <= score + 1)
-    return Choice(model, model.l1, np.array([(m.l1, chi2) for m, chi2, _ in rungs]).T), score
+    best = -1 if l1 else int(scores.argmin())
+    model = models[best]
+    if 0 < best < len(models) - 1:  # between the rungs, so that lambda does not jump with the noise
+        before, after = scores[[best - 1, best + 1]] - scores[best]
+        model = replace(model, l1=model.l1 * (values[best + 1] / model.l1) ** ((before - after) / (before + after) / 2))
+        model = replace(model, start=model.dual(problem.z[None], newton).u[0])
+    return Choice(model, model.l1, np.array([values, misfits])), float(scores[best])
