@@ -11,6 +11,8 @@ from slepdask.continuation.problem import Problem
 
 MAX_PEAKS = 6
 BEAM = 3
+# Minus the log prior of using each shape. A Lorentzian is least likely, since a lattice model's moments are finite.
+SHAPE_COSTS = np.array([{"gaussian": 0.0, "lorentzian": 5.0}.get(shape, 1.5) for shape in SHAPES])
 Start = tuple[np.ndarray, np.ndarray]  # theta (peaks, 3) and kinds (peaks, 2)
 
 
@@ -75,7 +77,7 @@ def _log_prior(kinds: np.ndarray, spilled: float) -> float:
     n, like = len(kinds), 0.15
     counts = np.bincount(kinds[:, 0], minlength=len(SHAPES))
     shapes = (gammaln(counts + like) - gammaln(like)).sum() - gammaln(n + counts.size * like)
-    return float(shapes - 3 * n - 1.5 * np.count_nonzero(counts[1:]) - 30 * spilled)
+    return float(shapes - 3 * n - SHAPE_COSTS @ (counts > 0) - 30 * spilled)
 
 
 def _distinct(found: list[Found]) -> list[Found]:

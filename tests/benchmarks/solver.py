@@ -29,9 +29,7 @@ def main():
     for method in ("spm", "maxent", "auto"):
         (_, result), once = timed(continued, metal, bins, method)
         each = timed(result.replicator.replicates, 0, range(1024))[1] / 1024
-        print(
-            f"{method}: {once:.2f} s a series, {1e3 * each:.2f} ms a replicate, {reference / each:.0f} times Clarabel's speed"
-        )
+        print(f"{method}: {once:.2f} s a series, {1e3 * each:.2f} ms a replicate ({reference / each:.0f}× Clarabel)")
 
 
 if __name__ == "__main__":

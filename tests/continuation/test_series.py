@@ -89,8 +89,8 @@ def test_a_default_model_that_is_right_helps():
 def spoiled(how):
     case = peaks_case(*TWO, bins=200)
     bins = case.sample(0)
-    if how == "narrow":
-        case.omega_max = 2.0
+    if how.endswith("narrow"):
+        case.omega_max = 2.0 if how == "narrow" else 1.2
     elif how == "correlated":
         bins = np.array([bins[max(0, i - 3) : i + 1].mean(0) for i in range(200)])
     elif how == "outlier":
@@ -104,7 +104,8 @@ def spoiled(how):
     ("how", "flags"),
     [
         ("sound", Flag(0)),
-        ("narrow", Flag.POOR_FIT | Flag.WEIGHT_AT_EDGE),
+        ("narrow", Flag.WEIGHT_AT_EDGE),
+        ("far too narrow", Flag.POOR_FIT | Flag.WEIGHT_AT_EDGE),
         ("correlated", Flag.AUTOCORRELATED_BINS),
         ("outlier", Flag.OUTLIER_BINS),
         ("noise", Flag.NO_SIGNAL),

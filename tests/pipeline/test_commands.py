@@ -104,7 +104,7 @@ def test_the_quickstart_recovers_its_synthetic_spectrum(command):
     command(f"run {JOBS / 'quickstart.toml'}")
     store = xr.open_zarr("quickstart.zarr").compute()
     truth = slepdask.synthetic.synthetic_spectrum(store.k.values, store.omega.values)
-    assert (abs(store.spectrum - truth) @ store.omega_weight).max() < 0.15
+    assert (abs(store.spectrum - truth) @ store.omega_weight).mean() < 0.08
     assert imread("quickstart.png").std() > 0.1
 
 

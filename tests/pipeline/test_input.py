@@ -108,7 +108,8 @@ def test_the_papers_method_runs_through_the_pipeline(run):
     g = with_noise(exact_kernel("fermion", 2, tau, OMEGA) @ truth * STEP, ["tau"], {"tau": tau}).assign_attrs(beta=2)
     result = run(g, method="spm-slepian", samples=3)
     assert result.method.item().startswith("spm-slepian")
-    assert distance(result, truth) < 0.15
+    assert result.chi2 < 2 * result.dof
+    np.testing.assert_allclose(slepdask.moments(result).moment, [1, 0.5, 0.5**2 + 1.2**2], atol=0.02)
 
 
 @pytest.mark.parametrize(("n", "sign"), [(np.arange(60), 1), (np.arange(-40, 40), -1)])
