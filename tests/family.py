@@ -64,6 +64,10 @@ def peaks_case(*peaks, omega_max=5.0, beta=10.0, **options):
     return Case(omega, gauss(omega, *peaks), beta, **options)
 
 
+def metal_case():
+    return peaks_case((0, 0.106, 0.2), (1, 0.566, 0.4), (-1, 0.566, 0.4), omega_max=4, beta=100, points=401, bins=1000)
+
+
 def _line(shape, x, rng):
     if shape == "gaussian":
         return np.exp(-0.5 * x**2)

@@ -10,7 +10,7 @@ from slepdask.batch.cluster import connect
 from slepdask.continuation.bounds import Windows, window_bounds
 from slepdask.continuation.grid import quadrature_weights
 from tests.engine import continued, problem_of
-from tests.family import random_case
+from tests.family import metal_case, random_case
 
 
 def coverage(seed):
@@ -40,6 +40,10 @@ def scatter(seed, ensembles=24, samples=32):
 
 
 def main():
+    problem = problem_of(metal_case())
+    for sharp in False, True:
+        lower, upper = window_bounds(problem, Windows.of([(-0.4, 0.4), (0, 4)], problem.omega, sharp))
+        print(f"metal, {'sharp' if sharp else 'default'} edges: widths {(upper - lower).round(3)}")
     with connect() as client:
         table = pd.DataFrame(client.gather(client.map(coverage, range(2000, 2416))))
         for bins, part in [*table.groupby("bins"), ("all", table)]:
@@ -47,7 +51,7 @@ def main():
                 f"{bins} bins, {len(part)} ensembles: held {part.held.mean():.1%}, all three at once "
                 f"{part['all three held'].mean():.1%}, median width {np.median(list(part.width)):.3f}"
             )
-        print(pd.DataFrame(client.gather(client.map(scatter, range(3000, 3016)))).round(2).to_string(index=False))
+        print(pd.DataFrame(client.gather(client.map(scatter, range(4000, 4016)))).round(2).to_string(index=False))
 
 
 if __name__ == "__main__":

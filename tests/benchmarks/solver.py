@@ -9,7 +9,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from tests.engine import clarabel_spm, continued
-from tests.family import peaks_case
+from tests.family import metal_case
 
 
 def timed(function, *args):
@@ -18,7 +18,7 @@ def timed(function, *args):
 
 
 def main():
-    metal = peaks_case((0, 0.106, 0.2), (1, 0.566, 0.4), (-1, 0.566, 0.4), omega_max=4, beta=100, points=401, bins=1000)
+    metal = metal_case()
     bins = metal.sample(1)
     replicator = continued(metal, bins, "spm")[1].replicator
     data = replicator.compressed.draw(0, range(20))[:, :-1] + replicator.offset

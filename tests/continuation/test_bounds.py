@@ -7,7 +7,7 @@ from slepdask import InputError
 from slepdask.continuation.bounds import Windows, fitting_set, window_bounds
 from slepdask.continuation.measurement import Bins
 from tests.engine import axis_and_grid, clarabel_solve, compressed, continued, problem_of
-from tests.family import exact_kernel, peaks_case, random_case
+from tests.family import exact_kernel, metal_case, peaks_case, random_case
 
 
 def test_bounds_equal_clarabels_cone_program():
@@ -55,8 +55,7 @@ def test_bounds_ignore_the_method_and_contain_each_estimate():
 
 
 def test_a_metals_bounds_are_narrow_and_sharp_edges_widen_them():
-    metal = peaks_case((0, 0.106, 0.2), (1, 0.566, 0.4), (-1, 0.566, 0.4), omega_max=4, beta=100, points=401, bins=1000)
-    problem = problem_of(metal)
+    problem = problem_of(metal_case())
     soft, sharp = (window_bounds(problem, Windows.of([(-0.4, 0.4), (0, 4)], problem.omega, s)) for s in (False, True))
     assert (soft[1] - soft[0] < [0.2, 0.04]).all()
     assert (sharp[0] < soft[0]).all()

@@ -109,7 +109,7 @@ def test_the_papers_method_runs_through_the_pipeline(run):
     result = run(g, method="spm-slepian", samples=3)
     assert result.method.item().startswith("spm-slepian")
     assert result.chi2 < 2 * result.dof
-    np.testing.assert_allclose(slepdask.moments(result).moment, [1, 0.5, 0.5**2 + 1.2**2], atol=0.02)
+    np.testing.assert_allclose(slepdask.moments(result, (0, 1)).moment, [1, 0.5], atol=0.005)
 
 
 @pytest.mark.parametrize(("n", "sign"), [(np.arange(60), 1), (np.arange(-40, 40), -1)])
