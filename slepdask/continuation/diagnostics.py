@@ -6,6 +6,7 @@ import numpy as np
 from scipy import stats
 
 from slepdask.continuation.covariance import chi2_limit
+from slepdask.continuation.grid import even_part
 from slepdask.continuation.measurement import Bins
 from slepdask.continuation.problem import Problem, best_fit
 
@@ -93,7 +94,7 @@ def looks_even(problem: Problem) -> bool:
 
     Times that stop at beta/2 can show little, and need only be compatible with an even spectrum.
     """
-    even = (problem.matrix + problem.matrix[:, ::-1]) / 2
+    even = even_part(problem.matrix)
     if problem.axis.ends_halfway:
         misfit = best_fit(even, problem.z)[1] - best_fit(problem.matrix, problem.z)[1]
         return misfit < chi2_limit(len(problem.z), 0.999, problem.held_out)

@@ -31,6 +31,11 @@ def is_symmetric(omega: np.ndarray) -> bool:
     return bool(np.abs(omega + omega[::-1]).max() <= 1e-6 * np.abs(omega).max())
 
 
+def even_part(values: np.ndarray) -> np.ndarray:
+    """(f(omega) + f(-omega))/2 along the last axis, on a symmetric grid."""
+    return (values + values[..., ::-1]) / 2
+
+
 def cell_edges(omega: np.ndarray) -> np.ndarray:
     """The (points + 1,) boundaries of the intervals that the points stand for."""
     return np.concatenate([omega[:1], (omega[1:] + omega[:-1]) / 2, omega[-1:]])

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from slepdask.continuation.estimator import Fit
+from slepdask.continuation.grid import even_part
 from slepdask.continuation.newton import solve_symmetric
 
 SHAPES = ("gaussian", "lorentzian", "band", "right-tailed", "left-tailed")
@@ -95,7 +96,7 @@ class PeakModel:
         """x (batch, frequencies) for theta (batch, peaks, 3) and kinds (batch, peaks, [shape, movable])."""
         height, *_, f, _ = self._lines(theta, kinds)
         x = np.einsum("bk,bkn->bn", height, f) * self.weights
-        return (x + x[:, ::-1]) / 2 if self.even else x
+        return even_part(x) if self.even else x
 
     def predict(self, theta: np.ndarray, kinds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The data (batch, size) and their Jacobian (batch, 3 peaks, size)."""

@@ -13,7 +13,7 @@ from scipy.optimize import nnls
 from slepdask.continuation.axis import Axis
 from slepdask.continuation.covariance import chi2_limit, shrink
 from slepdask.continuation.forward import Forward
-from slepdask.continuation.grid import quadrature_weights
+from slepdask.continuation.grid import even_part, quadrature_weights
 from slepdask.continuation.noise import Noise
 from slepdask.errors import InputError
 
@@ -77,7 +77,7 @@ def best_fit(matrix: np.ndarray, z: np.ndarray) -> tuple[np.ndarray, float]:
 def compress(mean: np.ndarray, noise: Noise, forward: Forward, constraints: Constraints) -> Problem:
     """Whiten the data, keep the directions that a spectrum can move, and add the exact knowledge."""
     axis, omega = forward.axis, forward.omega
-    fold = _even if constraints.even else np.asarray
+    fold = even_part if constraints.even else np.asarray
     right = fold(forward.right)
     constant = axis.constant()[:, None] if constraints.free_constant else np.zeros((axis.size, 0))
 
@@ -125,10 +125,6 @@ def compress(mean: np.ndarray, noise: Noise, forward: Forward, constraints: Cons
             )  # fmt: skip
         inflation *= np.sqrt(least / len(z))
     raise InputError("no non-negative spectrum in this range has the given norm and moments")
-
-
-def _even(matrix: np.ndarray) -> np.ndarray:
-    return (matrix + matrix[:, ::-1]) / 2
 
 
 def _powers(omega: np.ndarray, constraints: Constraints) -> np.ndarray:

@@ -16,7 +16,7 @@ from slepdask.continuation.covariance import chi2_limit
 from slepdask.continuation.diagnostics import Flag
 from slepdask.continuation.estimator import Choice, Estimator, NotConvergedError
 from slepdask.continuation.forward import Forward, thermal_span
-from slepdask.continuation.grid import is_symmetric
+from slepdask.continuation.grid import even_part, is_symmetric
 from slepdask.continuation.intake import wide_grid
 from slepdask.continuation.measurement import Bins, Measurement
 from slepdask.continuation.noise import Noise, noise_model
@@ -171,7 +171,7 @@ def _choose(problem: Problem, setup: Setup, recipe: Recipe) -> Choice:
         return (choose_spm if recipe.method == "spm" else choose_admm)(problem, setup.span, recipe.regularization)
     model = recipe.model
     if model is not None and problem.constraints.even:
-        model = model + model[::-1]
+        model = even_part(model)
     if recipe.method == "maxent":
         return choose_maxent(problem, model, recipe.regularization)
     return choose_auto(problem, setup.span, model)
