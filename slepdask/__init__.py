@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import Any
 
-from slepdask.errors import InputError, SlepdaskWarning
+from slepdask.errors import ClusterError, InputError, SlepdaskWarning, StoreError
 from slepdask.version import __version__
 
 # Imported on first use, so that a script which wants only a basis does not wait for Dask.
@@ -14,6 +14,10 @@ _HOMES = {
     "load_basis": "store.bases",
     "read": "readers",
     "continue_ensemble": "batch.spectra",
+    "plan_ensemble": "batch.spectra",
+    "plan_bases": "batch.bases",
+    "open_store": "store.layout",
+    "verify_store": "store.inspection",
     "synthetic_ensemble": "synthetic",
     "moments": "derived",
     "peak_positions": "derived",
@@ -22,7 +26,7 @@ _HOMES = {
     "structure_factor": "derived",
     "plot_spectra": "plots.spectra",
 }
-__all__ = ["InputError", "SlepdaskWarning", "__version__", *_HOMES]
+__all__ = ["ClusterError", "InputError", "SlepdaskWarning", "StoreError", "__version__", *_HOMES]
 
 
 def __getattr__(name: str) -> Any:

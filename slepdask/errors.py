@@ -1,9 +1,27 @@
-"""The one exception and the one warning that slepdask addresses to its user."""
+"""The exceptions and the one warning that slepdask addresses to its user."""
+
+import difflib
+from collections.abc import Iterable
 
 
 class InputError(ValueError):
     """Data or settings that cannot be used. The message names the cause and the cure."""
 
 
+class StoreError(OSError):
+    """A store cannot be read or written just now. What it holds is kept, and the same job resumes it."""
+
+
+class ClusterError(RuntimeError):
+    """The cluster was lost while a job ran. The same job resumes it."""
+
+
 class SlepdaskWarning(UserWarning):
     """Something that was repaired, assumed or found doubtful, and that the user should know."""
+
+
+def unknown(what: str, name: str, known: Iterable[str]) -> InputError:
+    """The error for a misspelt name, with the nearest right one or else all of them."""
+    guess = difflib.get_close_matches(name, known := list(known), n=1)
+    hint = f"did you mean {guess[0]!r}?" if guess else f"choose from {', '.join(known)}"
+    return InputError(f"unknown {what} {name!r}; {hint}")

@@ -1,3 +1,4 @@
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -5,6 +6,7 @@ from distributed import Client
 from hypothesis import settings
 from threadpoolctl import threadpool_limits
 
+import slepdask
 from slepdask.batch.cluster import local_cluster
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
@@ -26,3 +28,14 @@ def data():
     if not folder.is_dir():
         pytest.skip("the public QMC files are not in ../shared/data")
     return folder
+
+
+@pytest.fixture(scope="session")
+def run(client):
+    """`continue_ensemble` on the shared workers, with settings that keep a test short."""
+    return partial(slepdask.continue_ensemble, client=client, method="spm", samples=12, omega_points=101)
+
+
+@pytest.fixture
+def g():
+    return slepdask.synthetic_ensemble(momenta=3, bins=24, error=1e-3).assign_coords(k=[0, 1, 2])

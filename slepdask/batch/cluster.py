@@ -1,52 +1,59 @@
 """Finding or starting the Dask cluster that a job runs on."""
 
+import json
 import logging
 import os
 import sys
+import time
 import types
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
 
 import dask
 from dask.system import CPU_COUNT
 from distributed import Client, LocalCluster, get_client
 
+from slepdask.batch.cluster_settings import ClusterSettings
+from slepdask.batch.environment import WORKER_ENVIRONMENT
 from slepdask.errors import InputError
-from slepdask.version import __version__
-
-# Dask's default makes glibc hand every freed work array back to the system, and page faults then take
-# a third of the run. Dask already limits the other BLAS libraries to one thread.
-WORKER_ENVIRONMENT = {"MALLOC_TRIM_THRESHOLD_": 2**28, "MALLOC_MMAP_THRESHOLD_": 2**25, "VECLIB_MAXIMUM_THREADS": 1}
 
 
 @contextmanager
-def connect(client: Client | None = None, workers: int | None = None, scheduler: str | None = None) -> Iterator[Client]:
-    """Yield the given client, one for `scheduler`, the active one, or one for a new local cluster.
+def connect(
+    client: Client | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    cluster: Mapping[str, Any] | None = None,
+) -> Iterator[Client]:
+    """Yield the given client, one for the scheduler or cluster named, the active one, or one for local workers.
 
     Only what is started here is closed here.
     """
-    if sum(choice is not None for choice in (client, workers, scheduler)) > 1:
-        raise InputError("give only one of a client, --workers and --scheduler")
-    if workers is not None and workers < 1:
-        raise InputError(f"--workers must be at least 1, not {workers}")
-    if client is None and workers is None and scheduler is None:
+    settings = ClusterSettings.chosen(cluster, workers, scheduler)
+    chosen = settings.model_fields_set - {"wait", "timeout"}
+    if client is not None and chosen:
+        raise InputError("give only one of a client, --workers, --scheduler and a cluster")
+    if client is None and not chosen:
         client = _active_client()
-    if client is not None:
+    with ExitStack() as stack:
+        if client is None:
+            if settings.scheduler or settings.scheduler_file:
+                client = _reach(settings)
+            elif settings.kind == "local":
+                started = local_cluster(settings.workers or CPU_COUNT, settings.security())
+                client = Client(stack.enter_context(started), set_as_default=False)
+            else:
+                from slepdask.batch.queues import queued_cluster
+
+                client = Client(stack.enter_context(queued_cluster(settings)), set_as_default=False)
+            stack.callback(_close, client)
         yield client
-    elif scheduler is not None:
-        try:
-            remote = Client(scheduler, set_as_default=False)
-        except (OSError, ValueError) as error:
-            raise InputError(f"cannot reach the scheduler at {scheduler}: {error}") from error
-        with remote:
-            yield remote
-    else:
-        with local_cluster(workers or CPU_COUNT) as cluster, Client(cluster, set_as_default=False) as local:
-            yield local
 
 
 @contextmanager
-def local_cluster(workers: int) -> Iterator[LocalCluster]:
+def local_cluster(workers: int, security: Any = None) -> Iterator[LocalCluster]:
     """Single-threaded worker processes that listen on loopback only, dashboard included."""
     # The Nanny exports its thread limits into our own environment, so that is restored afterwards.
     limits = dask.config.get("distributed.nanny.pre-spawn-environ") | WORKER_ENVIRONMENT
@@ -62,6 +69,7 @@ def local_cluster(workers: int) -> Iterator[LocalCluster]:
                 host="127.0.0.1",
                 dashboard_address="127.0.0.1:0",
                 worker_dashboard_address="127.0.0.1:0",
+                security=security,
                 silence_logs=logging.CRITICAL,
             ) as cluster,
         ):
@@ -75,26 +83,32 @@ def local_cluster(workers: int) -> Iterator[LocalCluster]:
                 os.environ[name] = value
 
 
-def check_workers(client: Client, store: str | None) -> None:
-    """Refuse to start unless every present worker runs this version and sees `store`, an absolute path."""
+def _reach(settings: ClusterSettings) -> Client:
+    address = settings.scheduler or _address_in(Path(settings.scheduler_file or ""), settings.timeout)
+    try:
+        return Client(address, security=settings.security(), timeout=settings.timeout, set_as_default=False)
+    except (OSError, ValueError, TypeError, RuntimeError, AssertionError) as error:
+        hint = "; give --tls-ca-file, --tls-cert and --tls-key that it accepts" if address.startswith("tls") else ""
+        raise InputError(f"cannot reach the scheduler at {address}: {str(error).splitlines()[0]}{hint}") from error
 
-    def probe() -> tuple[str | None, bool]:  # nested, so that it is sent by value to workers without slepdask
+
+def _address_in(file: Path, timeout: float) -> str:
+    """A scheduler that is just starting has not written its file yet."""
+    deadline = time.monotonic() + timeout
+    while True:
         try:
-            from slepdask.version import __version__ as version
-        except ImportError:
-            return None, False
-        return version, store is None or os.path.exists(os.path.join(store, "zarr.json"))
-
-    for address, (version, visible) in client.run(probe).items():
-        if version != __version__:
-            raise InputError(f"worker {address} has slepdask {version or 'missing'}; install {__version__} there")
-        if not visible:
-            raise InputError(f"worker {address} cannot see {store}; put the store on a shared file system")
+            return str(json.loads(file.read_text())["address"])
+        except (OSError, ValueError, KeyError, TypeError):
+            if time.monotonic() > deadline:
+                raise InputError(f"{file} holds no scheduler's address after {timeout:g} s; is it running?") from None
+            time.sleep(0.1)
 
 
-def thread_count(client: Client) -> int:
-    """How many tasks the cluster runs at once just now; at least 1."""
-    return max(1, sum(client.nthreads().values()))
+def _close(client: Client) -> None:
+    try:
+        client.close(timeout=5 if client.status == "running" else 0.5)
+    except OSError:  # the scheduler has gone, which the job has reported
+        logging.getLogger("slepdask").debug("the client did not close", exc_info=True)
 
 
 def _active_client() -> Client | None:

@@ -1,5 +1,6 @@
 """The settings of a continuation, checked before anything runs."""
 
+import reprlib
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
@@ -8,15 +9,32 @@ from pydantic import AliasChoices, BaseModel, ConfigDict, Field, ValidationError
 
 from slepdask.continuation.bounds import Window
 from slepdask.continuation.grid import check_grid
-from slepdask.errors import InputError
+from slepdask.errors import InputError, unknown
 
 Positive = Annotated[float, Field(gt=0)]
 
 
-class Settings(BaseModel):
-    """The keyword options of `continue_ensemble`. None leaves a setting to the input, or else to the data."""
+class Options(BaseModel):
+    """Checked keywords, whose errors are ours."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    @classmethod
+    def of(cls, options: Mapping[str, Any]) -> Self:
+        try:
+            return cls(**options)
+        except ValidationError as error:
+            problem = error.errors()[0]
+            if problem["type"] == "value_error":
+                raise InputError(str(problem["ctx"]["error"])) from None
+            name = str(problem["loc"][0])
+            if problem["type"] == "extra_forbidden":
+                raise unknown("setting", name, cls.model_fields) from None
+            raise InputError(f"{name} = {reprlib.repr(problem['input'])}: {problem['msg'].lower()}") from None
+
+
+class Settings(Options):
+    """The keyword options of `continue_ensemble`. None leaves a setting to the input, or else to the data."""
 
     beta: Positive | None = None
     omega_max: Positive | None = None
@@ -42,19 +60,6 @@ class Settings(BaseModel):
     quantiles: list[Annotated[float, Field(ge=0, le=1)]] = Field([0.025, 0.16, 0.5, 0.84, 0.975], min_length=1)
     keep_samples: bool = True
     block_size: int = Field(256, ge=1)
-
-    @classmethod
-    def of(cls, options: Mapping[str, Any]) -> Self:
-        try:
-            return cls(**options)
-        except ValidationError as error:
-            problem = error.errors()[0]
-            if problem["type"] == "value_error":
-                raise InputError(str(problem["ctx"]["error"])) from None
-            name = problem["loc"][0]
-            if problem["type"] == "extra_forbidden":
-                raise InputError(f"unknown setting {name!r}; the settings are {', '.join(cls.model_fields)}") from None
-            raise InputError(f"{name} = {problem['input']!r}: {problem['msg'].lower()}") from None
 
     @field_validator("omega", mode="before")
     @classmethod

@@ -1,5 +1,6 @@
 """A labelled ensemble, checked and cut into series without loading what is lazy."""
 
+import math
 import warnings
 from collections.abc import Iterator
 from functools import cache
@@ -10,6 +11,7 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
+from slepdask.batch import limits
 from slepdask.batch.settings import Settings
 from slepdask.continuation.axis import Axis
 from slepdask.continuation.intake import Curves
@@ -41,14 +43,16 @@ class Source:
             raise InputError(f"the store uses the name {taken.pop()!r}; rename that dimension ('bin' for replicates)")
         self.g = g = g.transpose(*([BIN] if BIN in g.dims else []), *self.dims, self.axis_name)
         self.shape = tuple(g.sizes[d] for d in self.dims)
+        limits.check("series", math.prod(self.shape))
+        limits.check("points in a series", g.sizes[self.axis_name])
         self.points = np.asarray(g[self.axis_name], float)
         self.settings = self._completed(settings)
         self._covariance = self._aligned_covariance()
         self._axis = cache(self._new_axis)
         self._merge = self._bins_to_merge()
-        if ROW in self.dims and COLUMN in self.dims and list(g[ROW].values) != list(g[COLUMN].values):
+        if self.is_matrix and list(g[ROW].values) != list(g[COLUMN].values):
             raise InputError(f"a matrix needs the same labels along {ROW!r} and {COLUMN!r}")
-        for index in self.indices():
+        for index in self.indices() if {"beta", "measured"} & set(g.coords) else [(0,) * len(self.dims)]:
             self.axis(index)
 
     def _completed(self, settings: Settings) -> Settings:
@@ -111,6 +115,16 @@ class Source:
     def is_lazy(self) -> bool:
         return any(dask.is_dask_collection(part) for part in (self.g, self._covariance))
 
+    @property
+    def series_bytes(self) -> int:
+        """The size of one series' data as a task gets them."""
+        size = self.points.size * (2 if self.axis_name == MATSUBARA else 1)
+        return 8 * size * (self.g.sizes.get(BIN, 1) // self._merge + (0 if self._covariance is None else size))
+
+    @property
+    def is_matrix(self) -> bool:
+        return ROW in self.dims and COLUMN in self.dims
+
     def indices(self) -> Iterator[Index]:
         return np.ndindex(self.shape)
 
@@ -154,7 +168,7 @@ class Source:
 
     def elements(self, index: Index) -> list[Index]:
         """The series that this one's spectrum is made from: itself, or ii, jj, ij and ji."""
-        if ROW not in self.dims or COLUMN not in self.dims:
+        if not self.is_matrix:
             return [index]
         row, column = self.dims.index(ROW), self.dims.index(COLUMN)
         i, j = index[row], index[column]

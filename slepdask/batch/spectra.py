@@ -2,9 +2,9 @@
 
 import hashlib
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
-from functools import partial
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -12,18 +12,22 @@ import numpy as np
 import xarray as xr
 from distributed import Client
 
-from slepdask.basis import MAX_BETA_OMEGA, SlepianBasis
-from slepdask.batch import graph, tasks
-from slepdask.batch.cluster import check_workers, connect
+from slepdask.basis import MAX_BETA_OMEGA
+from slepdask.batch import graph, limits, mean
+from slepdask.batch.plan import Plan, plan_spectra, spectra_schema
+from slepdask.batch.resume import Workers, resumed
 from slepdask.batch.settings import Settings
 from slepdask.batch.source import Source
+from slepdask.batch.tasks import Job
 from slepdask.continuation.axis import Axis
 from slepdask.continuation.bounds import Windows
 from slepdask.continuation.grid import default_grid, is_symmetric, quadrature_weights
-from slepdask.continuation.series import Recipe
+from slepdask.continuation.series import Recipe, Setup
 from slepdask.errors import InputError, SlepdaskWarning
 from slepdask.store import layout, spectra
 from slepdask.store.bases import load_basis
+from slepdask.store.design import Design, fingerprint, summary
+from slepdask.store.location import Location
 from slepdask.store.report import complaints
 
 
@@ -34,6 +38,8 @@ def continue_ensemble(
     client: Client | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
+    cluster: Mapping[str, Any] | None = None,
+    storage_options: Mapping[str, Any] | None = None,
     overwrite: bool = False,
     progress: bool = False,
     error: xr.DataArray | np.ndarray | float | None = None,
@@ -48,52 +54,53 @@ def continue_ensemble(
     `slepdask.ensemble`. `error`, `covariance` and `sign` replace those that it carries. `options` are
     the fields of `slepdask.batch.settings.Settings`, such as `beta`, `omega_max` and `samples`.
 
-    With `store`, workers write the results there and the dataset returned is lazy; the same call again
-    resumes. Without, they are gathered in memory. The work runs on `client`, on `scheduler`, on the
+    With `store`, a folder or a URL opened with `storage_options`, workers write the results there and the
+    dataset returned is lazy; the same call again resumes. Without, they are gathered in memory. The work runs
+    on `client`, on `scheduler`, on the `cluster` that a job file's [cluster] table would describe, on the
     active client, or else on `workers` local processes. `bases` is a store from `build_bases`.
 
     Bad input raises `InputError`. A series that fails is marked in `status`, with a warning.
     """
     source = Source(_with_noise(g, error, covariance, sign), Settings.of(options))
-    settings = source.settings
-    if store is not None:
-        layout.check_destination(store)
+    settings, location = source.settings, Location.of(store, storage_options)
+    plan = plan_spectra(source)
+    if store is None:
+        limits.check_memory(
+            plan.store_size + 8 * settings.samples * settings.omega_points * (not settings.keep_samples)
+        )
+    layout.check_destination(location)
     if settings.method == "auto" and settings.regularization is not None:
         warnings.warn("--regularization is taken as the alpha of --method maxent", SlepdaskWarning, 2)
         settings = settings.model_copy(update={"method": "maxent"})
     moments = ({} if settings.norm is None else {0: settings.norm}) | settings.moments
     recipe = Recipe(settings.method, settings.regularization, moments, settings.even)
-    names = [(index, (source.name(index),)) for index in source.indices()]
-    digests = [] if source.is_lazy else [tasks.digest(source.curves(index), *name) for index, name in names]
 
-    with connect(client, workers, scheduler) as client:
-        check_workers(client, None)
-        digests = digests or list(graph.map_series(client, source, tasks.digest, names))
-        omega = _grid(client, source, recipe)
+    with Workers(client, workers, scheduler, cluster) as running:
+        calls = ((partial(mean.digest, source.name(i)), [source.curves(i)]) for i in source.indices())
+        digests = running.pool.map("digest", calls) if source.is_lazy else [call(*data) for call, data in calls]
+        omega = _grid(running, source, recipe)
         windows = (
             Windows.of(list(settings.windows.values()), omega, settings.sharp_windows) if settings.windows else None
         )
         recipe = replace(recipe, model=_default_model(settings.default_model, omega), windows=windows)
-        basis_for = _bases(bases, source, omega)
-        target, variables = _open(store, source, settings, omega, recipe, digests, overwrite)
-        path = target if isinstance(target, str) else None
-        check_workers(client, path)
+        setup_for = _setups(bases, storage_options, source, omega, recipe.method)
+        with resumed(running, location, _design(source, settings, omega, recipe, digests), overwrite) as target:
+            if target is not None:
+                block_size, table = target.schema.chunks["sample"], frozenset(target.table)
+                job = Job(
+                    recipe, omega, settings.seed, settings.samples, block_size, settings.quantiles, table, target.writer
+                )
+                graph.run_series(running.pool, source, job, target, setup_for, progress)
 
-        status = layout.read_array(target, "status")
-        # An off-diagonal element is solved once, together with its transpose.
-        pairs = {index: source.elements(index)[-2:] for index in source.indices()}
-        todo = [
-            i for i, pair in pairs.items() if i == min(pair) and any(status[j] != spectra.Status.DONE for j in pair)
-        ]
-        size = layout.chunk_length(target, "spectrum_samples", -2) or settings.block_size
-        blocks = [(start, min(start + size, settings.samples)) for start in range(0, settings.samples, size)]
-        job = tasks.Job(recipe, omega, settings.seed, settings.quantiles, variables, path)
-        graph.run_series(client, source, job, target, todo, blocks, basis_for, progress)
-
-    result = layout.finish(target)
-    for complaint in complaints(result if path is None else layout.open_store(path)):
+    result = layout.open_store(location)
+    for complaint in complaints(result):
         warnings.warn(complaint, SlepdaskWarning, 2)
-    return result
+    return result.load() if store is None else layout.open_store(location, chunks={})
+
+
+def plan_ensemble(g: xr.DataArray, **options: Any) -> Plan:
+    """The tasks, memory per task, store size and file count of `continue_ensemble` with these settings."""
+    return plan_spectra(Source(g, Settings.of(options)))
 
 
 def _with_noise(g: xr.DataArray, error: Any, covariance: Any, sign: Any) -> xr.DataArray:
@@ -112,7 +119,7 @@ def _with_noise(g: xr.DataArray, error: Any, covariance: Any, sign: Any) -> xr.D
     return g
 
 
-def _grid(client: Client, source: Source, recipe: Recipe) -> np.ndarray:
+def _grid(running: Workers, source: Source, recipe: Recipe) -> np.ndarray:
     """The user's grid, or the default one for the coldest series."""
     settings, axes = source.settings, [source.axis(index) for index in source.indices()]
     beta, omega_max = max(axis.beta for axis in axes), settings.omega_max
@@ -121,8 +128,11 @@ def _grid(client: Client, source: Source, recipe: Recipe) -> np.ndarray:
     else:
         if omega_max is None:
             diagonal = [i for i in source.indices() if len(source.elements(i)) == 1]
-            arguments = [(i, (source.axis(i), recipe, bool(settings.self_energy))) for i in diagonal]
-            omega_max = max(graph.map_series(client, source, tasks.propose_range, arguments)) or 10 / beta
+            calls = (
+                (partial(mean.propose_range, source.axis(i), recipe, bool(settings.self_energy)), [source.curves(i)])
+                for i in diagonal
+            )
+            omega_max = max(running.pool.map("propose_range", calls)) or 10 / beta
             warnings.warn(
                 f"omega_max = {omega_max:.4g} was chosen from the data; --omega-max sets it", SlepdaskWarning, 3
             )
@@ -154,42 +164,35 @@ def _default_model(model: Any, omega: np.ndarray) -> np.ndarray | None:
     return quadrature_weights(omega) * np.maximum(density, 1e-10 * density.max())
 
 
-def _bases(bases: Any, source: Source, omega: np.ndarray) -> Callable[[Axis], SlepianBasis | None]:
-    """How to get an axis' basis from a store. A missing one is reported now, before any work."""
+def _setups(
+    bases: Any, storage_options: Mapping[str, Any] | None, source: Source, omega: np.ndarray, method: str
+) -> Callable[[Axis], Setup | None]:
+    """An axis' set-up from a store of bases, or None to leave it to the workers. A missing basis is reported now."""
     if bases is None:
         return lambda axis: None
     if source.settings.zero_temperature:
         raise InputError("the zero-temperature kernel has no Slepian basis; leave out --bases")
-    load = partial(load_basis, bases, omega_max=float(np.abs(omega).max()), statistics=source.settings.statistics)
-    found = {beta: load(beta) for beta in {source.axis(index).beta for index in source.indices()}}
-    return lambda axis: found[axis.beta]
-
-
-def _open(
-    store: str | Path | None,
-    source: Source,
-    settings: Settings,
-    omega: np.ndarray,
-    recipe: Recipe,
-    digests: list[str],
-    overwrite: bool,
-) -> tuple[layout.Target, frozenset[str]]:
-    """Create the store, or find the one that this job began. Returns it and its variables' names."""
-    wanted = {
-        source.axis_name: True,
-        "samples": settings.keep_samples and settings.samples > 0,
-        "scatter": settings.samples > 1,
-        "windows": settings.windows,
-        "self_energy": settings.self_energy,
+    axes = {id(axis): axis for axis in map(source.axis, source.indices())}
+    found = {
+        beta: load_basis(
+            bases, beta, float(np.abs(omega).max()), source.settings.statistics, storage_options=storage_options
+        )
+        for beta in {axis.beta for axis in axes.values()}
     }
-    variables = spectra.variables({feature for feature, on in wanted.items() if on})
+    build = lru_cache(64)(lambda key: Setup.build(axes[key], omega, method, found[axes[key].beta]))
+    return lambda axis: build(id(axis))
+
+
+def _design(source: Source, settings: Settings, omega: np.ndarray, recipe: Recipe, digests: list[str]) -> Design:
+    """This job's store."""
+    schema, labels = spectra_schema(source), source.labels()
     own = {
         "omega": omega,
-        "sample": np.arange(settings.samples),
+        "sample": np.arange(settings.samples if settings.keep_samples else 0),
         "quantile": np.array(settings.quantiles),
         "window": np.array(list(settings.windows), object),
     }
-    coords = source.labels().assign_coords({d: v for d, v in own.items() if any(d in x.dims for x in variables)})
+    coords = labels.assign_coords({d: v for d, v in own.items() if any(d in x.dims for x in schema.variables)})
     coords["omega_weight"] = ("omega", quadrature_weights(omega))
     for name, variable in coords.variables.items():
         variable.attrs = {"long_name": spectra.LONG_NAMES.get(str(name), name)} | variable.attrs
@@ -207,21 +210,20 @@ def _open(
         "kernel": spectra.kernel_convention(settings.statistics, axes[0].matsubara, axes[0].zero_temperature),
         "input_hash": hasher.hexdigest(),
     } | ({} if settings.beta is None else {"beta": settings.beta})
-    identity = [
-        attrs | {"settings": attrs["settings"] | {"block_size": None}},
-        {name: repr(v.values.tolist()) for name, v in coords.variables.items()},
-        [recipe.model, recipe.windows and recipe.windows.values, source.g.attrs.get("bins_averaged")],
-    ]
-    target = layout.open_or_create(
-        store,
-        kind=spectra.KIND,
-        identity=layout.fingerprint(identity),
-        variables=variables,
-        leading=source.dims,
-        sizes={str(d): n for d, n in {**source.g.sizes, **coords.sizes, "scan": spectra.SCAN_STEPS}.items()},
-        chunks=dict.fromkeys(source.dims, 1) | {"sample": settings.block_size},
-        coords=coords,
-        attrs=attrs,
-        overwrite=overwrite,
-    )
-    return target, frozenset(variable.name for variable in variables)
+    unblocked, averaged = attrs["settings"] | {"block_size": None}, source.g.attrs.get("bins_averaged")
+    functions = [recipe.model, None if recipe.windows is None else recipe.windows.values]
+    identity = unblocked | {
+        "the input's data": attrs["input_hash"],
+        "bins_averaged": averaged,
+        "the input's dimensions": list(zip(source.dims, source.shape, strict=True)),
+        **{f"the labels of {name}": summary(v.values) for name, v in labels.variables.items()},
+        "the omega grid": summary(omega, computed=True),
+        "the default model": summary(functions[0], computed=True),
+        "the windows' functions": summary(functions[1], computed=True),
+    }
+
+    def first_fingerprint() -> str:
+        listed = {name: repr(v.values.tolist()) for name, v in coords.variables.items()}
+        return fingerprint([attrs | {"settings": unblocked}, listed, [*functions, averaged]])
+
+    return Design(schema, coords, attrs, identity, first_fingerprint)

@@ -1,216 +1,216 @@
-"""What runs on the workers. Every task is idempotent, and owns the chunks that it writes."""
+"""The tasks of a continuation. Each can run twice, owns the chunks that it writes, and skips the blocks that exist.
 
-import hashlib
-from collections.abc import Callable, Sequence
+start_series ─ solve_blocks × n ─ finish_series       or, with few blocks to solve, start_series alone
+"""
+
+import math
+import pickle
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cache, wraps
-from typing import Any, ParamSpec, TypeVar
+from functools import lru_cache
+from typing import Any
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
-from slepdask.continuation.axis import Axis, unstack
-from slepdask.continuation.diagnostics import Flag
-from slepdask.continuation.elements import element
-from slepdask.continuation.estimator import NotConvergedError
+from slepdask.batch.mean import FAILURES, Fitted, Slot, failure, fit_mean, one_thread
+from slepdask.continuation.bands import bands
 from slepdask.continuation.grid import quadrature_weights
-from slepdask.continuation.intake import Curves, measure
-from slepdask.continuation.series import Continued, Recipe, Replicator, Setup, continue_series, needed_range
-from slepdask.continuation.transforms import retarded
+from slepdask.continuation.intake import Curves
+from slepdask.continuation.series import Recipe, Setup
+from slepdask.continuation.transforms import hilbert_matrix, retarded
 from slepdask.errors import InputError
-from slepdask.store import layout
-from slepdask.store.spectra import SCAN_STEPS, Status
+from slepdask.store.ledger import SCRATCH, Record, Writer, cell_name, read_record
+from slepdask.store.schema import Cell, checksum, seal, unseal
+from slepdask.store.spectra import Status
 
-P = ParamSpec("P")
-T = TypeVar("T")
-Block = tuple[np.ndarray, np.ndarray]  # spectra (replicates, frequencies) and constants (replicates,)
-
-
-@cache
-def _threads() -> ThreadpoolController:
-    return ThreadpoolController()
-
-
-def one_thread(task: Callable[P, T]) -> Callable[P, T]:
-    """Hold BLAS to one thread, on a user's cluster too: the matrices are small and the cores are taken."""
-
-    @wraps(task)
-    def limited(*args: P.args, **kwargs: P.kwargs) -> T:
-        with _threads().limit(limits=1):
-            return task(*args, **kwargs)
-
-    return limited
+TASK_BLOCKS = 4  # blocks of replicates in one task
+SAMPLES = "spectrum_samples"
 
 
 @dataclass(frozen=True)
 class Job:
-    """What is the same for all series. Without a `store`, results go back to the client."""
+    """What is the same for all series."""
 
     recipe: Recipe
     omega: np.ndarray
     seed: int
+    samples: int
+    block_size: int
     quantiles: Sequence[float]
-    names: frozenset[str]  # of the store's variables
-    store: str | None
+    table: frozenset[str]  # the names of the variables that the client writes
+    writer: Writer
+
+    @property
+    def blocks(self) -> range:
+        return range(math.ceil(self.samples / self.block_size))
+
+    @property
+    def self_energy(self) -> bool:
+        return "constant" in self.table
+
+    def replicates(self, block: int) -> range:
+        return range(block * self.block_size, min((block + 1) * self.block_size, self.samples))
 
 
 @dataclass(frozen=True)
-class Slot:
-    """Where a series' results go: its index, and for an off-diagonal element that of its transpose."""
+class Report:
+    """What a task hands back: the `values` of a series that has ended, or else what its further tasks need."""
 
-    indices: Sequence[tuple[int, ...]]
-    measured: np.ndarray
-    constant: float | None  # taken off the data; None to fit it
-
-
-@dataclass(frozen=True)
-class Fitted:
-    """The mean's results by their names in the store, and the signed terms of each replicate; none if it failed."""
-
-    values: dict[str, Any]
-    terms: list[tuple[float, Replicator]] = field(default_factory=list)
-    constant: float = 0.0  # the known part
+    values: dict[str, Any] | None = None
+    fitted: bytes = b""  # pickled, since the client only passes it on
+    missing: Sequence[int] = ()  # blocks
+    files: dict[str, bytes] = field(default_factory=dict)  # for a job without a store
 
 
-def digest(curves: Curves, name: str) -> str:
-    """A hash of the series, which is refused unless its numbers can be used."""
-    for what, array in (("data", curves.values), ("sign", curves.sign)):
-        if array is not None and not np.isfinite(array).all():
-            where = np.argwhere(~np.isfinite(array))[0]
-            axes = ("bin", "point") if curves.values.ndim == 2 else ("point",)
-            place = ", ".join(f"{axis} {i}" for axis, i in zip(axes, where, strict=False))
-            raise InputError(f"NaN or infinity in the {what} of {name}, at {place}; remove that bin or point")
-    if curves.error is not None and (np.isinf(curves.error) | (curves.error.real < 0) | (curves.error.imag < 0)).any():
-        raise InputError(f"{name} has a negative or infinite error; is that column really the error?")
-    hasher = hashlib.sha256()
-    for array in (curves.values, curves.sign, curves.error, curves.covariance):
-        hasher.update(b"-" if array is None else np.ascontiguousarray(array).tobytes())
-    return hasher.hexdigest()
+class _Blocks:
+    """One series' blocks of replicates. What `spectrum_samples` does not keep lies in the scratch folder."""
+
+    def __init__(self, job: Job, cells: Sequence[Cell], fitted: Fitted) -> None:
+        self.job, self.cells, self.fitted, self.location = job, cells, fitted, job.writer.location
+        self.array = job.writer.arrays.get(SAMPLES)
+        self.folder = f"{SCRATCH}/{cell_name(cells[0])}"
+        self.checksums: dict[int, str] = {}
+
+    def keys(self, block: int) -> list[str]:
+        return [] if self.array is None else [self.array.key((*cell, block)) for cell in self.cells]
+
+    def load(self, block: int) -> tuple[np.ndarray, np.ndarray] | None:
+        """Spectra and constants, or None unless all of the block is there."""
+        count = len(self.job.replicates(block))
+        rest = np.zeros((count, 1))
+        if self.array is None or self.job.self_energy:
+            if (data := unseal(self.location.read(f"{self.folder}/{block}"))) is None:
+                return None
+            rest = np.frombuffer(data, "<f8").reshape(count, -1)
+        if self.array is None:
+            return rest[:, :-1], rest[:, -1]
+        data, *copies = map(self.location.read, self.keys(block))
+        if data is None or any(copy != data for copy in copies) or (chunk := self.array.decode(data)) is None:
+            return None
+        self.checksums[block] = checksum(data)
+        return chunk.reshape(chunk.shape[-2:])[:count], rest[:, -1]
+
+    def solve(self, block: int) -> tuple[np.ndarray, np.ndarray]:
+        spectra, constants = self.fitted.replicates(self.job.seed, self.job.replicates(block))
+        self.job.writer.check()
+        if self.array is None or self.job.self_energy:
+            rest = np.column_stack([spectra, constants] if self.array is None else [constants])
+            self.location.write(f"{self.folder}/{block}", seal(rest.astype("<f8").tobytes()))
+        if self.array is not None:
+            data = self.array.encode(spectra)
+            for key in self.keys(block):
+                self.location.write(key, data)
+            self.checksums[block] = checksum(data)
+        return spectra, constants
+
+    def __iter__(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        return (self.load(block) or self.solve(block) for block in self.job.blocks)
+
+    def missing(self) -> list[int]:
+        """The blocks still to be solved. The record of a series under way names the estimator behind its blocks,
+        since on another processor rounding can tip the choice, and blocks of two estimators must not be mixed.
+        """
+        method, record = self.fitted.values["method"], read_record(self.location, self.cells[0])
+        if record is not None and record.values.get("method") == method:
+            return [block for block in self.job.blocks if self.load(block) is None]
+        if record is not None:
+            self.job.writer.check()
+            for key in (self.folder, *(key for block in self.job.blocks for key in self.keys(block))):
+                self.location.remove(key)
+        self.job.writer.commit(self.cells[0], Record({"method": method}))
+        return list(self.job.blocks)
+
+
+@lru_cache(maxsize=8)
+def _setup(pickled: bytes) -> Setup:
+    return Setup.build(*pickle.loads(pickled))
 
 
 @one_thread
-def propose_range(curves: Curves, axis: Axis, recipe: Recipe, free_constant: bool) -> float:
-    """The omega_max that this series needs; 0 if it is unusable, which its own fit will report."""
+def start_series(job: Job, slot: Slot, setup: Setup | None, *curves: Curves) -> Report:
+    """Continue the mean, and the whole series if few blocks are missing. A failure spoils no other series."""
+    job = replace(job, writer=job.writer.with_files({}))
     try:
-        return needed_range(measure(curves, axis, free_constant)[0], axis, replace(recipe, free_constant=free_constant))
+        setup = setup or _setup(pickle.dumps((slot.axis, job.omega, job.recipe.method)))
+        fitted = fit_mean(job.recipe, job.self_energy, slot, setup, curves)
+    except FAILURES as error:
+        return _end(job, slot.cells, failure(error))
+    blocks = _Blocks(job, slot.cells, fitted)
+    if len(missing := blocks.missing()) > TASK_BLOCKS:
+        return Report(fitted=pickle.dumps(fitted, pickle.HIGHEST_PROTOCOL), missing=missing)
+    return _finish(blocks)
+
+
+@one_thread
+def solve_blocks(job: Job, cells: Sequence[Cell], fitted: bytes, numbers: Sequence[int]) -> Report:
+    """Solve and write these blocks. A numerical failure is left for `finish_series` to meet again and record."""
+    blocks = _Blocks(replace(job, writer=job.writer.with_files({})), cells, pickle.loads(fitted))
+    for number in numbers:
+        try:
+            blocks.load(number) or blocks.solve(number)
+        except InputError:
+            raise
+        except FAILURES:
+            break
+    return Report(files=blocks.job.writer.files)
+
+
+@one_thread
+def finish_series(job: Job, cells: Sequence[Cell], fitted: bytes, files: dict[str, bytes]) -> Report:
+    """Reduce the blocks to bands, and write the series."""
+    return _finish(_Blocks(replace(job, writer=job.writer.with_files(files)), cells, pickle.loads(fitted)))
+
+
+def _finish(blocks: _Blocks) -> Report:
+    try:
+        values = blocks.fitted.values | _statistics(blocks)
     except InputError:
-        return 0.0
+        raise
+    except FAILURES as error:
+        return _end(blocks.job, blocks.cells, failure(error))
+    report = _end(blocks.job, blocks.cells, values, blocks)
+    if blocks.array is None or blocks.job.self_energy:
+        blocks.location.remove(blocks.folder)
+    return replace(report, files=blocks.job.writer.files)
 
 
-build_setup = one_thread(Setup.build)
+def _end(job: Job, cells: Sequence[Cell], values: dict[str, Any], blocks: _Blocks | None = None) -> Report:
+    """Write the series' own chunks, and then its record."""
+    table = {name: value for name, value in values.items() if name in job.table}
+    for i, cell in reversed(list(enumerate(cells))):  # the first cell's record stands for the blocks, so it goes last
+        chunks = job.writer.write(cell, {name: values[name] for name in job.writer.arrays if name in values})
+        if blocks is not None:
+            chunks |= {blocks.keys(number)[i]: found for number, found in sorted(blocks.checksums.items())}
+        job.writer.commit(cell, Record(table, chunks))
+    return Report(table, files=job.writer.files)
 
 
-@one_thread
-def fit_mean(job: Job, slot: Slot, setup: Setup, *curves: Curves) -> Fitted:
-    """Continue the mean. A failure becomes the series' status, and spoils no other."""
-    try:
-        return _fit_mean(job, slot, setup, curves)
-    except (InputError, NotConvergedError) as error:
-        status = Status.UNUSABLE_DATA if isinstance(error, InputError) else Status.NOT_CONVERGED
-        return Fitted({"status": int(status), "message": str(error)})
-    except (ArithmeticError, ValueError, RuntimeError) as error:  # LAPACK's and NNLS's failures are among these
-        return Fitted({"status": int(Status.NUMERICAL_ERROR), "message": f"{type(error).__name__}: {error}"})
-
-
-def _fit_mean(job: Job, slot: Slot, setup: Setup, curves: Sequence[Curves]) -> Fitted:
-    axis, known = setup.forward.axis, slot.constant or 0.0
-    recipe = replace(job.recipe, free_constant=slot.constant is None)
-    if len(curves) > 1:
-        # Rotated orbitals keep a Green's function's norm and nothing else; two bounds must hold at once.
-        keep = {n: m for n, m in recipe.moments.items() if n == 0 and "self_energy" not in job.names}
-        recipe = replace(recipe, moments=keep, probability=0.975)
-    offsets = [known * (1 if c.sign is None else c.sign[:, None]) for c in curves]
-    data = element(
-        [replace(c, values=c.values - o) for c, o in zip(curves, offsets, strict=True)], axis, recipe.free_constant
-    )
-    parts = [(c, continue_series(measurement, setup, recipe)) for c, measurement in data.terms]
-
-    def spread_out(vector: np.ndarray) -> np.ndarray:
-        result = np.full(slot.measured.size, np.nan, complex if axis.matsubara else float)
-        result[slot.measured] = unstack(vector) if axis.matsubara else vector
-        return result
-
-    first = parts[0][1]
-    scan = np.full((2, SCAN_STEPS), np.nan)
-    scan[:, : first.scan.shape[1]] = first.scan[:, -SCAN_STEPS:]
-    flags = data.flags | first.flags | parts[-1][1].flags
-    known_part = first.orientation * known
-    values = _report([part for _, part in parts]) | {
-        "spectrum": sum(c * part.spectrum for c, part in parts),
-        "constant": known_part + sum(c * part.constant for c, part in parts),
-        "g": spread_out(data.mean) + known,
-        "g_error": spread_out(data.error),
-        "g_fit": spread_out(np.sum([c * part.fit for c, part in parts], axis=0)) + known,
-        "window_lower": sum(c * part.bounds[int(c < 0)] for c, part in parts),
-        "window_upper": sum(c * part.bounds[int(c > 0)] for c, part in parts),
-        "scan_regularization": scan[0],
-        "scan_chi2": scan[1],
-        "warnings": int(flags & ~Flag.ERRORS_TOO_LARGE if Flag.ERRORS_ESTIMATED in flags else flags),
-    }
-    return Fitted(values, [(c, part.replicator) for c, part in parts], known_part)
-
-
-def _report(parts: Sequence[Continued]) -> dict[str, Any]:
-    """The diagnostics of one term, or of the worse of two, with chi² and its degrees of freedom added up."""
-    worst = max(parts, key=lambda part: (Flag.POOR_FIT in part.flags, part.report["chi2"]))
-    return worst.report | {
-        "method": " minus ".join(f"[{p.report['method']}]" for p in parts)
-        if len(parts) > 1
-        else worst.report["method"],
-        **{name: sum(part.report[name] for part in parts) for name in ("chi2", "dof")},
-    }
-
-
-@one_thread
-def solve_block(job: Job, slot: Slot, fitted: Fitted, start: int, stop: int) -> Block | None:
-    """Solve a block of replicates, and write its chunk of `spectrum_samples`."""
-    if not fitted.terms:
-        return None
-    spectra, constants = np.zeros((stop - start, job.omega.size)), np.full(stop - start, fitted.constant)
-    for c, replicator in fitted.terms:
-        spectrum, constant = replicator.replicates(job.seed, range(start, stop))
-        spectra += c * spectrum
-        constants += c * constant
-    if job.store is not None and "spectrum_samples" in job.names:
-        for index in slot.indices:
-            layout.write(job.store, (*index, slice(start, stop)), {"spectrum_samples": spectra})
-    return spectra, constants
-
-
-@one_thread
-def finish_series(job: Job, slot: Slot, fitted: Fitted, *blocks: Block | None) -> dict[str, Any]:
-    """Reduce the replicates and write the series, its status last. Returns what is left for the client to write."""
-    values = dict(fitted.values)
-    if fitted.terms:
-        solved = [block for block in blocks if block is not None]
-        spectra = np.vstack([np.empty((0, job.omega.size)), *(block[0] for block in solved)])
-        values |= _statistics(job, values, spectra, np.concatenate([[], *(block[1] for block in solved)]))
-        if job.store is None:
-            values["spectrum_samples"] = spectra
-    values = {name: value for name, value in values.items() if name in job.names}
-    if job.store is None:
-        return values
-    for index in slot.indices:
-        layout.write(job.store, index, values)
-    return {}
-
-
-def _statistics(job: Job, mean: dict[str, Any], spectra: np.ndarray, constants: np.ndarray) -> dict[str, Any]:
-    good = ~np.isnan(spectra).any(axis=1)
-    values: dict[str, Any] = {"converged_samples": good.sum(), "status": int(Status.DONE), "message": ""}
-    if not good.all():
-        values["status"] = int(Status.REPLICATES_NOT_CONVERGED)
-        values["message"] = f"{(~good).sum()} of {good.size} replicates did not converge; the bands leave them out"
-    samples = {"spectrum": spectra[good], "constant": constants[good]}
+def _statistics(blocks: _Blocks) -> dict[str, Any]:
+    """The values that are linear in the spectrum, and the bands of each."""
+    job, mean = blocks.job, blocks.fitted.values
+    values: dict[str, Any] = {}
+    maps: dict[str, Callable[..., np.ndarray]] = {"spectrum": lambda x, _: x}
     if job.recipe.windows is not None:
         cells = (job.recipe.windows.cells * quadrature_weights(job.omega)).T
-        values["window_weight"], samples["window"] = mean["spectrum"] @ cells, spectra[good] @ cells
-    if "self_energy" in job.names:
+        values["window_weight"], maps["window"] = mean["spectrum"] @ cells, lambda x, _: x @ cells
+    if job.self_energy:
+        hilbert = hilbert_matrix(job.omega)
         values["self_energy"] = retarded(mean["spectrum"], job.omega) + mean["constant"]
-        sigma = retarded(spectra[good], job.omega) + constants[good, None]
-        samples |= {"self_energy_real": sigma.real, "self_energy_imag": sigma.imag}
-    if good.sum() > 1:
-        for name, array in samples.items():
-            values[f"{name}_std"] = array.std(axis=0, ddof=1)
-            values[f"{name}_quantile"] = np.quantile(array, job.quantiles, axis=0)
+        maps["constant"] = lambda _, constant: constant[:, None]
+        maps["self_energy_real"] = lambda x, constant: x @ hilbert + constant[:, None]
+        maps["self_energy_imag"] = lambda x, _: -np.pi * x
+
+    def rows() -> Iterator[np.ndarray]:
+        for spectra, constants in blocks:
+            good = ~np.isnan(spectra[:, 0])
+            yield np.hstack([linear(spectra[good], constants[good]) for linear in maps.values()])
+
+    ends = np.cumsum([linear(mean["spectrum"][None], np.zeros(1)).size for linear in maps.values()])
+    found = bands(rows, (job.samples, ends[-1]), job.quantiles)
+    for name, std, quantiles in zip(maps, np.split(found.std, ends), np.hsplit(found.quantiles, ends), strict=False):
+        values |= {f"{name}_std": std[0] if name == "constant" else std, f"{name}_quantile": quantiles}
+    values |= {"converged_samples": found.count, "status": int(Status.DONE), "message": ""}
+    if failed := job.samples - found.count:
+        values["status"] = int(Status.REPLICATES_NOT_CONVERGED)
+        values["message"] = f"{failed} of {job.samples} replicates did not converge; the bands leave them out"
     return values

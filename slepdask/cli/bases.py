@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from slepdask.cli.common import options, run_options
+from slepdask.cli.common import PathName, options
+from slepdask.cli.running import run_options, show_plan, where_to_run
 from slepdask.errors import InputError, SlepdaskWarning
 
 if TYPE_CHECKING:
@@ -25,10 +26,10 @@ basis_options = options(
 @click.option("--beta", metavar="VALUES", help="Inverse temperatures.")
 @click.option("--omega-max", metavar="VALUES", help="Frequency cutoffs, each taken with every beta.")
 @click.option("--pairs", metavar="B:W,B:W,...", help="Pairs of beta and omega_max, instead of a grid.")
-@click.option("-o", "--output", type=click.Path(path_type=Path), required=True, help="The Zarr store to write.")
+@click.option("-o", "--output", type=PathName(written=True), required=True, help="The store: a folder or a URL.")
 @basis_options
 @run_options
-def basis(beta: str | None, omega_max: str | None, pairs: str | None, output: Path, **settings: Any) -> None:
+def basis(beta: str | None, omega_max: str | None, pairs: str | None, output: str, **settings: Any) -> None:
     """Build Slepian bases and their nodes for many (beta, omega_max).
 
     VALUES are separated by commas. Each is a number, or FIRST:LAST:COUNT for evenly spaced ones.
@@ -36,14 +37,23 @@ def basis(beta: str | None, omega_max: str | None, pairs: str | None, output: Pa
     """
     if (beta is None) != (omega_max is None) or (beta is None) == (pairs is None):
         raise InputError("give either both --beta and --omega-max, or --pairs")
-    grid = _values("--beta", beta), _values("--omega-max", omega_max)
+    betas, omegas = _values("--beta", beta), _values("--omega-max", omega_max)
     listed = None if pairs is None else [_numbers("--pairs", item, (2,), "BETA:OMEGA_MAX") for item in pairs.split(",")]
 
-    from slepdask.batch.bases import build_bases
-    from slepdask.store.bases import FAILED, describe_bases
+    where = where_to_run(settings)
 
-    bases = build_bases(*grid, pairs=listed, store=output, progress=True, **settings)
-    click.echo(f"{output}: {describe_bases(bases)}")
+    from slepdask.batch.bases import build_bases, plan_bases
+    from slepdask.store.bases import FAILED, describe_bases
+    from slepdask.store.layout import check_destination
+    from slepdask.store.location import Location
+
+    location = Location.of(output, settings["storage_options"])
+    if settings.pop("dry_run"):
+        check_destination(location)
+        plan = plan_bases(betas, omegas, pairs=listed, statistics=settings["statistics"], eps=settings["eps"])
+        return show_plan(location, plan, where["cluster"])
+    bases = build_bases(betas, omegas, pairs=listed, store=output, progress=True, **where, **settings)
+    click.echo(f"{location}: {describe_bases(bases)}")
     if (bases["status"].values == FAILED).any():
         click.get_current_context().exit(1)
 
@@ -78,19 +88,20 @@ def nodes(
 
 
 @click.command()
-@click.option("-o", "--output", type=click.Path(path_type=Path), default="paper", show_default=True, help="A folder.")
+@click.option("-o", "--output", type=PathName(written=True), default="paper", show_default=True, help="A folder.")
 @click.option("--c", type=float, default=20.0, show_default=True, help="The bandwidth beta * omega_max / 2.")
-def paper(output: Path, c: float) -> None:
+def paper(output: str, c: float) -> None:
     """Reproduce the figures and numbers of Ohzeki's paper on the Slepian basis."""
     from slepdask.batch.paper import report, reproduce
     from slepdask.plots.paper import eigenvalue_figure, sampling_figure
 
     results = reproduce(c)
     text = report(results)
-    output.mkdir(parents=True, exist_ok=True)
-    eigenvalue_figure(results).savefig(output / "eigenvalues.png", dpi=200)
-    sampling_figure(results).savefig(output / "sampling.png", dpi=200)
-    (output / "numbers.txt").write_text(text + "\n")
+    folder = Path(output)
+    folder.mkdir(parents=True, exist_ok=True)
+    eigenvalue_figure(results).savefig(folder / "eigenvalues.png", dpi=200)
+    sampling_figure(results).savefig(folder / "sampling.png", dpi=200)
+    (folder / "numbers.txt").write_text(text + "\n")
     click.echo(text)
     click.echo(f"wrote eigenvalues.png, sampling.png and numbers.txt to {output}", err=True)
 

@@ -2,7 +2,7 @@
 
 import click
 
-from slepdask.cli.common import options
+from slepdask.cli.common import PathName, options
 
 INPUT_OPTIONS = (
     "format",
@@ -17,6 +17,7 @@ INPUT_OPTIONS = (
     "covariance",
     "stack",
 )
+GRIDS = ("with-beta", "without-beta", "midpoints", "half", "matsubara", "matsubara-both")
 FORMATS = "acflow alf columns cqmp hdf5 netcdf npy npz sac smoqy spm triqs w2dynamics zarr"
 
 input_options = options(
@@ -37,13 +38,13 @@ input_options = options(
     click.option("--dims", metavar="NAMES", help="The axes of a plain array, such as bin,k,tau."),
     click.option(
         "--grid",
+        type=PathName(*GRIDS),
         metavar="KIND|FILE",
-        help="Where numbered points lie: with-beta, without-beta, midpoints, half, matsubara, matsubara-both, "
-        "or a file of times.",
+        help=f"Where numbered points lie: {', '.join(GRIDS)}, or a file of times.",
     ),
     click.option("--dtau", type=float, help="The step of numbered slices, in place of --grid."),
-    click.option("--errors", metavar="FILE", help="A file with the errors of a mean."),
-    click.option("--covariance", metavar="FILE", help="A file with the covariance of a mean."),
+    click.option("--errors", type=PathName(), help="A file with the errors of a mean."),
+    click.option("--covariance", type=PathName(), help="A file with the covariance of a mean."),
     click.option(
         "--stack",
         metavar="NAME",

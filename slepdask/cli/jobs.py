@@ -1,16 +1,14 @@
-"""`slepdask run`: a job file is one command's options, written as TOML."""
+"""`slepdask run`."""
 
-import difflib
-import tomllib
+import warnings
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
 import click
 
-from slepdask.cli.common import run_options
+from slepdask.cli.running import describe_cluster, run_options, take_cluster
 from slepdask.errors import InputError
-
-TASKS = ("continue", "basis", "paper", "nodes")
 
 
 @click.command()
@@ -18,45 +16,59 @@ TASKS = ("continue", "basis", "paper", "nodes")
 @click.option("-o", "--output", help="Write here instead of to the job's `output`.")
 @run_options
 @click.pass_context
-def run(ctx: click.Context, job: Path, **overrides: Any) -> None:
-    """Run the TOML file JOB. `task` names the command, and the other keys are its options."""
-    try:
-        keys = tomllib.loads(job.read_text(encoding="utf-8-sig"))
-    except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
-        raise InputError(f"{job} is not TOML in UTF-8: {error}") from None
-    task = keys.pop("task", "continue")
-    if task not in TASKS:
-        raise InputError(f"{job}: task is one of {', '.join(TASKS)}, not {task!r}")
+def run(ctx: click.Context, job: Path, output: str | None, overwrite: bool, dry_run: bool, **given: Any) -> None:
+    """Run the TOML file JOB. `task` names the command, and the other keys are its options.
+
+    The options here take precedence over the file's. The exit status is 1 if any run of a sweep had a failure.
+    """
+    from slepdask.batch.cluster_settings import ClusterSettings
+    from slepdask.cli.jobfile import JobFile
+
     group = ctx.find_root().command
     assert isinstance(group, click.Group)
-    command = group.commands[task]
-    overrides = {name: value for name, value in overrides.items() if value is not None and value is not False}
-    if overrides.keys() & {"workers", "scheduler"}:
-        keys = {name: value for name, value in keys.items() if name not in ("workers", "scheduler")}
+    file = JobFile(job, group.commands, output)
+    cluster = take_cluster(given, file.cluster)
     try:
-        context = command.make_context(task, _arguments(command, keys | overrides), parent=ctx)
-    except click.UsageError as error:
-        raise InputError(f"{job}: {error.format_message()}") from None
-    with context:
-        command.invoke(context)
+        wait = ClusterSettings.of(cluster).wait
+    except InputError as error:
+        raise InputError(f"{job}: {error}") from None
+    ctx.meta["storage"] = file.storage | given["storage_options"]
+    ctx.meta["where"] = {"cluster": cluster}
+    runs = [options | ({"overwrite": True} if overwrite else {}) for options in file.runs]
 
+    def context(options: dict[str, Any]) -> click.Context:
+        try:
+            return file.command.make_context(file.task, file.arguments(options), parent=ctx)
+        except click.UsageError as error:
+            raise InputError(f"{job}: {error.format_message()}") from None
 
-def _arguments(command: click.Command, keys: dict[str, Any]) -> list[str]:
-    known = {max(p.opts, key=len).lstrip("-").replace("-", "_"): p for p in command.params}
-    flags, positional = [], []
-    for key, value in keys.items():
-        if (parameter := known.get(key.replace("-", "_"))) is None:
-            guess = difflib.get_close_matches(key, known, n=1)
-            raise click.UsageError(f"unknown key {key!r}" + "".join(f"; did you mean {g!r}?" for g in guess))
-        items = value if isinstance(value, list) else [value]
-        words = [":".join(map(str, item)) if isinstance(item, list) else str(item) for item in items]
-        option = max(parameter.opts, key=len)
-        if not isinstance(parameter, click.Option):
-            positional += words
-        elif parameter.is_flag:
-            if not isinstance(value, bool):
-                raise click.UsageError(f"{key} is true or false, not {value!r}")
-            flags += [option] if value else parameter.secondary_opts[:1]
-        else:
-            flags += [f"{option}={word}" for word in (words if parameter.multiple else [",".join(words)])]
-    return [*flags, "--", *positional]
+    def invoke(options: dict[str, Any]) -> int:
+        try:
+            with context(options) as made:
+                file.command.invoke(made)
+        except click.exceptions.Exit as ended:
+            return ended.exit_code
+        return 0
+
+    dry_run = dry_run or any(options.get("dry_run") is True for options in runs)
+    if dry_run and "dry_run" not in file.parameters:
+        context(runs[0])
+        click.echo(f"the task {file.task} runs in this process, and makes no store")
+        return
+    if dry_run or len(runs) > 1:  # a sweep is checked whole before its first run
+        plans = ctx.meta["plans"] = []
+        with warnings.catch_warnings(action=None if dry_run else "ignore"):
+            for options in runs:
+                invoke(options | {"dry_run": True})
+        if dry_run:
+            from slepdask.batch.plan import Plan
+
+            plans += [("in all", Plan.total([plan for _, plan in plans]))] if len(plans) > 1 else []
+            click.echo("\n\n".join(f"{name}\n{plan}" for name, plan in plans) + f"\n{describe_cluster(cluster)}")
+            return
+    with ExitStack() as stack:
+        if len(runs) > 1:
+            from slepdask.batch.cluster import connect
+
+            ctx.meta["where"] = {"client": stack.enter_context(connect(cluster=cluster)), "cluster": {"wait": wait}}
+        ctx.exit(max([invoke(options) for options in runs]))

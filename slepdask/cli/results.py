@@ -4,12 +4,16 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from slepdask.cli.common import storage_option
 from slepdask.cli.inputs import input_options
 from slepdask.errors import InputError
 
 if TYPE_CHECKING:
     import xarray as xr
 
+    from slepdask.store.location import Location
+
+VERIFIED_BYTES = 2**28  # a larger store is read whole only with --verify
 QUANTITIES = (
     "spectrum",
     "fit",
@@ -46,33 +50,72 @@ def _selected(store: "xr.Dataset", choices: tuple[str, ...]) -> "xr.Dataset":
 @click.command()
 @click.argument("path", nargs=-1, required=True)
 @input_options
-def info(path: tuple[str, ...], **reading: Any) -> None:
-    """Show how an input is understood, or what a store holds."""
+@storage_option
+@click.option("--verify", is_flag=True, help="Check every chunk's checksum.  [default: only in a small local store]")
+def info(path: tuple[str, ...], storage_options: dict[str, Any], verify: bool, **reading: Any) -> None:
+    """Show how an input is understood, or what a store holds and how far its job has come.
+
+    For the folder of a sweep, show a line for each store. The exit status is 1 if a store is damaged.
+    """
+    from slepdask.store.layout import store_attributes
+    from slepdask.store.location import LEDGER, Location
+
+    locations = [Location.of(name, storage_options) for name in path]
+    if len(path) == 1 and store_attributes(locations[0]) is None and LEDGER not in (names := locations[0].names()):
+        inside = [f"{path[0].rstrip('/')}/{name}" for name in sorted(names) if name.endswith(".zarr")]
+        locations = [Location.of(name, storage_options) for name in inside] or locations
+    if all(store_attributes(location) or LEDGER in location.names() for location in locations):
+        intact = [_show_store(location, verify, brief=len(locations) > 1) for location in locations]
+        click.get_current_context().exit(0 if all(intact) else 1)
+    if "://" in path[0]:
+        raise InputError(f"{locations[0]} is not a slepdask store, and input is read from files only")
+
     from slepdask.readers import describe, read
+
+    click.echo(describe(read(list(path), **reading)))
+
+
+def _show_store(location: "Location", verify: bool, brief: bool) -> bool:
+    """Print a store's state, and return whether no damage was found."""
     from slepdask.store.bases import describe_bases
+    from slepdask.store.inspection import activity, verify_store
     from slepdask.store.layout import open_store, store_attributes
+    from slepdask.store.location import Folder
     from slepdask.store.report import complaints, describe_spectra
     from slepdask.store.spectra import KIND
 
-    if len(path) > 1 or store_attributes(path[0]) is None:
-        click.echo(describe(read(list(path), **reading)))
-    elif (store := open_store(path[0])).attrs["slepdask_store"] == KIND:
-        click.echo("\n".join([describe_spectra(store), *(f"warning: {line}" for line in complaints(store))]))
+    running = activity(location)
+    if running and "fingerprint" not in (store_attributes(location) or {}):
+        click.echo(f"{location}: {running}; the store is being made")
+        return True
+    store = open_store(location)
+    small = "ledger" in store.attrs and isinstance(location, Folder) and store.nbytes < VERIFIED_BYTES
+    if (verify or (small and not running)) and (damaged := verify_store(location)):
+        click.echo("\n".join(f"damaged: {location}/{key}" for key in damaged))
+        click.echo(f"error: {len(damaged)} files are damaged or missing; the store's job makes them again", err=True)
+        return False
+    if store.attrs["slepdask_store"] == KIND:
+        doubts = complaints(store, pending=not running)
+        lines = [*describe_spectra(store).splitlines(), *(f"warning: {line}" for line in doubts)]
     else:
-        click.echo(describe_bases(store))
+        lines = describe_bases(store).splitlines()
+    lines = [f"{location}: {lines[store.attrs['slepdask_store'] != KIND]}"] if brief else lines
+    click.echo("\n".join([lines[0], *filter(None, [running, "every chunk is intact" * verify]), *lines[1:]]))
+    return True
 
 
 @click.command()
 @click.argument("store")
 @click.option("-o", "--output", required=True, metavar="FIGURE.png", help="A .png, .pdf or .svg file.")
 @pick
-def plot(store: str, output: str, select: tuple[str, ...]) -> None:
+@storage_option
+def plot(store: str, output: str, select: tuple[str, ...], storage_options: dict[str, Any]) -> None:
     """Draw spectra with their bands, or as a map if there are many, beside the fit's residuals."""
     from slepdask.plots.spectra import plot_spectra
     from slepdask.store.layout import open_store
     from slepdask.store.spectra import KIND
 
-    plot_spectra(_selected(open_store(store, KIND), select), output)
+    plot_spectra(_selected(open_store(store, KIND, storage_options=storage_options), select), output)
     click.echo(f"wrote {output}")
 
 
@@ -81,14 +124,17 @@ def plot(store: str, output: str, select: tuple[str, ...]) -> None:
 @click.option("-o", "--output", required=True, metavar="TABLE.dat", help=".csv, .nc, or else columns for gnuplot.")
 @click.option("--quantity", type=click.Choice(QUANTITIES), help="[default: spectrum; for .nc, the whole store]")
 @pick
-def export(store: str, output: str, quantity: str | None, select: tuple[str, ...]) -> None:
+@storage_option
+def export(
+    store: str, output: str, quantity: str | None, select: tuple[str, ...], storage_options: dict[str, Any]
+) -> None:
     """Write a store's spectra, or something derived from them, as text columns, CSV or NetCDF."""
     from slepdask import export as exporting
     from slepdask.store.layout import open_store
     from slepdask.store.report import failures
     from slepdask.store.spectra import KIND
 
-    dataset = _selected(open_store(store), select)
+    dataset = _selected(open_store(store, storage_options=storage_options), select)
     exporting.export(dataset, output, quantity)
     if dataset.attrs["slepdask_store"] == KIND and failures(dataset):
         click.echo(f"warning: {failures(dataset)} series failed or are pending; `slepdask info` says why", err=True)

@@ -5,22 +5,35 @@ from typing import Any
 
 import click
 
-from slepdask.cli.common import run_options
+from slepdask.cli.common import PathName
 from slepdask.cli.inputs import INPUT_OPTIONS, input_options
+from slepdask.cli.running import run_options, show_plan, where_to_run
 from slepdask.errors import InputError
 
 
 @click.command("continue")
-@click.argument("input", nargs=-1)
-@click.option("-o", "--output", required=True, metavar="OUT.zarr", help="The store to write, or to resume.")
+@click.argument("input", nargs=-1, type=PathName())
+@click.option(
+    "-o",
+    "--output",
+    type=PathName(written=True),
+    required=True,
+    metavar="OUT.zarr",
+    help="The store to write or resume: a folder or a URL.",
+)
 @input_options
 @click.option("--synthetic", is_flag=True, help="Continue a built-in synthetic ensemble instead of INPUT.")
 @click.option("--omega-max", type=float, help="The spectrum lies within ± this.  [default: chosen from the data]")
 @click.option("--omega-points", type=int, help="Size of the frequency grid.  [default: 501]")
-@click.option("--omega-grid", metavar="FILE", help="Your own frequencies, in the first column.")
+@click.option("--omega-grid", type=PathName(), help="Your own frequencies, in the first column.")
 @click.option("--method", type=click.Choice(["auto", "spm", "maxent", "spm-slepian"]), help="[default: auto]")
 @click.option("--regularization", type=float, help="Lambda of spm or alpha of maxent.  [default: chosen per series]")
-@click.option("--default-model", metavar="moments|flat|FILE", help="Of maxent and auto; FILE has columns omega, A.")
+@click.option(
+    "--default-model",
+    type=PathName("moments", "flat"),
+    metavar="moments|flat|FILE",
+    help="Of maxent and auto; FILE has columns omega, A.",
+)
 @click.option("--samples", type=int, help="Replicates for each series.  [default: 1000]")
 @click.option("--seed", type=int, help="Of the replicates.  [default: 0]")
 @click.option("--ensemble", type=click.Choice(["bins", "bootstrap", "jackknife"]), help="What the rows are.")
@@ -35,46 +48,56 @@ from slepdask.errors import InputError
 @click.option("--self-energy", is_flag=True, default=None, help="The data are a self-energy.")
 @click.option("--constant", type=float, help="The self-energy's constant.  [default: fitted]")
 @click.option("--keep-samples/--no-keep-samples", default=None, help="Store each replicate's spectrum.  [default: yes]")
-@click.option("--bases", metavar="BASES.zarr", help="Take the bases from this store.")
-@click.option("--block-size", type=int, help="Replicates in a task and a chunk.  [default: 256]")
-@click.option("--figure", metavar="FIGURE.png", help="Also plot the result.")
+@click.option("--bases", type=PathName(), metavar="BASES.zarr", help="Take the bases from this store.")
+@click.option("--block-size", type=int, help="Replicates in a chunk, the unit of resuming.  [default: 256]")
+@click.option("--figure", type=PathName(written=True), metavar="FIGURE.png", help="Also plot the result.")
 @run_options
 def continue_(input: tuple[str, ...], output: str, synthetic: bool, figure: str | None, **options: Any) -> None:
     """Continue the ensemble in INPUT (files, a folder or a glob) and write its spectra to a Zarr store."""
-    from slepdask.batch.spectra import continue_ensemble
-    from slepdask.plots.spectra import check_figure_path, plot_spectra
+    if bool(input) == synthetic:
+        raise InputError("give either an INPUT or --synthetic")
+    where, dry_run = where_to_run(options), options.pop("dry_run")
+    writing = {name: options.pop(name) for name in ("storage_options", "overwrite", "bases")}
+
+    from slepdask.batch.spectra import continue_ensemble, plan_ensemble
     from slepdask.readers import read
     from slepdask.store.layout import check_destination, open_store
+    from slepdask.store.location import Location
     from slepdask.store.report import describe_spectra, failures
     from slepdask.synthetic import synthetic_ensemble
 
-    if bool(input) == synthetic:
-        raise InputError("give either an INPUT or --synthetic")
-    check_destination(output)
+    location = Location.of(output, writing["storage_options"])
+    check_destination(location)
     if figure is not None:
+        from slepdask.plots.spectra import check_figure_path, plot_spectra
+
         check_figure_path(figure)
     reading = {name: options.pop(name) for name in INPUT_OPTIONS}
-    options |= {
-        "beta": reading["beta"],
-        "statistics": reading["statistics"],
-        "moments": _moments(options.pop("moment")),
-    }
-    if (grid := options.pop("omega_grid")) is not None:
-        options["omega"] = _columns(grid, 1)[0]
-    if options["default_model"] not in (None, "moments", "flat"):
-        options["default_model"] = _columns(options["default_model"], 2)
+    settings = _settings(options | {"beta": reading["beta"], "statistics": reading["statistics"]})
     g = synthetic_ensemble() if synthetic else read(list(input), **reading)
     try:
-        continue_ensemble(g, store=output, progress=True, **{k: v for k, v in options.items() if v is not None})
+        if dry_run:
+            return show_plan(location, plan_ensemble(g, **settings), where["cluster"])
+        continue_ensemble(g, store=output, progress=True, **where, **writing, **settings)
     except InputError as error:
         raise InputError(f"{input[0]}: {error}" if len(input) == 1 else str(error)) from None
-    spectra = open_store(output)
-    click.echo(f"{describe_spectra(spectra)}\n\nwrote {output}")
+    spectra = open_store(location)
+    click.echo(f"{describe_spectra(spectra)}\n\nwrote {location}")
     if figure is not None and failures(spectra) < spectra.status.size:
         plot_spectra(spectra, figure)
         click.echo(f"wrote {figure}")
     if failures(spectra):
-        raise SystemExit(1)
+        click.get_current_context().exit(1)
+
+
+def _settings(options: dict[str, Any]) -> dict[str, Any]:
+    """The keywords of `continue_ensemble` for the options that were given."""
+    options["moments"] = _moments(options.pop("moment"))
+    if (grid := options.pop("omega_grid")) is not None:
+        options["omega"] = _columns(grid, 1)[0]
+    if options["default_model"] not in (None, "moments", "flat"):
+        options["default_model"] = _columns(options["default_model"], 2)
+    return {name: value for name, value in options.items() if value is not None}
 
 
 def _moments(pairs: tuple[str, ...]) -> dict[int, float]:

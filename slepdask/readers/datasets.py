@@ -67,7 +67,12 @@ def _labelled(request: Request, dataset: xr.Dataset) -> xr.DataArray:
         if key != "error":
             g[key].variable.load()
     chunks = lazy.chunks(g.dims, g.shape, axis, g.dtype.itemsize)
-    g = g.chunk(chunks) if lazy.stays_lazy(request, g.nbytes) else g.load()
+    if lazy.stays_lazy(request, g.nbytes):
+        g = g.copy(deep=False)
+        for variable in (g.variable, *([g.coords["error"].variable] if "error" in g.coords else [])):
+            variable.data = lazy.on_demand(request, variable.copy(deep=False), [chunks[d] for d in variable.dims])
+    else:
+        g = g.load()
     g = lazy.arranged(request, g.drop_encoding(), axis)
     g.attrs = arrays.attributes(request, stored)
     if "covariance" in dataset:

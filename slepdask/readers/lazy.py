@@ -1,6 +1,7 @@
 """Arrays that stay on disk. A worker opens the file for each piece that it needs, so only a path is pickled."""
 
 import math
+import uuid
 import warnings
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
@@ -12,7 +13,6 @@ import dask.array as da
 import h5py
 import numpy as np
 import xarray as xr
-from dask.base import tokenize
 from numpy.lib import format as npy
 
 from slepdask.ensemble import BIN, COLUMN, ROW
@@ -30,10 +30,6 @@ class OnDisk:
     @property
     def ndim(self) -> int:
         return len(self.shape)
-
-    def __dask_tokenize__(self) -> tuple:
-        status = self.path.stat()
-        return repr(self), status.st_size, status.st_mtime_ns
 
 
 @dataclass(frozen=True)
@@ -86,6 +82,30 @@ class Hdf5Array(OnDisk):
         return values[names[0]] + 1j * values[names[1]] if names else values
 
 
+class _Stamped:
+    """An array in a file, which refuses to be read where that path is missing or holds another file."""
+
+    def __init__(self, source: Any, path: Path) -> None:
+        self.source, self.path, self.stamp = source, path, _stamp(path)
+        self.shape, self.dtype, self.ndim = source.shape, source.dtype, source.ndim
+
+    def __getitem__(self, key: Any) -> np.ndarray:
+        if _stamp(self.path) != self.stamp:
+            raise FileNotFoundError(f"{self.path} has changed since it was opened")
+        return np.asarray(self.source[key])
+
+
+def _stamp(path: Path) -> tuple[int, int]:
+    status = path.stat()
+    return status.st_size if path.is_file() else 0, int(status.st_mtime)
+
+
+def on_demand(request: Request, source: Any, sizes: Sequence[int]) -> da.Array:
+    """A Dask array with chunks of these sizes, for an array in the request's file."""
+    stamped = _Stamped(source, source.path if isinstance(source, OnDisk) else request.path.absolute())
+    return da.from_array(stamped, tuple(sizes), f"read-{uuid.uuid4().hex}", meta=np.empty(0, source.dtype))
+
+
 def chunks(dims: Sequence[Hashable], shape: Sequence[int], axis: Hashable, itemsize: int) -> dict[Hashable, int]:
     """Chunks of at most CHUNK_BYTES. They cut between series first, then matrices, then bins; never the axis."""
     sizes = dict(zip(dims, shape, strict=True))
@@ -107,11 +127,10 @@ def labelled(request: Request, source: Any, dims: Sequence[str], axis: str) -> x
     if source.dtype.kind not in "iufc" or not math.prod(source.shape):
         raise request.error(f"its array of shape {source.shape} and type {source.dtype} holds no numbers; check it")
     if isinstance(source, np.ndarray) or not stays_lazy(request, math.prod(source.shape) * source.dtype.itemsize):
-        values = np.asarray(source[...])
+        values: Any = np.asarray(source[...])
     else:
         sizes = chunks(dims, source.shape, axis, source.dtype.itemsize)
-        name = f"read-{tokenize(source, sizes)}"
-        values = da.from_array(source, tuple(sizes[dim] for dim in dims), name, meta=np.empty(0, source.dtype))
+        values = on_demand(request, source, [sizes[dim] for dim in dims])
     return arranged(request, xr.DataArray(values, dims=dims), axis)
 
 

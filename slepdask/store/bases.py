@@ -1,8 +1,4 @@
-"""The bases store: one Slepian basis, with its nodes, for each pair (β, ω_max) of a grid.
-
-A pair's vectors lie in chunks of their own, which a worker writes. Its scalars lie in arrays over the whole grid,
-which only the client writes, so that a sweep's state is read and saved in a few operations.
-"""
+"""The bases store: one Slepian basis, with its nodes, for each pair (β, ω_max) of a grid."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -15,7 +11,9 @@ from slepdask.basis import SlepianBasis, spheroidal
 from slepdask.basis.checks import check_window
 from slepdask.errors import InputError
 from slepdask.store import layout
-from slepdask.store.layout import Target, Variable
+from slepdask.store.design import Design, fingerprint, summary
+from slepdask.store.location import Location
+from slepdask.store.schema import Schema, Variable, flags
 
 KIND = "bases"
 GRID = ("beta", "omega_max")
@@ -23,7 +21,7 @@ STATUS = ("pending", "done", "failed", "not_requested")
 PENDING, DONE, FAILED, NOT_REQUESTED = range(len(STATUS))
 
 SCHEMA = (
-    Variable("status", (), "state of the pair", "int8", layout.flags(STATUS)),
+    Variable("status", (), "state of the pair", "int8", flags(STATUS)),
     Variable("size", (), "number of basis functions N, and of nodes", "int32"),
     Variable("shannon_number", (), "Shannon number beta omega_max / pi"),
     Variable("chi", ("n",), "Sturm-Liouville eigenvalue chi_n"),
@@ -35,56 +33,39 @@ SCHEMA = (
     Variable("boundary_chi", (), "chi_N, of the function whose zeros are the nodes"),
     Variable("boundary_log_mu", (), "log |mu_N|, of the function whose zeros are the nodes"),
 )
-SCALARS = tuple(variable for variable in SCHEMA if not variable.dims)
-VECTORS = tuple(variable for variable in SCHEMA if variable.dims)
-_CHUNKS = {"beta": 1, "omega_max": 1, "row": 512, "term": 512}
 
-Record = dict[str, Any]  # one pair's values, by the name of the variable
+Values = dict[str, Any]  # of one pair, by the name of the variable
 
 
-def open_or_create(
-    path: str | Path | None,
-    beta: np.ndarray,
-    omega_max: np.ndarray,
-    requested: np.ndarray,
-    *,
-    statistics: str,
-    eps: float,
-    overwrite: bool,
-) -> Target:
-    """The store for the pairs that `requested` (beta, omega_max) marks, new or as an earlier run left it."""
+def design(beta: np.ndarray, omega_max: np.ndarray, requested: np.ndarray, statistics: str, eps: float) -> Design:
+    """The store for the pairs that `requested` (beta, omega_max) marks."""
     c = np.multiply.outer(beta, omega_max / 2)
     largest = float(c[requested].max())
     functions = spheroidal.count_bound(largest, eps)
     terms = spheroidal.series_terms(largest, functions) + 2  # rounding may give a smaller c one more
-    initial = {variable.name: np.full(c.shape, variable.fill, variable.dtype) for variable in SCALARS}
-    initial["status"][~requested] = NOT_REQUESTED
-    initial["shannon_number"][requested] = 2 * c[requested] / np.pi
-    labels = xr.Dataset(
-        {v.name: (GRID, initial[v.name], {"long_name": v.long_name, **v.attrs}) for v in SCALARS},
-        {
-            "beta": ("beta", beta, {"long_name": "inverse temperature"}),
-            "omega_max": ("omega_max", omega_max, {"long_name": "largest |omega| of the spectrum"}),
-            "n": ("n", np.arange(functions), {"long_name": "index of the basis function"}),
+    sizes = dict(zip(GRID, c.shape, strict=True), n=functions, node=functions, row=functions, term=terms)
+    labels = {
+        "beta": ("beta", beta, {"long_name": "inverse temperature"}),
+        "omega_max": ("omega_max", omega_max, {"long_name": "largest |omega| of the spectrum"}),
+        "n": ("n", np.arange(functions), {"long_name": "index of the basis function"}),
+    }
+    settings, pairs = {"statistics": statistics, "eps": eps}, np.flatnonzero(requested)
+    listed = {"the values of beta": beta, "the values of omega_max": omega_max, "the pairs": pairs}
+    numerator = "exp(-tau omega) / (1 + " if statistics == "fermion" else "omega exp(-tau omega) / (1 - "
+    return Design(
+        Schema(KIND, SCHEMA, GRID, sizes, {"row": 512, "term": 512}, frozenset({"n", "node", "row"}), compressed=True),
+        xr.Dataset(coords=labels),
+        attrs={**settings, "kernel": f"K = {numerator}exp(-beta omega))"},
+        identity=settings | {name: summary(values) for name, values in listed.items()},
+        first_fingerprint=lambda: fingerprint([settings, beta, omega_max, pairs]),
+        initial={
+            "status": np.where(requested, PENDING, NOT_REQUESTED),
+            "shannon_number": np.where(requested, 2 * c / np.pi, np.nan),
         },
     )
-    settings = {"statistics": statistics, "eps": eps}
-    numerator = "exp(-tau omega) / (1 + " if statistics == "fermion" else "omega exp(-tau omega) / (1 - "
-    return layout.open_or_create(
-        path,
-        kind=KIND,
-        identity=layout.fingerprint([settings, beta, omega_max, np.flatnonzero(requested)]),
-        variables=VECTORS,
-        leading=GRID,
-        sizes=dict(zip(GRID, c.shape, strict=True), n=functions, node=functions, row=functions, term=terms),
-        chunks=_CHUNKS,
-        coords=labels,
-        attrs={**settings, "kernel": f"K = {numerator}exp(-beta omega))"},
-        overwrite=overwrite,
-    )
 
 
-def scalar_record(basis: SlepianBasis) -> Record:
+def scalar_record(basis: SlepianBasis) -> Values:
     """The scalars of a finished pair."""
     functions = basis.functions
     return {
@@ -96,7 +77,7 @@ def scalar_record(basis: SlepianBasis) -> Record:
     }
 
 
-def vector_record(basis: SlepianBasis) -> Record:
+def vector_record(basis: SlepianBasis) -> Values:
     """The vectors of a pair, unpadded."""
     nodes = basis.nodes()
     return {
@@ -108,26 +89,26 @@ def vector_record(basis: SlepianBasis) -> Record:
     }
 
 
-def stretched(vectors: Record, factor: float) -> Record:
+def stretched(vectors: Values, factor: float) -> Values:
     """The vectors of the pair with the same c and `factor` times the β."""
     return vectors | {name: vectors[name] * factor for name in ("node_tau", "node_weight")}
 
 
-def write_vectors(target: Target, cell: tuple[int, int], vectors: Mapping[str, np.ndarray]) -> None:
-    """Write one pair's vectors. The chunks that hold only padding are never made."""
-    for name, values in vectors.items():
-        layout.write(target, (*cell, *map(slice, values.shape)), {name: values})
-
-
 def load_basis(
-    store: str | Path | xr.Dataset, beta: float, omega_max: float, statistics: str | None = None
+    store: str | Path | xr.Dataset,
+    beta: float,
+    omega_max: float,
+    statistics: str | None = None,
+    *,
+    storage_options: Mapping[str, Any] | None = None,
 ) -> SlepianBasis:
-    """Restore one basis from a bases store, given by its path or opened. Nothing is solved.
+    """Restore one basis from a bases store, given by its path or URL or opened. Nothing is solved.
 
     The functions do not depend on the statistics, so a store serves both; the default is the store's own.
     """
     beta, omega_max = check_window(beta, omega_max)
-    dataset, name = _opened(store), "the dataset" if isinstance(store, xr.Dataset) else store
+    name = "the dataset" if isinstance(store, xr.Dataset) else Location.of(store, storage_options)
+    dataset = _opened(store) if isinstance(store, xr.Dataset) else layout.open_store(name, KIND)
     wanted = f"beta = {beta:.12g}, omega_max = {omega_max:.12g}"
     pair = _select(dataset, beta, omega_max)
     status = NOT_REQUESTED if pair is None else int(pair["status"])
@@ -143,7 +124,9 @@ def load_basis(
     try:
         chi, log_mu = (np.append(pair[v][:size].values, pair[f"boundary_{v}"].values) for v in ("chi", "log_mu"))
         coefficients = np.array(pair["coefficients"][: size + 1, :terms].values)
-    except (RuntimeError, ValueError) as error:  # from the decompressor
+    except InputError:
+        raise
+    except (RuntimeError, ValueError) as error:  # from the decompressor, in format 1
         raise damaged from error
     if size < 1 or not np.isfinite(chi + log_mu).all() or not np.allclose(np.linalg.norm(coefficients, axis=1), 1):
         raise damaged
@@ -174,14 +157,12 @@ def describe_bases(dataset: xr.Dataset) -> str:
     return "\n".join(lines)
 
 
-def _opened(store: str | Path | xr.Dataset) -> xr.Dataset:
-    if not isinstance(store, xr.Dataset):
-        return layout.open_store(store, KIND)
+def _opened(store: xr.Dataset) -> xr.Dataset:
     if store.attrs.get("slepdask_store") != KIND or not all(variable.name in store for variable in SCHEMA):
         raise InputError("the dataset is not a whole bases store; give the result of build_bases or its path")
     # To read one pair, Dask would first list every chunk of the grid, and a list of pairs spans millions.
     source = store.encoding.get("source")
-    if store["coefficients"].chunks and isinstance(source, str):
+    if store["coefficients"].chunks and isinstance(source, str) and "://" not in source:
         attrs = layout.store_attributes(source) or {}
         if attrs.get("fingerprint") == store.attrs["fingerprint"]:
             return layout.open_store(source, KIND)

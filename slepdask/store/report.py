@@ -9,6 +9,8 @@ from slepdask.ensemble import series_name
 from slepdask.store.spectra import Status
 
 SHOWN = 40  # series in the table of `describe_spectra`
+SMALL = {"scan", "window"}
+LISTED = 1000  # failed series named there
 
 
 def _name(spectra: xr.Dataset, index: np.ndarray) -> str:
@@ -26,12 +28,12 @@ def _which(spectra: xr.Dataset, where: np.ndarray) -> str:
     )
 
 
-def complaints(spectra: xr.Dataset) -> list[str]:
+def complaints(spectra: xr.Dataset, pending: bool = True) -> list[str]:
     """One line for each kind of failure or doubt, naming the series and the cure."""
     status, flags = spectra.status.values, spectra.warnings.values
     lines = []
     for kind in Status:
-        if kind != Status.DONE and (where := status == kind).any():
+        if kind != Status.DONE and (pending or kind != Status.PENDING) and (where := status == kind).any():
             message = spectra.message[tuple(np.argwhere(where)[0])].item() or "run the same job again to resume"
             lines.append(f"{_which(spectra, where)}{kind.name.lower().replace('_', ' ')}: {message}")
     return lines + [_which(spectra, flags & f > 0) + advice for f, advice in ADVICE.items() if (flags & f).any()]
@@ -44,7 +46,10 @@ def failures(spectra: xr.Dataset) -> int:
 
 def describe_spectra(spectra: xr.Dataset) -> str:
     """The settings, a table of the first series' diagnostics, and their window bounds."""
-    settings, status = spectra.attrs["settings"], spectra.status
+    settings, status = spectra.attrs["settings"], spectra.status.load()
+    spectra = spectra.assign(
+        {name: v.compute() for name, v in spectra.items() if SMALL.issuperset(v.dims[status.ndim :])}
+    )
     beta = np.unique(spectra["beta"] if "beta" in spectra.coords else spectra.attrs.get("beta", np.inf))
     lines = [
         f"spectra: {status.size - failures(spectra)} of {status.size} series done "
@@ -78,4 +83,10 @@ def describe_spectra(spectra: xr.Dataset) -> str:
         lines += ["", "windows, with 95% bounds:", table]
     if status.size > SHOWN:
         lines.append(f"... and {status.size - SHOWN} more series")
+    failed = np.argwhere(status.values > Status.DONE)
+    messages = spectra.message.values
+    lines += [""] * bool(len(failed))
+    lines += [f"failed: {_name(spectra, i)}: {messages[tuple(i)]}" for i in failed[:LISTED]]
+    if len(failed) > LISTED:
+        lines.append(f"... and {len(failed) - LISTED} more; `slepdask export --quantity diagnostics` lists all")
     return "\n".join(lines)

@@ -1,10 +1,11 @@
 """The schema of a store of spectra."""
 
 import enum
+from collections.abc import Mapping
 
 from slepdask.continuation.diagnostics import Flag
 from slepdask.ensemble import MATSUBARA, TAU
-from slepdask.store.layout import Variable, flags
+from slepdask.store.schema import Schema, Variable, flags
 
 KIND = "spectra"
 SCAN_STEPS = 40
@@ -80,9 +81,11 @@ LONG_NAMES = {
 RESERVED = {*OWN_DIMS, "omega_weight", *(variable.name for _, variable in SCHEMA)}
 
 
-def variables(features: set[str]) -> list[Variable]:
-    """The variables of a job with these features."""
-    return [variable for needs, variable in SCHEMA if set(needs.split()) <= features]
+def schema(features: set[str], leading: tuple[str, ...], sizes: Mapping[str, int], block_size: int) -> Schema:
+    """The arrays of a job with these features. Spectra are not compressed: their digits are as good as random."""
+    variables = [variable for needs, variable in SCHEMA if set(needs.split()) <= features]
+    sizes, bulk = {**sizes, "scan": SCAN_STEPS}, frozenset({"omega", TAU, MATSUBARA})
+    return Schema(KIND, variables, leading, sizes, {"sample": block_size}, bulk, compressed=False)
 
 
 def kernel_convention(statistics: str, matsubara: bool, zero_temperature: bool) -> str:

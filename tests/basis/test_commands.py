@@ -24,7 +24,7 @@ def run(line):
 def job(name):
     """A job file as a command line."""
     settings = tomllib.loads((Path(__file__).parents[2] / "jobs" / name).read_text())
-    task = settings.pop("task")
+    task, _ = settings.pop("task"), settings.pop("relative_to")
     return " ".join(
         [task, *(f"--{k.replace('_', '-')} {','.join(map(str, np.ravel(v)))}" for k, v in settings.items())]
     )

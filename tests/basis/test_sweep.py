@@ -125,7 +125,7 @@ def test_groups_come_costliest_first_and_ignore_rounding():
 @pytest.mark.parametrize("content", [None, b"not a chunk"])
 def test_a_damaged_chunk_is_noticed(store, tmp_path, content):
     copy = shutil.copytree(store, tmp_path / "copy.zarr")
-    chunk = copy / "coefficients/c/0/0/0/0"
+    chunk = copy / "coefficients/c.0.0.0.0"
     chunk.unlink() if content is None else chunk.write_bytes(content)
     with pytest.raises(InputError, match="damaged"):
         load_basis(copy, 10, 0.5)
@@ -146,6 +146,6 @@ def test_a_damaged_chunk_is_noticed(store, tmp_path, content):
     ],
 )
 def test_bad_sweeps_are_refused_before_a_cluster_starts(settings, message, monkeypatch):
-    monkeypatch.delattr("slepdask.batch.bases.connect")
+    monkeypatch.delattr("slepdask.batch.resume.Pool")
     with pytest.raises(InputError, match=message):
         build_bases(**settings)

@@ -16,6 +16,7 @@ import slepdask
 from slepdask import InputError, SlepdaskWarning
 from slepdask.batch import source
 from slepdask.batch.cluster import local_cluster
+from slepdask.store.report import describe_spectra
 from slepdask.store.spectra import Status
 
 DESIGNED = {
@@ -89,16 +90,15 @@ def test_a_series_too_large_for_memory_has_its_bins_merged(run, g, monkeypatch):
 def test_the_same_job_resumes_and_another_is_refused(run, g, tmp_path):
     path = tmp_path / "a.zarr"
     first = run(g, store=path, block_size=5).compute()
-    zarr.open_array(path / "status")[1] = 0
-    zarr.open_array(path / "spectrum_samples")[1] = np.nan
-    zarr.open_array(path / "chi2")[0] = -1
-    again = run(g, store=path, block_size=7).compute()
-    xr.testing.assert_allclose(again.spectrum_samples, first.spectrum_samples)
-    assert again.chi2[0] == -1  # a finished series is left alone
+    (path / "_ledger/records/c.1").unlink()
+    (path / "spectrum_samples/c.1.0.0").unlink()
+    finished = (path / "spectrum/c.0.0").stat().st_ino
+    xr.testing.assert_identical(run(g, store=path, block_size=7).compute(), first)
+    assert (path / "spectrum/c.0.0").stat().st_ino == finished  # a finished series is left alone
     for other, options in (g, {"seed": 1}), (g * 1.001, {}), (g.assign_coords(k=[5, 6, 7]), {}):
         with pytest.raises(InputError, match="--overwrite"):
             run(other, store=path, **options)
-    assert run(g, store=path, seed=1, overwrite=True).compute().chi2[0] > 0
+    assert run(g, store=path, seed=1, overwrite=True).attrs["seed"] == 1
 
 
 @pytest.mark.parametrize("foreign", ["folder", "zarr", "file"])
@@ -120,28 +120,27 @@ def test_a_failing_series_is_flagged_and_spoils_no_other(run, g):
     with pytest.warns(SlepdaskWarning, match="k=1: unusable data: .* all zero"):
         result = run(g)
     assert result.status.values.tolist() == [Status.DONE, Status.UNUSABLE_DATA, Status.DONE]
+    assert "failed: k=1: the data and their errors are all zero" in describe_spectra(result)
     assert np.isnan(result.spectrum.values).any(axis=1).tolist() == [False, True, False]
 
 
 def test_a_series_that_kills_its_worker_stays_pending_until_the_next_run(run, g, tmp_path):
-    marker = tmp_path / "poison"
-
     class Poison(WorkerPlugin):
-        def transition(self, key, start, finish, **_):
-            if finish == "executing" and str(key).startswith("finish_series") and marker.exists():
-                marker.unlink()
-                os._exit(1)
+        def setup(self, worker):
+            from slepdask.batch import tasks
 
-    marker.touch()
+            fit = tasks.fit_mean
+            tasks.fit_mean = lambda *args: os._exit(1) if args[2].cells == [(1,)] else fit(*args)
+
     with (
         dask.config.set({"distributed.scheduler.allowed-failures": 0}),
         local_cluster(1) as cluster,
         Client(cluster) as own,
     ):
         own.register_plugin(Poison())
-        with pytest.warns(SlepdaskWarning, match="pending: run the same job again"):
+        with pytest.warns(SlepdaskWarning, match="k=1: pending: run the same job again"):
             broken = run(g, client=own, store=tmp_path / "a.zarr").compute()
-    assert (broken.status == Status.PENDING).any()
+    assert broken.status.values.tolist() == [Status.DONE, Status.PENDING, Status.DONE]
     xr.testing.assert_allclose(run(g, store=tmp_path / "a.zarr").spectrum_samples.compute(), run(g).spectrum_samples)
 
 

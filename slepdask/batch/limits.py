@@ -1,0 +1,39 @@
+"""The limits on a job's size. They lie far above real use, and catch a slip of the hand before it takes a machine."""
+
+import psutil
+
+from slepdask.errors import InputError
+
+# What is counted: its limit, and the cure.
+LIMITS: dict[str, tuple[float, str]] = {
+    "series": (1e6, "select some, and give each selection a store"),
+    "points in a series": (1e6, "thin them out"),
+    "replicates of a series": (1e8, "lower --samples"),
+    "frequencies": (1e5, "give a coarser grid"),
+    "points times frequencies": (1e9, "thin out the points, or lower --omega-points"),
+    "windows": (1e4, "give fewer"),
+    "quantiles": (1e3, "give fewer"),
+    "bytes in a block": (2e9, "lower --block-size"),
+    "files in a store": (1e8, "raise --block-size, or give --no-keep-samples"),
+    "bytes in a store": (1e14, "give --no-keep-samples"),
+    "pairs of beta and omega_max": (1e5, "split them between stores"),
+    "cells in the grid of beta and omega_max": (1e7, "split the pairs between stores"),
+    "runs in a sweep": (1e4, "split it between job files"),
+    "local workers": (4096, "lower --workers"),
+}
+
+
+def check(what: str, count: float) -> None:
+    limit, cure = LIMITS[what]
+    if count > limit:
+        raise InputError(f"too many {what}: {count:.0f}, and the limit is {limit:.0f}; {cure}")
+
+
+def check_memory(needed: float, limit: float | None = None) -> None:
+    """Refuse results without a store that this machine, or the given limit, cannot hold."""
+    limit = psutil.virtual_memory().total if limit is None else limit
+    if needed > limit:
+        raise InputError(
+            f"the results take about {needed / 1e9:.1f} GB, and the limit in memory is {limit / 1e9:.1f} GB; "
+            "give a store"
+        )

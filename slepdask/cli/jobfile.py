@@ -1,0 +1,175 @@
+"""A job file: one command's options as TOML, with a cluster, and a sweep that makes several runs of it."""
+
+import glob
+import itertools
+import math
+import os
+import re
+import warnings
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import click
+
+from slepdask.cli.common import PathName
+from slepdask.cli.running import CLUSTER_OPTIONS, cluster_table, read_toml, take_cluster
+from slepdask.errors import InputError, SlepdaskWarning, unknown
+
+TASKS = ("continue", "basis", "paper", "nodes")
+BASES = ("file", "working-directory")
+_OWN_KEYS = ("task", "sweep", "cluster", "storage", "relative_to")
+# A file with none of these may have been written for version 0.1, whose paths start from the working directory.
+_SINCE_0_2 = {*_OWN_KEYS[1:], *CLUSTER_OPTIONS[2:], "storage_option", "dry_run"}
+_UNSWEPT = {"output", "figure", "overwrite", "dry_run", "storage_option", "cluster", *CLUSTER_OPTIONS}
+
+
+class JobFile:
+    """`runs` are the command's options for each run, with paths as seen from the working directory."""
+
+    def __init__(self, path: Path, commands: Mapping[str, click.Command], output: str | None) -> None:
+        self.path, keys = path, _underscored(read_toml(path))
+        try:
+            self._interpret(keys, commands, output)
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
+
+    def _interpret(self, keys: dict[str, Any], commands: Mapping[str, click.Command], output: str | None) -> None:
+        self.task = keys.get("task", "continue")
+        if self.task not in TASKS:
+            raise InputError(f"task is one of {', '.join(TASKS)}, not {self.task!r}")
+        self.command = commands[self.task]
+        self.parameters = {max(p.opts, key=len).lstrip("-").replace("-", "_"): p for p in self.command.params}
+        for key in keys.keys() - self.parameters.keys() - set(_OWN_KEYS):
+            raise unknown("key", key, [*self.parameters, *_OWN_KEYS])
+        for key, value in keys.items():
+            if isinstance(value, dict) != (key in ("sweep", "storage")) and key != "cluster":
+                kind = "a plain value, above the first [table]" if isinstance(value, dict) else f"a table, [{key}]"
+                raise InputError(f"{key} is {kind}")
+        self.storage = keys.get("storage", {})
+        table = keys["cluster"] if isinstance(keys.get("cluster"), dict) else None
+        options = {
+            key: value for key, value in keys.items() if key not in _OWN_KEYS or (key == "cluster" and not table)
+        }
+        folder = self._base(keys, options)
+        if "output" in self.parameters and isinstance(default := self.parameters["output"].default, str):
+            options.setdefault("output", default)
+        where = {
+            key: options.pop(key) for key in ("cluster", *CLUSTER_OPTIONS) if key in options and options[key] != {}
+        }
+        options.pop("cluster", None)
+        self.cluster = take_cluster(self._rebased(where, folder), cluster_table(table or {}, self.path.parent))
+        if self.cluster and "cluster" not in self.parameters:
+            raise InputError(f"the task {self.task} needs no cluster")
+        if output is not None:
+            options["output"] = output if "://" in output else os.path.abspath(output) if folder != Path() else output
+        self.runs = [self._rebased(run, folder) for run in self._swept(options, _underscored(keys.get("sweep", {})))]
+
+    def _paths(self, options: Mapping[str, Any]) -> Iterator[tuple[str, PathName, list[Any]]]:
+        for key, value in options.items():
+            if key in self.parameters and isinstance(kind := self.parameters[key].type, PathName):
+                yield key, kind, value if isinstance(value, list) else [value]
+
+    def _base(self, keys: Mapping[str, Any], options: Mapping[str, Any]) -> Path:
+        """The file's folder, unless the file says otherwise or would have run here under version 0.1."""
+        if keys.get("relative_to", "file") not in BASES:
+            raise InputError(f"relative_to is {' or '.join(map(repr, BASES))}, not {keys['relative_to']!r}")
+        if keys.get("relative_to") == "working-directory" or self.path.parent.samefile("."):
+            return Path()
+        if _SINCE_0_2 & keys.keys():
+            return self.path.parent
+        paths = [(kind, item) for _, kind, items in self._paths(options) for item in items if _is_relative(item, kind)]
+        if not all(kind.written or os.path.exists(item) or glob.glob(item, recursive=True) for kind, item in paths):
+            return self.path.parent
+        if paths:
+            warnings.warn(
+                f"{self.path}: its paths work from the working directory, so they are taken from there, as in version "
+                '0.1; add relative_to = "file" to take them from its own folder, or "working-directory" to keep this',
+                SlepdaskWarning,
+                stacklevel=2,
+            )
+        return Path()
+
+    def _rebased(self, options: dict[str, Any], folder: Path) -> dict[str, Any]:
+        def moved(key: str, kind: PathName, item: Any) -> Any:
+            if not _is_relative(item, kind):
+                return item
+            pattern = key == "input" and glob.has_magic(item) and not (folder / item).exists()
+            return os.path.join(glob.escape(str(folder)) if pattern else folder, item)
+
+        if folder == Path():
+            return options
+        paths = {key: [moved(key, kind, item) for item in items] for key, kind, items in self._paths(options)}
+        return options | {key: items if isinstance(options[key], list) else items[0] for key, items in paths.items()}
+
+    def _swept(self, options: dict[str, Any], sweep: dict[str, Any]) -> list[dict[str, Any]]:
+        """One run for each combination. `{key}` in a path stands for its value."""
+        from slepdask.batch import limits
+
+        allowed = ["beta", "omega_max"] if self.task == "basis" else [k for k in self.parameters if k not in _UNSWEPT]
+        for key, values in sweep.items():
+            if key not in allowed:
+                raise unknown("key in [sweep]", key, allowed)
+            if key in options:
+                raise InputError(f"{key} is both set and swept; remove one")
+            if not isinstance(values, list) or not values:
+                raise InputError(f"{key} in [sweep] is a list of values")
+        if self.task == "basis" or not sweep:  # a store of bases holds its whole grid
+            return [options | sweep]
+        if self.task != "continue":
+            raise InputError(f"the task {self.task} has no sweep")
+        limits.check("runs in a sweep", math.prod(map(len, sweep.values())))
+        runs = []
+        for point in (dict(zip(sweep, values, strict=True)) for values in itertools.product(*sweep.values())):
+            run = options | point
+            labels = {key: _label(value) for key, value in point.items()}
+            if "{" not in str(run.get("output", "{")):
+                run["output"] = f"{str(run['output']).rstrip('/')}/{','.join(f'{k}={{{k}}}' for k in sweep)}.zarr"
+            for key, _, items in self._paths(run):
+                filled = [re.sub(r"\{(\w+)\}", lambda found: _fill(found[1], labels), str(item)) for item in items]  # noqa: B023
+                run[key] = filled if isinstance(run[key], list) else filled[0]
+            runs.append(run)
+        for key in ("output", "figure"):
+            if key in options and len({str(run[key]) for run in runs}) < len(runs):
+                names = ", ".join(f"{{{name}}}" for name in sweep)
+                raise InputError(f"two runs of the sweep have the same {key}; put {names} in it, and repeat no value")
+        return runs
+
+    def arguments(self, options: Mapping[str, Any]) -> list[str]:
+        """The command line for these options."""
+        flags, positional = [], []
+        for key, value in options.items():
+            if key not in self.parameters:
+                raise InputError(f"{self.path}: the task {self.task} has no --{key.replace('_', '-')}")
+            parameter, items = self.parameters[key], value if isinstance(value, list) else [value]
+            words = [":".join(map(str, item)) if isinstance(item, list) else str(item) for item in items]
+            option = max(parameter.opts, key=len)
+            if not isinstance(parameter, click.Option):
+                positional += words
+            elif parameter.is_flag:
+                if not isinstance(value, bool):
+                    raise InputError(f"{self.path}: {key} is true or false, not {value!r}")
+                flags += [option] if value else parameter.secondary_opts[:1]
+            else:
+                flags += [f"{option}={word}" for word in (words if parameter.multiple else [",".join(words)])]
+        return [*flags, "--", *positional]
+
+
+def _underscored(keys: Mapping[str, Any]) -> dict[str, Any]:
+    return {key.replace("-", "_"): value for key, value in keys.items()}
+
+
+def _is_relative(item: Any, kind: PathName) -> bool:
+    return isinstance(item, str) and item not in kind.words and not (os.path.isabs(item) or re.match(r"~|.*://", item))
+
+
+def _label(value: Any) -> str:
+    """A swept value as part of a file's name."""
+    text = "+".join(map(_label, value)) if isinstance(value, list) else str(value)
+    return re.sub(r"[^\w.+-]", "_", text.lower() if isinstance(value, bool) else text)
+
+
+def _fill(name: str, labels: Mapping[str, str]) -> str:
+    if name not in labels:
+        raise unknown("placeholder", name, labels)
+    return labels[name]

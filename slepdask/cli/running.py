@@ -1,0 +1,87 @@
+"""The options that say where a job runs, and what `--dry-run` prints."""
+
+import tomllib
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from slepdask.cli.common import PathName, options, storage_option
+from slepdask.errors import InputError
+
+if TYPE_CHECKING:
+    from slepdask.batch.plan import Plan
+
+CLUSTER_OPTIONS = ("workers", "scheduler", "scheduler_file", "tls_ca_file", "tls_cert", "tls_key")
+_CLUSTER_PATHS = (*CLUSTER_OPTIONS[2:], "log_directory", "shared_temp_directory")
+
+run_options = options(
+    click.option("--workers", type=int, help="Local worker processes.  [default: one a core]"),
+    click.option("--scheduler", metavar="ADDRESS", help="Use this Dask scheduler instead of local workers."),
+    click.option("--scheduler-file", type=PathName(), help="Or the scheduler whose address is in this file."),
+    click.option("--tls-ca-file", type=PathName(), help="The authority that signed the cluster's certificates."),
+    click.option("--tls-cert", type=PathName(), help="This client's certificate."),
+    click.option("--tls-key", type=PathName(), help="Its key."),
+    click.option("--cluster", type=PathName(), help="A TOML file with a [cluster] table, as for Slurm, PBS or LSF."),
+    storage_option,
+    click.option("--overwrite", is_flag=True, help="Replace the slepdask store at the output path."),
+    click.option("--dry-run", is_flag=True, help="Print the tasks, memory, store size and file count, and stop."),
+)
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    try:
+        return tomllib.loads(path.read_text(encoding="utf-8-sig"))
+    except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
+        raise InputError(f"{path} is not TOML in UTF-8: {error}") from None
+
+
+def cluster_table(table: Any, folder: Path) -> dict[str, Any]:
+    """A [cluster] table, with its paths taken from `folder`."""
+    if not isinstance(table, dict):
+        raise InputError("it needs a [cluster] table")
+    table = {key.replace("-", "_"): value for key, value in table.items()}
+    paths = {key: value for key, value in table.items() if key in _CLUSTER_PATHS and isinstance(value, str)}
+    return table | {key: str((folder / Path(value).expanduser()).absolute()) for key, value in paths.items()}
+
+
+def merged(table: dict[str, Any], flags: dict[str, Any]) -> dict[str, Any]:
+    """A cluster with these options on top. One that names a cluster replaces the table's, but for its certificates."""
+    if flags.keys() & {"scheduler", "scheduler_file"}:
+        address = flags.get("scheduler", "")
+        kept = () if "://" in address and not address.startswith("tls") else CLUSTER_OPTIONS[3:]
+        table = {key: value for key, value in table.items() if key in (*kept, "timeout", "wait")}
+    elif "workers" in flags and table.get("kind", "local") == "local":
+        table = {}
+    return table | flags
+
+
+def take_cluster(given: dict[str, Any], table: dict[str, Any] | None = None) -> dict[str, Any]:
+    """Remove the cluster's options from `given`, and return the table that they amount to."""
+    if (file := given.pop("cluster", None)) is not None:
+        keys = read_toml(Path(file))
+        table = cluster_table(keys.get("cluster", keys), Path(file).parent)
+    flags = {name: value for name in CLUSTER_OPTIONS if (value := given.pop(name, None)) is not None}
+    return merged(table or {}, flags)
+
+
+def where_to_run(given: dict[str, Any]) -> dict[str, Any]:
+    """The keywords of a batch call for the cluster's options, or for the cluster of the job file that is running."""
+    cluster, meta = take_cluster(given), click.get_current_context().meta
+    return meta.get("where") or {"cluster": cluster}
+
+
+def show_plan(output: object, plan: "Plan", cluster: dict[str, Any]) -> None:
+    """Print what a dry run found, or hand it to the job file that asked."""
+    if (plans := click.get_current_context().meta.get("plans")) is not None:
+        plans.append((str(output), plan))
+    else:
+        click.echo(f"{output}\n{plan}\n{describe_cluster(cluster)}")
+
+
+def describe_cluster(cluster: dict[str, Any]) -> str:
+    from slepdask.batch.cluster_settings import ClusterSettings
+    from slepdask.batch.queues import job_script
+
+    settings = ClusterSettings.of(cluster)
+    return f"cluster          {settings}" + ("" if settings.kind == "local" else f"\n\n{job_script(settings).rstrip()}")

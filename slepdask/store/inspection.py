@@ -1,0 +1,36 @@
+"""Looking into a store from outside its job: how far it has come, and whether it is intact."""
+
+import time
+from collections.abc import Mapping
+from typing import Any
+
+from slepdask.errors import InputError
+from slepdask.store.layout import Where, open_store
+from slepdask.store.ledger import RECORDS, cell_name, damaged_chunks, read_record, recorded_cells
+from slepdask.store.location import Location
+from slepdask.store.lock import holder
+from slepdask.store.schema import unseal
+
+
+def verify_store(path: Where, *, storage_options: Mapping[str, Any] | None = None) -> list[str]:
+    """Read the whole store, and return the files that are missing or have changed since they were written."""
+    location = Location.of(path, storage_options)
+    attrs = open_store(location).attrs
+    if "ledger" not in attrs:
+        raise InputError(f"{location} has format 1, which keeps no checksums")
+    damaged = [key for key in attrs["ledger"]["client_chunks"] if unseal(location.read(key)) is None]
+    for cell in recorded_cells(location):
+        record = read_record(location, cell)
+        damaged += [f"{RECORDS}/{cell_name(cell)}"] if record is None else damaged_chunks(location, record)
+    return damaged
+
+
+def activity(location: Location) -> str | None:
+    """A line on the job that is writing the store, if there is one."""
+    if (owner := holder(location)) is None:
+        return None
+    line = f"running: process {owner['pid']} on {owner['host']}"
+    if "total" in owner:
+        done, total = owner["done"], owner["total"]
+        line += f", {done} of {total} {owner['unit']} ({done / max(total, 1):.0%})"
+    return f"{line}, as of {max(time.time() - owner['time'], 0):.0f} s ago"

@@ -1,0 +1,115 @@
+import shutil
+import warnings
+
+import numpy as np
+import pytest
+import xarray as xr
+from click.testing import CliRunner
+
+import slepdask
+from slepdask import InputError, SlepdaskWarning
+from slepdask.cli import main
+from slepdask.store.ledger import Record, write_record
+from slepdask.store.location import Folder
+
+SETTINGS = {"samples": 30, "block_size": 4, "omega_points": 31}
+BLOCK = "spectrum_samples/c.1.2.0"
+
+
+def flip(file):
+    data = bytearray(file.read_bytes())
+    data[len(data) // 2] ^= 1
+    file.write_bytes(data)
+
+
+DAMAGE = {
+    "flipped": flip,
+    "cut": lambda file: file.write_bytes(file.read_bytes()[:9]),
+    "emptied": lambda file: file.write_bytes(b""),
+    "removed": lambda file: file.unlink(),
+}
+
+
+@pytest.fixture(scope="module")
+def whole(run, tmp_path_factory):
+    g, path = slepdask.synthetic_ensemble(momenta=2, bins=24, error=1e-3), tmp_path_factory.mktemp("whole") / "a.zarr"
+    return g, path, run(g, store=path, **SETTINGS).compute()
+
+
+@pytest.fixture
+def store(whole, tmp_path):
+    return shutil.copytree(whole[1], tmp_path / "a.zarr")
+
+
+def blocks(store):
+    return {file.name: file.stat().st_ino for file in store.glob("spectrum_samples/c.*")}
+
+
+@pytest.mark.parametrize(
+    ("key", "how"),
+    [
+        *((BLOCK, how) for how in DAMAGE),
+        ("spectrum/c.0.0", "removed"),
+        ("omega/c/0", "flipped"),
+        ("status/c.0", "removed"),
+    ],
+)
+def test_damage_is_an_error_and_the_job_mends_only_that(run, whole, store, key, how):
+    before = blocks(store)
+    DAMAGE[how](store / key)
+    with pytest.raises(InputError, match=f"{key} is missing or changed"):
+        slepdask.open_store(store).load()
+    shown = CliRunner().invoke(main, ["info", str(store)])
+    assert shown.exit_code in (1, 2)
+    assert key in shown.output
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        xr.testing.assert_identical(run(whole[0], store=store, **SETTINGS).compute(), whole[2])
+    assert [key in str(warning.message) for warning in caught] == [True] * (not key.startswith("status"))
+    assert {name for name, inode in blocks(store).items() if inode != before[name]} <= {key.partition("/")[2]}
+
+
+def test_plain_xarray_refuses_a_changed_chunk_too(store):
+    flip(store / BLOCK)
+    with pytest.raises(ValueError, match="checksum"):
+        xr.open_zarr(store).spectrum_samples.load()
+
+
+def test_a_chunk_in_the_wrong_place_and_a_damaged_record_are_found(run, whole, store):
+    shutil.copy(store / "spectrum_samples/c.1.1.0", store / BLOCK)
+    flip(store / "_ledger/records/c.0")
+    assert slepdask.verify_store(store) == ["_ledger/records/c.0", BLOCK]
+    with pytest.warns(SlepdaskWarning, match="damaged or missing"):
+        xr.testing.assert_identical(run(whole[0], store=store, **SETTINGS).compute(), whole[2])
+
+
+def test_blocks_of_another_estimator_are_not_mixed_in(run, whole, store):
+    write_record(Folder(str(store)), (1,), Record({"method": "spm(lambda=1e9)"}))
+    shutil.copy(store / "spectrum_samples/c.0.2.0", store / BLOCK)
+    xr.testing.assert_identical(run(whole[0], store=store, **SETTINGS).compute(), whole[2])
+
+
+def test_a_store_whose_root_is_damaged_is_left_alone(run, whole, store):
+    DAMAGE["cut"](store / "zarr.json")
+    with pytest.raises(InputError, match=r"zarr\.json is damaged"):
+        run(whole[0], store=store, **SETTINGS)
+    assert (store / BLOCK).exists()
+
+
+@pytest.mark.parametrize(
+    ("change", "options", "message"),
+    [
+        (lambda g: g, {"seed": 1, "rebin": 2}, "seed was 0 and is now 1; rebin was 1 and is now 2"),
+        (lambda g: g * 1.001, {}, "settings: the input's data changed. "),
+        (lambda g: g.assign_coords(k=[5, 6]), {}, "settings: the labels of k changed. "),
+        (lambda g: g, {"windows": [np.tanh]}, "the windows' functions changed"),
+    ],
+)
+def test_what_differs_is_named(run, whole, change, options, message):
+    with pytest.raises(InputError, match=message):
+        run(change(whole[0]), store=whole[1], **SETTINGS, **options)
+
+
+def test_blocks_that_are_not_kept_leave_nothing_behind(run, whole, tmp_path):
+    lean = run(whole[0], store=tmp_path / "a.zarr", keep_samples=False, **SETTINGS).compute()
+    xr.testing.assert_equal(lean.spectrum_quantile, whole[2].spectrum_quantile)
+    assert not (tmp_path / "a.zarr/_ledger/scratch").exists()
