@@ -2,7 +2,6 @@
 
 import json
 import logging
-import os
 import sys
 import time
 import types
@@ -14,9 +13,10 @@ from typing import Any
 import dask
 from dask.system import CPU_COUNT
 from distributed import Client, LocalCluster, get_client
+from distributed.utils import silence_logging_cmgr
 
+from slepdask.batch import environment
 from slepdask.batch.cluster_settings import ClusterSettings
-from slepdask.batch.environment import WORKER_ENVIRONMENT
 from slepdask.errors import InputError
 
 
@@ -39,6 +39,7 @@ def connect(
         client = _active_client()
     with ExitStack() as stack:
         if client is None:
+            stack.enter_context(silence_logging_cmgr(logging.CRITICAL))  # what matters comes as an exception
             if settings.scheduler or settings.scheduler_file:
                 client = _reach(settings)
             elif settings.kind == "local":
@@ -55,14 +56,15 @@ def connect(
 @contextmanager
 def local_cluster(workers: int, security: Any = None) -> Iterator[LocalCluster]:
     """Single-threaded worker processes that listen on loopback only, dashboard included."""
-    # The Nanny exports its thread limits into our own environment, so that is restored afterwards.
-    limits = dask.config.get("distributed.nanny.pre-spawn-environ") | WORKER_ENVIRONMENT
-    before = {name: os.environ.get(name) for name in limits}
+    limits = dask.config.get("distributed.nanny.pre-spawn-environ") | environment.WORKER_ENVIRONMENT
+    settings = {"nanny.pre-spawn-environ": limits, "worker.multiprocessing-method": environment.start_method}
+    settings |= {"worker.profile.enabled": False}  # its thread takes the GIL every 10 ms
     # A spawned process imports __main__ again, which would rerun a script that has no main guard.
     main, sys.modules["__main__"] = sys.modules["__main__"], types.ModuleType("__main__")
     try:
         with (
-            dask.config.set({"distributed.nanny.pre-spawn-environ": limits}),
+            environment.exported(limits),  # as the Nanny does, but it would leave them set
+            dask.config.set({f"distributed.{name}": value for name, value in settings.items()}),
             LocalCluster(
                 n_workers=workers,
                 threads_per_worker=1,
@@ -76,11 +78,6 @@ def local_cluster(workers: int, security: Any = None) -> Iterator[LocalCluster]:
             yield cluster
     finally:
         sys.modules["__main__"] = main
-        for name, value in before.items():
-            if value is None:
-                os.environ.pop(name, None)
-            else:
-                os.environ[name] = value
 
 
 def _reach(settings: ClusterSettings) -> Client:

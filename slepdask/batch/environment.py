@@ -1,6 +1,11 @@
-"""What a worker process should be: its environment, and the same slepdask as the client's."""
+"""What a worker process should be: its environment, the same slepdask as the client's, and quick to start."""
 
+import gc
 import hashlib
+import os
+import sys
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 
@@ -13,6 +18,48 @@ WORKER_ENVIRONMENT = {
     "MALLOC_MMAP_THRESHOLD_": str(2**25),
     **dict.fromkeys(["OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"], "1"),
 }
+start_method = "spawn"  # of local workers
+
+
+@contextmanager
+def exported(variables: Mapping[str, object]) -> Iterator[None]:
+    """Set these variables for the processes that are started meanwhile."""
+    before = {name: os.environ.get(name) for name in variables}
+    os.environ.update({name: str(value) for name, value in variables.items()})
+    try:
+        yield
+    finally:
+        for name, value in before.items():
+            if value is None:
+                os.environ.pop(name, None)
+            else:
+                os.environ[name] = value
+
+
+@contextmanager
+def quick_imports() -> Iterator[None]:
+    """Imports make many objects and no garbage, so the collector is kept off them: it would take a fifth of the time."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
+
+
+def prestart() -> None:
+    """Start one process that imports what workers need while this one imports its own, and fork the workers from it.
+
+    For the command only: in a program that runs on, that process would hand the workers an outdated environment.
+    """
+    global start_method
+    if sys.platform == "linux" and "distributed" not in sys.modules:
+        from multiprocessing import forkserver
+
+        forkserver.set_forkserver_preload(["slepdask.batch.preload"])
+        with exported(WORKER_ENVIRONMENT | {"PYTHONSAFEPATH": "1", "PYTHONPATH": os.pathsep.join(sys.path)}):
+            forkserver.ensure_running()
+        start_method = "forkserver"
 
 
 @cache

@@ -47,7 +47,7 @@ def job_options(settings: ClusterSettings) -> tuple[Any, dict[str, Any]]:
                 "--lifetime-stagger",
                 f"{0.04 * settings.walltime:.0f}s",
             ),
-            "--no-dashboard",
+            *("--no-dashboard", "--dashboard-address", "127.0.0.1:0"),
             *settings.worker_extra_args,
         ],
     }

@@ -58,7 +58,7 @@ class JobFile:
             key: options.pop(key) for key in ("cluster", *CLUSTER_OPTIONS) if key in options and options[key] != {}
         }
         options.pop("cluster", None)
-        self.cluster = take_cluster(self._rebased(where, folder), cluster_table(table or {}, self.path.parent))
+        self.cluster = take_cluster(self._rebased(where, folder), table and cluster_table(table, self.path.parent))
         if self.cluster and "cluster" not in self.parameters:
             raise InputError(f"the task {self.task} needs no cluster")
         if output is not None:

@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from slepdask.cli.running import describe_cluster, run_options, take_cluster
+from slepdask.cli.running import describe_cluster, prepare, run_options, take_cluster
 from slepdask.errors import InputError
 
 
@@ -21,13 +21,17 @@ def run(ctx: click.Context, job: Path, output: str | None, overwrite: bool, dry_
 
     The options here take precedence over the file's. The exit status is 1 if any run of a sweep had a failure.
     """
-    from slepdask.batch.cluster_settings import ClusterSettings
     from slepdask.cli.jobfile import JobFile
 
     group = ctx.find_root().command
     assert isinstance(group, click.Group)
     file = JobFile(job, group.commands, output)
     cluster = take_cluster(given, file.cluster)
+    if "dry_run" in file.parameters and not dry_run:
+        prepare(cluster)
+
+    from slepdask.batch.cluster_settings import ClusterSettings
+
     try:
         wait = ClusterSettings.of(cluster).wait
     except InputError as error:

@@ -1,5 +1,7 @@
 """The options that say where a job runs, and what `--dry-run` prints."""
 
+import importlib
+import sys
 import tomllib
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -7,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from slepdask.cli.common import PathName, options, storage_option
-from slepdask.errors import InputError
+from slepdask.errors import InputError, unknown
 
 if TYPE_CHECKING:
     from slepdask.batch.plan import Plan
@@ -38,9 +40,13 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 def cluster_table(table: Any, folder: Path) -> dict[str, Any]:
     """A [cluster] table, with its paths taken from `folder`."""
+    from slepdask.batch.cluster_settings import ClusterSettings
+
     if not isinstance(table, dict):
         raise InputError("it needs a [cluster] table")
     table = {key.replace("-", "_"): value for key, value in table.items()}
+    for key in table.keys() - ClusterSettings.model_fields.keys():
+        raise unknown("key in [cluster]", key, ClusterSettings.model_fields)
     paths = {key: value for key, value in table.items() if key in _CLUSTER_PATHS and isinstance(value, str)}
     return table | {key: str((folder / Path(value).expanduser()).absolute()) for key, value in paths.items()}
 
@@ -68,7 +74,21 @@ def take_cluster(given: dict[str, Any], table: dict[str, Any] | None = None) -> 
 def where_to_run(given: dict[str, Any]) -> dict[str, Any]:
     """The keywords of a batch call for the cluster's options, or for the cluster of the job file that is running."""
     cluster, meta = take_cluster(given), click.get_current_context().meta
-    return meta.get("where") or {"cluster": cluster}
+    where = meta.get("where") or {"cluster": cluster}
+    if not given["dry_run"]:
+        prepare(where["cluster"])
+    return where
+
+
+def prepare(cluster: dict[str, Any]) -> None:
+    """Import what a job needs; for local workers, in another process too and at the same time."""
+    from slepdask.batch import environment
+
+    if cluster.keys() <= {"workers"}:
+        environment.prestart()
+    if "distributed" not in sys.modules:
+        with environment.quick_imports():
+            importlib.import_module("slepdask.batch.spectra")
 
 
 def show_plan(output: object, plan: "Plan", cluster: dict[str, Any]) -> None:

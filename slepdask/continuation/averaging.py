@@ -8,12 +8,13 @@ each number taken from the data. docs/methods.md says how the constants were set
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
-from scipy.special import softmax
+from scipy.spatial.distance import pdist, squareform
 
-from slepdask.continuation.estimator import Choice, Estimator, Fit, NotConvergedError
-from slepdask.continuation.maxent import Blur, Rung, descend
+from slepdask.continuation.estimator import Choice, Estimator, Fit, Model, NotConvergedError
+from slepdask.continuation.maxent import PATIENCE, Blur, descend
 from slepdask.continuation.peak_search import search_peaks
 from slepdask.continuation.problem import Problem
 from slepdask.continuation.spm import choose_spm
@@ -21,6 +22,7 @@ from slepdask.continuation.spm import choose_spm
 WIDTHS = (0.012, 0.025, 0.05, 0.09, 0.15, 0.24, 0.4, 0.65)  # of the blur, over the spectrum's spread
 GROWTHS = (0.0, 0.1, 0.2, 0.32)
 MEMBERS = 4  # of a family that each replicate solves
+NEGLIGIBLE = 0.02  # a replicate gives up a fit that is heading for less than this part of the best one's weight
 PEAK_TEMPERATURE = 1.5  # flattens the peaks' weights, since no real line has exactly these shapes
 CHARGE = 5.0  # in chi², for each number taken from the data
 HANDICAPS = {"peaks": 0.0, "maxent": 1.0, "spm": 2.0}  # in chi², for the choice of regularisation
@@ -32,15 +34,17 @@ SOFTNESS = 5.0  # the difference in charged chi² that changes the methods' odds
 class Family:
     """Models of one kind, weighted by their evidence."""
 
-    members: Sequence[Estimator]
+    members: Sequence[Model]  # the most probable first
     offsets: np.ndarray  # added to the log evidences: the prior, and the similar models that each stands for
     temperature: float
     label: str
 
     def solve(self, z: np.ndarray) -> Fit:
-        fits = [member.solve(z) for member in self.members]
-        evidence = np.array([fit.log_evidence for fit in fits])
-        return _average(fits, _weights(fits, evidence / self.temperature + self.offsets[:, None]))
+        fits, log_weights = [], np.full((len(self.members), len(z)), -np.inf)
+        for i, (member, offset) in enumerate(zip(self.members, self.offsets, strict=True)):
+            fits.append(fit := member.solve(z, self.temperature * (log_weights.max(axis=0) + np.log(NEGLIGIBLE) - offset)))
+            log_weights[i, fit.converged] = fit.log_evidence[fit.converged] / self.temperature + offset
+        return _average(fits, _weights(fits, log_weights))
 
 
 @dataclass(frozen=True)
@@ -64,17 +68,23 @@ class Blend:
         return _average(fits, self.shares(z, fits))
 
 
+def _softmax(values: np.ndarray) -> np.ndarray:
+    weights = np.exp(values - values.max(axis=0))
+    return weights / weights.sum(axis=0)
+
+
 def _weights(fits: Sequence[Fit], log_weights: np.ndarray) -> np.ndarray:
-    """A solve that did not converge gets no weight."""
-    return softmax(np.where([fit.converged for fit in fits], log_weights, -1e300), axis=0)
+    """A solve that did not converge gets no weight, unless none did."""
+    return _softmax(np.where([fit.converged for fit in fits], log_weights, -1e300))
 
 
 def _average(fits: Sequence[Fit], weights: np.ndarray) -> Fit:
-    """A row converges if any of its solves did."""
-    good = np.array([fit.converged for fit in fits])
-    x = np.einsum("mb,mbn->bn", weights, np.where(good[..., None], [fit.x for fit in fits], 0))
-    freedom = (weights * np.where(good, [fit.freedom for fit in fits], 0)).sum(axis=0)
-    return Fit(x, good.sum(axis=0) > 0, freedom)
+    """A row converges if any of its solves did. The fits' arrays are used up."""
+    x = np.multiply(fits[0].x, weights[0, :, None], out=fits[0].x)
+    for fit, weight in zip(fits[1:], weights[1:], strict=True):
+        x += np.multiply(fit.x, weight[:, None], out=fit.x)
+    freedom = (weights * [fit.freedom for fit in fits]).sum(axis=0)
+    return Fit(x, np.any([fit.converged for fit in fits], axis=0), freedom)
 
 
 def choose_maxent(problem: Problem, model: np.ndarray | None = None, alpha: float | None = None) -> Choice:
@@ -82,30 +92,31 @@ def choose_maxent(problem: Problem, model: np.ndarray | None = None, alpha: floa
 
     `model` holds the default model's weight at each frequency. Without one, it is matched to the data's moments.
     """
-    omega, z, flat = problem.omega, problem.z[None], problem.weights / problem.weights.sum()
-    pilot = _best(list(descend(problem, flat, Blur()))).estimator.solve(z).x[0] + 1e-100
-    centre = np.average(omega, weights=pilot)
-    spread = np.sqrt(np.average((omega - centre) ** 2 + problem.weights**2, weights=pilot))
+    flat = problem.weights / problem.weights.sum()
+    pilot = descend(problem, flat, Blur())
+    if not pilot.estimators:
+        raise NotConvergedError("maximum entropy did not converge")
+    centre, spread = problem.centre_and_spread(pilot.x[pilot.posterior.argmax()] + 1e-100)
     if model is None:  # a flat part leaves room for weak satellites far out
-        bell = flat * np.exp(-0.5 * ((omega - centre) / (1.2 * spread)) ** 2)
+        bell = flat * np.exp(-0.5 * ((problem.omega - centre) / (1.2 * spread)) ** 2)
         model = 0.98 * bell / bell.sum() + 0.02 * flat
     model = model / model.sum()
 
-    scans = [list(descend(problem, model, Blur(), alpha))]
+    scans = [descend(problem, model, Blur(), alpha)]
+    heights = [scans[0].posterior.max(initial=-np.inf)]
     for growth in GROWTHS:
-        top = -np.inf
+        first = len(heights)
         for width in WIDTHS:
-            scans.append(list(descend(problem, model, Blur(width * spread, growth), alpha)))
-            height = max((_posterior(r) for r in scans[-1] if alpha in (None, r.estimator.alpha)), default=-np.inf)
-            top = max(top, height)
-            if height < top - 8:
+            scans.append(descend(problem, model, Blur(width * spread, growth), alpha))
+            heights.append(scans[-1].posterior.max(initial=-np.inf))
+            if heights[-1] < max(heights[first:]) - 8:
                 break
-    rungs = [r for scan in scans for r in scan if alpha in (None, r.estimator.alpha)]
-    best = _best(rungs)
-    rungs = [r for r in rungs if _posterior(r) > _posterior(best) - 6]
-    family = _condense([r.estimator for r in rungs], np.log([r.estimator.alpha for r in rungs]), z, 1.0)
-    scan = next(scan for scan in scans if any(r is best for r in scan))
-    return Choice(family, best.estimator.alpha, np.array([(r.estimator.alpha, r.chi2) for r in scan]).T)
+    if max(heights) == -np.inf:
+        raise NotConvergedError("maximum entropy did not converge")
+    x, evidence, priors = (np.concatenate([getattr(s, name) for s in scans]) for name in ("x", "log_evidence", "log_prior"))
+    models, likely = [model for scan in scans for model in scan.estimators], evidence + priors > max(heights) - PATIENCE
+    family = _condense(list(compress(models, likely)), x[likely], evidence[likely], priors[likely], 1.0)
+    return Choice(family, models[int(np.argmax(evidence + priors))].alpha, scans[int(np.argmax(heights))].scan)
 
 
 def choose_auto(problem: Problem, span: np.ndarray, model: np.ndarray | None = None) -> Choice:
@@ -113,12 +124,12 @@ def choose_auto(problem: Problem, span: np.ndarray, model: np.ndarray | None = N
     choice, z = choose_maxent(problem, model), problem.z[None]
     members = {"maxent": choice.estimator}
     with suppress(NotConvergedError):
-        members["spm"] = choose_spm(problem, span).estimator
+        members["spm"] = choose_spm(problem, span, whole=False).estimator
     if found := search_peaks(problem, choice.estimator.solve(z).x[0] + 1e-100):
         top = max(f.log_evidence for f in found)
         found = [f for f in found if f.log_evidence > top - 8 * PEAK_TEMPERATURE]
-        priors = np.array([f.log_prior for f in found])
-        members["peaks"] = _condense([f.estimator for f in found], priors, z, PEAK_TEMPERATURE)
+        x, posterior, priors = (np.array([getattr(f, name) for f in found]) for name in ("x", "log_evidence", "log_prior"))
+        members["peaks"] = _condense([f.estimator for f in found], x, posterior - priors, priors, PEAK_TEMPERATURE)
     blend = Blend(problem.matrix, list(members.values()), np.array([HANDICAPS[name] for name in members]))
     shares = blend.shares(z, [member.solve(z) for member in blend.members])[:, 0]
     kept = [i for i, share in enumerate(shares) if share > 0.002]
@@ -128,28 +139,17 @@ def choose_auto(problem: Problem, span: np.ndarray, model: np.ndarray | None = N
     )
 
 
-def _posterior(rung: Rung) -> float:
-    """The prior is flat in alpha, not in its logarithm: Laplace's approximation flatters small alphas."""
-    return rung.log_evidence + np.log(rung.estimator.alpha)
-
-
-def _best(rungs: list[Rung]) -> Rung:
-    if not rungs:
-        raise NotConvergedError("maximum entropy did not converge")
-    return max(rungs, key=_posterior)
-
-
-def _condense(models: Sequence[Estimator], log_priors: np.ndarray, z: np.ndarray, temperature: float) -> Family:
+def _condense(
+    models: Sequence[Model], x: np.ndarray, log_evidence: np.ndarray, log_priors: np.ndarray, temperature: float
+) -> Family:
     """A few models that stand for all, each carrying the weight of those whose spectrum is nearest to its own.
 
     They are picked under flattened weights, so that a rival which another noise would favour is among them.
     """
-    fits = [model.solve(z) for model in models]
-    x = np.array([fit.x[0] for fit in fits])
-    evidence = np.array([fit.log_evidence for fit in fits])[:, 0] / temperature
+    evidence = log_evidence / temperature
     posterior = evidence + log_priors / temperature
-    weights, flattened = softmax(posterior), softmax(posterior / 2)
-    distance = np.array([np.abs(x - row).sum(axis=1) for row in x])
+    weights, flattened = _softmax(posterior), _softmax(posterior / 2)
+    distance = squareform(pdist(x, "cityblock"))
     picked = [int(posterior.argmax())]
     while len(picked) < MEMBERS:
         nearest = distance[picked].min(axis=0)

@@ -8,7 +8,6 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import stats
 from scipy.optimize import brentq
 
 from slepdask.continuation.covariance import chi2_limit
@@ -61,7 +60,7 @@ def fitting_set(problem: Problem, omega: np.ndarray, probability: float) -> tupl
     matrix, z = problem.matrix_at(omega)[used], problem.z[used]
     limit = chi2_limit(len(z), probability, None if problem.held_out is None else problem.held_out[:, used])
     # Unlucky noise would leave a tiny set, or none, and so bounds that look precise.
-    return matrix, z, max(limit, best_fit(matrix, z)[1] + float(stats.chi2.ppf(probability, 1)))
+    return matrix, z, max(limit, best_fit(matrix, z)[1] + chi2_limit(1, probability))
 
 
 def window_bounds(problem: Problem, windows: Windows, probability: float = 0.95) -> np.ndarray:

@@ -3,7 +3,7 @@
 import enum
 
 import numpy as np
-from scipy import stats
+from scipy.special import stdtrit
 
 from slepdask.continuation.covariance import chi2_limit
 from slepdask.continuation.grid import even_part
@@ -57,11 +57,12 @@ def autocorrelation(bins: Bins, projector: np.ndarray) -> tuple[float, bool]:
 
 def outliers(bins: Bins) -> tuple[int, int]:
     """How many bins hold a value that Gaussian noise would all but never give, and which bin is worst."""
-    n, power = len(bins.residual), (bins.residual**2).sum(axis=0)
+    n, power = len(bins.residual), bins.power
     noisy = power > 1e-12 * power.max()
-    share = (bins.residual[:, noisy] ** 2 / power[noisy]).max(axis=1) * n / (n - 1)
+    scaled = bins.residual * (noisy / np.sqrt(np.where(noisy, power, 1)))
+    share = np.abs(scaled, out=scaled).max(axis=1) ** 2 * n / (n - 1)
     student = np.sqrt((n - 2) * share / np.maximum(1 - share, 1e-15))  # against the other bins alone
-    return int((student > stats.t.isf(1e-4 / (n * noisy.sum()), n - 2)).sum()), int(student.argmax())
+    return int((student > -stdtrit(n - 2, 1e-4 / (n * noisy.sum()))).sum()), int(student.argmax())
 
 
 def fit_flags(problem: Problem, x: np.ndarray) -> Flag:
@@ -85,7 +86,7 @@ def _presses_on_edge(problem: Problem, x: np.ndarray) -> bool:
     """Whether the fit piles weight in the outer 3% of the range, or no spectrum fits as well without them."""
     omega, margin = problem.omega, 0.03 * np.ptp(problem.omega)
     outer = (omega > omega[-1] - margin) | ((omega < omega[0] + margin) & (omega < 0))
-    loss = best_fit(problem.matrix[:, ~outer], problem.z)[1] - best_fit(problem.matrix, problem.z)[1]
+    loss = best_fit(problem.matrix[:, ~outer], problem.z)[1] - problem.least_chi2
     return bool(x[outer].sum() > 0.03 * x.sum() or loss > 6)
 
 
@@ -96,7 +97,7 @@ def looks_even(problem: Problem) -> bool:
     """
     even = even_part(problem.matrix)
     if problem.axis.ends_halfway:
-        misfit = best_fit(even, problem.z)[1] - best_fit(problem.matrix, problem.z)[1]
+        misfit = best_fit(even, problem.z)[1] - problem.least_chi2
         return misfit < chi2_limit(len(problem.z), 0.999, problem.held_out)
     u, s, vt = np.linalg.svd(even, full_matrices=False)
     odd = u[:, s * np.abs(vt).max(axis=1) < 0.3]

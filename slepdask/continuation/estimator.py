@@ -1,6 +1,6 @@
 """What every method hands over: a fixed map from compressed data to a spectrum."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Protocol
 
 import numpy as np
@@ -12,12 +12,12 @@ class NotConvergedError(RuntimeError):
 
 @dataclass(frozen=True)
 class Fit:
-    """A batch of solutions."""
+    """A batch of solutions. Those that did not converge are finite, and mean nothing."""
 
     x: np.ndarray  # (batch, frequencies)
     converged: np.ndarray  # (batch,)
     freedom: np.ndarray  # (batch,): how many numbers the fit took from the data
-    log_evidence: np.ndarray | None = None  # (batch,), including the model's prior
+    log_evidence: np.ndarray = field(default_factory=lambda: np.empty(0))  # (batch,), if the method has one
 
 
 class Estimator(Protocol):
@@ -27,6 +27,15 @@ class Estimator(Protocol):
     def label(self) -> str: ...
 
     def solve(self, z: np.ndarray) -> Fit: ...
+
+
+class Model(Protocol):
+    """An estimator with an evidence. It may give up, unconverged, where that is heading below `floor` (batch,)."""
+
+    @property
+    def label(self) -> str: ...
+
+    def solve(self, z: np.ndarray, floor: np.ndarray | None = None) -> Fit: ...
 
 
 @dataclass(frozen=True)

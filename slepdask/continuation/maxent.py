@@ -5,15 +5,16 @@ S = sum(h - m - h log(h/m)) against the default model m. At the optimum h = m ex
 which leaves a smooth convex problem in the few numbers u.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
+from slepdask.continuation import native
 from slepdask.continuation.estimator import Fit, ladder
-from slepdask.continuation.grid import cell_edges
-from slepdask.continuation.newton import DualNewton, DualSolution
+from slepdask.continuation.newton import Dual
 from slepdask.continuation.problem import Problem
+
+PATIENCE = 6.0  # a model whose log evidence lies so far below the best is of no account
 
 
 @dataclass(frozen=True)
@@ -23,23 +24,23 @@ class Blur:
     width: float = 0.0
     growth: float = 0.0
 
-    def cells(self, omega: np.ndarray) -> np.ndarray:
+    def cells(self, omega: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """The first grid index of each hidden cell. A cell is a grid point, or as many as fill half a blur width."""
         if not self.width:
             return np.arange(omega.size)
-        length = np.minimum(2 * np.diff(cell_edges(omega)) / np.hypot(self.width, self.growth * omega), 1)
-        position = np.cumsum(length) - length / 2 - length.sum() / 2
-        return np.unique(np.round(position), return_index=True)[1]
+        length = np.minimum(2 * weights / np.sqrt(self.width**2 + (self.growth * omega) ** 2), 1)
+        position = np.round(np.cumsum(length) - length / 2 - length.sum() / 2)
+        return np.flatnonzero(np.concatenate([[True], position[1:] != position[:-1]]))
 
-    def matrix(self, omega: np.ndarray) -> np.ndarray | None:
+    def matrix(self, omega: np.ndarray, weights: np.ndarray) -> np.ndarray | None:
         """(cells, frequencies), each row summing to 1; None for no blur."""
         if not self.width:
             return None
-        weights, first = np.diff(cell_edges(omega)), self.cells(omega)
-        centres = (np.add.reduceat(weights * omega, first) / np.add.reduceat(weights, first))[:, None]
-        exponent = -0.5 * ((omega - centres) / np.hypot(self.width, self.growth * centres)) ** 2
-        rows = weights * np.exp(np.maximum(exponent - exponent.max(axis=1, keepdims=True), -200))
-        return rows / rows.sum(axis=1, keepdims=True)
+        first, grid = self.cells(omega, weights), (native.padded(omega), native.padded(weights))
+        centres = np.add.reduceat(weights * omega, first) / np.add.reduceat(weights, first)
+        rows, widths = np.zeros((first.size, grid[0].size)), np.hypot(self.width, self.growth * centres)
+        native.call("blur_rows", omega.size, *grid, first.size, centres, widths, rows)
+        return rows[:, : omega.size]
 
 
 @dataclass(frozen=True)
@@ -47,9 +48,9 @@ class MaxEnt:
     """One blur and one alpha."""
 
     omega: np.ndarray
+    weights: np.ndarray
     blur: Blur
-    matrix: np.ndarray  # (size, cells)
-    log_model: np.ndarray  # (cells,)
+    dual: Dual  # its matrix acts on the cells, and `low` is the logarithm of the default model there
     alpha: float
     start: np.ndarray  # (size,)
 
@@ -57,54 +58,40 @@ class MaxEnt:
     def label(self) -> str:
         return f"maxent(alpha={self.alpha:.3g}, blur={self.blur.width:.3g}, growth={self.blur.growth:.2g})"
 
-    def potential(self, t: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        h = np.exp(np.clip(t + self.log_model, -200, 100))
-        return h, h, h
-
-    def dual(self, z: np.ndarray, newton: DualNewton | None = None) -> DualSolution:
-        ridge = np.full(z.shape[1], self.alpha)
-        return (newton or DualNewton(self.matrix)).solve(self.potential, ridge, z, self.start)
-
-    def evidence(self, solution: DualSolution) -> tuple[np.ndarray, np.ndarray]:
-        """The log evidence in Laplace's approximation, and the number of directions that the data decide."""
-        u, h = solution.u, solution.slope
-        entropy = (h * (1 - u @ self.matrix)).sum(axis=1) - np.exp(self.log_model).sum()
-        curvature = np.maximum(np.linalg.eigvalsh(solution.hessian) / self.alpha, 1)
-        log_evidence = self.alpha * (entropy - self.alpha * (u * u).sum(axis=1) / 2) - np.log(curvature).sum(axis=1) / 2
-        return log_evidence, (1 - 1 / curvature).sum(axis=1)
-
-    def solve(self, z: np.ndarray) -> Fit:
-        solution = self.dual(z)
-        log_evidence, freedom = self.evidence(solution)
-        blur = self.blur.matrix(self.omega)
-        return Fit(solution.slope if blur is None else solution.slope @ blur, solution.converged, freedom, log_evidence)
+    def solve(self, z: np.ndarray, floor: np.ndarray | None = None) -> Fit:
+        found, blur = self.dual.solve(z, self.alpha, self.start), self.blur.matrix(self.omega, self.weights)
+        x = found.slope if blur is None else found.slope @ blur
+        return Fit(x, found.converged, found.freedom, found.log_evidence)
 
 
 @dataclass(frozen=True)
-class Rung:
-    """The mean's solution at one alpha."""
+class Descent:
+    """The mean's solutions for one blur at its likely alphas, and chi² at all that were tried."""
 
-    estimator: MaxEnt
-    chi2: float
-    log_evidence: float
+    estimators: list[MaxEnt]
+    x: np.ndarray  # (estimators, frequencies)
+    log_evidence: np.ndarray
+    log_prior: np.ndarray  # flat in alpha, not in its logarithm: Laplace's approximation flatters small alphas
+    scan: np.ndarray  # (2, steps)
+
+    @property
+    def posterior(self) -> np.ndarray:
+        return self.log_evidence + self.log_prior
 
 
-def descend(problem: Problem, model: np.ndarray, blur: Blur, alpha: float | None = None) -> Iterator[Rung]:
+def descend(problem: Problem, model: np.ndarray, blur: Blur, alpha: float | None = None) -> Descent:
     """Solve for falling alpha, each from the last: down to `alpha`, or until the evidence is well past its peak."""
-    rows = blur.matrix(problem.omega)
-    matrix = problem.matrix if rows is None else problem.matrix @ rows.T
-    log_model = np.log(np.maximum(np.add.reduceat(model, blur.cells(problem.omega)), 1e-80))
-    newton, z = DualNewton(matrix), problem.z[None]
+    rows = blur.matrix(problem.omega, problem.weights)
+    log_model = np.log(np.maximum(np.add.reduceat(model, blur.cells(problem.omega, problem.weights)), 1e-80))
+    dual = Dual(problem.matrix if rows is None else problem.matrix @ rows.T, log_model, log_model)
     alphas = ladder(problem.z @ problem.z, 1e-2, alpha)
-    u, best = np.zeros(z.size), -np.inf
-    for value in alphas:
-        solution = MaxEnt(problem.omega, blur, matrix, log_model, value, u).dual(z, newton)
-        if not solution.converged[0]:
-            continue
-        u = solution.u[0]
-        estimator = MaxEnt(problem.omega, blur, matrix, log_model, value, u)
-        log_evidence = float(estimator.evidence(solution)[0][0])
-        yield Rung(estimator, float(value**2 * u @ u), log_evidence)
-        if alpha is None and log_evidence < best - 6:
-            return
-        best = max(best, log_evidence)
+    found = dual.descend(problem.z, alphas, np.zeros(problem.z.size), PATIENCE if alpha is None else np.inf)
+    posterior = np.where(found.converged & (alphas == (alpha or alphas)), found.log_evidence + np.log(alphas), -np.inf)
+    likely = np.flatnonzero(posterior > posterior.max() - PATIENCE)
+    return Descent(
+        [MaxEnt(problem.omega, problem.weights, blur, dual, float(alphas[i]), found.u[i]) for i in likely],
+        found.slope[likely] if rows is None else found.slope[likely] @ rows,
+        found.log_evidence[likely],
+        np.log(alphas[likely]),
+        np.array([alphas, alphas**2 * (found.u**2).sum(axis=1)])[:, found.converged],
+    )

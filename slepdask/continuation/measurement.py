@@ -9,11 +9,29 @@ import zlib
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
 from typing import Any, Self
 
 import numpy as np
 
 from slepdask.errors import InputError
+
+DRAWS = 2**17  # of single bins at once
+
+
+@lru_cache(maxsize=64)  # all series draw the same bins
+def bin_counts(seed: int, indices: tuple[int, ...], n: int) -> np.ndarray:
+    """How often `default_rng([seed, index]).integers(n, size=n)` draws each bin, (indices, n), but three times sooner.
+
+    A draw is the upper half of 32 random bits times n. In the rare row where the lower half shows that NumPy might
+    have drawn again to avoid bias, all counts are left at zero.
+    """
+    bits = np.array([np.random.PCG64([seed, index]).random_raw((n + 1) // 2) for index in indices], "<u8")
+    products = np.multiply(bits.view("<u4")[:, :n], n, dtype=np.int64)
+    fair = products.astype(np.uint32).min(axis=1) >= 2**32 % n
+    products >>= 32
+    products += n * np.arange(len(indices))[:, None]
+    return (np.bincount(products.ravel(), minlength=products.size).reshape(-1, n) * fair[:, None]).astype(np.uint8)
 
 
 @dataclass(frozen=True)
@@ -53,7 +71,8 @@ class Bins(Measurement):
         if abs(average) <= 3 * spread:
             raise InputError(f"the mean sign, {average:.2g} ± {spread:.2g}, cannot be told from zero; run longer")
         mean = bins.mean(axis=0) / average
-        return cls(mean, (bins - np.outer(sign, mean)) / average, sign / average)
+        residual = bins - mean if (sign == 1).all() else (bins - np.outer(sign, mean)) / average
+        return cls(mean, residual, sign / average)
 
     @classmethod
     def of_jackknife(cls, samples: np.ndarray) -> Self:
@@ -65,18 +84,24 @@ class Bins(Measurement):
         return replace(self, mean=matrix @ self.mean, residual=(matrix @ self.residual.T).T)
 
     def draw(self, seed: int, indices: Sequence[int]) -> np.ndarray:
-        n = len(self.sign)
+        n, step = len(self.sign), max(1, DRAWS // len(self.sign))
         shifts = np.empty((len(indices), self.mean.size))
-        for row, index in enumerate(indices):
-            generator = np.random.default_rng([seed, index])
-            counts = np.zeros(n)
-            while counts @ self.sign <= 0:  # a draw whose sign averages out defines no estimate
-                counts = np.bincount(generator.integers(n, size=n), minlength=n).astype(float)
-            shifts[row] = counts @ self.residual / (counts @ self.sign)
+        for first in range(0, len(indices), step):
+            counts = bin_counts(seed, tuple(indices[first : first + step]), n).astype(float)
+            for row in np.flatnonzero(counts @ self.sign <= 0):  # a draw whose sign averages out defines no estimate
+                generator = np.random.default_rng([seed, indices[first + row]])
+                while counts[row] @ self.sign <= 0:
+                    counts[row] = np.bincount(generator.integers(n, size=n), minlength=n)
+            shifts[first : first + step] = counts @ self.residual / (counts @ self.sign)[:, None]
         return self.mean + shifts * np.sqrt(n / (n - 1))  # a plain bootstrap's variance is (n - 1)/n too small
 
+    @cached_property
+    def power(self) -> np.ndarray:
+        """The residuals' sum of squares at each point. Their sum is zero."""
+        return np.einsum("ij,ij->j", self.residual, self.residual)
+
     def error(self) -> np.ndarray:
-        return self.residual.std(axis=0, ddof=1) / np.sqrt(len(self.sign))
+        return np.sqrt(self.power / (len(self.sign) * (len(self.sign) - 1)))
 
     def scatter(self) -> np.ndarray:
         return self.residual / np.sqrt(len(self.sign))

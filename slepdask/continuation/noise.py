@@ -1,6 +1,7 @@
 """The noise model of one series: a map under which its noise is white, and the directions that have none."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from slepdask.continuation.covariance import markov_whitener
 from slepdask.continuation.measurement import Gaussian, Measurement
 
 FLOOR = 1e-7  # of the largest |G|: no grid of frequencies represents a spectrum better
+POWER_ROWS = 1000  # enough to tell the size of the noise
 ROUNDING = 1e-10  # of the largest |G|: scatter below this is no noise
 
 
@@ -22,6 +24,13 @@ class Noise:
     exact: Any  # (constraints, points), divided by the tolerance to which they are imposed
     scatter: np.ndarray | None  # (n, points), if the covariance rests on so many rows
     symmetric: bool  # the data were symmetrised, so the spectrum is even
+
+    @cached_property
+    def whitened_power(self) -> float:
+        """The sum of squares of the first rows of `scatter`, whitened."""
+        assert self.scatter is not None
+        whitened = (self.whitener @ self.scatter[:POWER_ROWS].T).ravel()
+        return float(whitened @ whitened)
 
 
 def noise_model(measurement: Measurement, axis: Axis) -> Noise:
@@ -36,8 +45,9 @@ def noise_model(measurement: Measurement, axis: Axis) -> Noise:
         weights = 1 / np.maximum(abs(fold) @ error, FLOOR * scale)
         return Noise(sparse.diags_array(weights) @ fold, sparse.csr_array((0, axis.size)), None, symmetric)
 
-    folded = (fold @ sample.T).T
-    noisy = measurement.transform(fold).error() > ROUNDING * scale
+    unfolded = not (axis.matsubara or symmetric)
+    folded = sample if unfolded else (fold @ sample.T).T
+    noisy = (error if unfolded else measurement.transform(fold).error()) > ROUNDING * scale
     # A histogram slot that no bin ever hit is unmeasured, not exactly zero.
     exact = fold[~noisy & (axis.matsubara | (fold @ mean != 0))]
     if not axis.matsubara and noisy[[0, -1]].all() and _same(folded[:, 0], -folded[:, -1], folded[:, 0].std()):
@@ -54,7 +64,8 @@ def noise_model(measurement: Measurement, axis: Axis) -> Noise:
         return Noise(rows[noisy_rows] / s[noisy_rows, None], exact, None, symmetric)
 
     chains = [noisy & (part == p) for p in np.unique(part[noisy])]
-    whitener = sparse.vstack([markov_whitener(folded[:, chain]) @ fold[chain] for chain in chains], format="csr")
+    pieces = [markov_whitener(folded if c.all() else folded[:, c]) @ fold[c] for c in chains]
+    whitener = sparse.vstack(pieces, format="csr")
     return Noise(whitener, exact, scatter, symmetric)
 
 

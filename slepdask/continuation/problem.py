@@ -5,16 +5,17 @@ The unknown x is the weight at each grid point, over `norm`. Nothing downstream 
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.optimize import nnls
 
+from slepdask.continuation import native
 from slepdask.continuation.axis import Axis
 from slepdask.continuation.covariance import chi2_limit, shrink
 from slepdask.continuation.forward import Forward
 from slepdask.continuation.grid import even_part, quadrature_weights
-from slepdask.continuation.noise import Noise
+from slepdask.continuation.noise import POWER_ROWS, Noise
 from slepdask.errors import InputError
 
 MAX_GAIN = 3e6  # signal over noise, per direction; beyond it the solvers' Hessians drown in rounding
@@ -43,9 +44,10 @@ class Problem:
     constant_row: np.ndarray  # (points,): the free constant is this times (data - kernel @ weights)
     held_out: np.ndarray | None  # (n, size), see `chi2_limit`
     outside: tuple[float, int]  # chi² and number of the directions that the compression dropped
+    least_chi2: float  # of any non-negative spectrum
     inflation: float  # by which the errors were enlarged because no spectrum fitted them
 
-    @property
+    @cached_property
     def weights(self) -> np.ndarray:
         return quadrature_weights(self.omega)
 
@@ -62,6 +64,11 @@ class Problem:
 
         return self.norm * ((at(omega) + at(-omega)) / 2 if self.constraints.even else at(omega))
 
+    def centre_and_spread(self, x: np.ndarray) -> tuple[float, float]:
+        """The mean and the standard deviation of a spectrum, which is at least a step of the grid."""
+        centre = 0.0 if self.constraints.even else float(self.omega @ x / x.sum())
+        return centre, float(np.sqrt(((self.omega - centre) ** 2 + self.weights**2) @ x / x.sum()))
+
     def chi2(self, x: np.ndarray) -> float:
         return float(((self.matrix @ x - self.z) ** 2).sum())
 
@@ -70,8 +77,13 @@ def best_fit(matrix: np.ndarray, z: np.ndarray) -> tuple[np.ndarray, float]:
     """The non-negative x of least chi², and that chi²."""
     scale = np.linalg.norm(matrix, axis=0)
     scale = np.where(scale > 1e-14 * scale.max(), scale, np.inf)  # what the data cannot see gets no weight
-    x, residual = nnls(matrix / scale, z, maxiter=30 * matrix.shape[1])
-    return x / scale, float(residual) ** 2
+    if z.shape != matrix.shape[:1] or not np.isfinite(z @ z + np.abs(matrix).max()):
+        raise ValueError("the compressed data are not finite")
+    x, report = np.zeros(scale.size), np.zeros(2)
+    native.call("nonnegative_fit", *matrix.shape, native.padded(matrix / scale), z, 30 * scale.size, x, report)
+    if not report[0]:
+        raise RuntimeError("the best non-negative fit was not found")
+    return x / scale, float(report[1])
 
 
 def compress(mean: np.ndarray, noise: Noise, forward: Forward, constraints: Constraints) -> Problem:
@@ -93,10 +105,11 @@ def compress(mean: np.ndarray, noise: Noise, forward: Forward, constraints: Cons
     clean = _without(rows @ constant)
     norm = constraints.moments.get(0) or _rough_norm(clean @ image(rows), clean @ rows @ mean)
     noisy = _leading(np.hstack([norm * image(noisy), 1e3 * _unit(noisy @ constant)]), MIN_GAIN) @ noisy
-    outside = _outside(mean, noise, noisy)
+    scatter = None if noise.scatter is None else noise.scatter @ noisy.T
+    outside = _outside(mean, noise, noisy, scatter)
     held_out = np.zeros((0, len(noisy)))
-    if noise.scatter is not None:
-        shrunk = shrink(noise.scatter @ noisy.T)
+    if scatter is not None:
+        shrunk = shrink(scatter)
         noisy, held_out = shrunk.whitener @ noisy, shrunk.held_out
 
     rows = np.vstack([noisy, exact])
@@ -121,7 +134,7 @@ def compress(mean: np.ndarray, noise: Noise, forward: Forward, constraints: Cons
         if least <= chi2_limit(len(z), 0.999, unseen):
             return Problem(
                 axis, omega, constraints, norm, matrix, z, projector, moment_rows, constant_row, unseen, outside,
-                inflation,
+                least, inflation,
             )  # fmt: skip
         inflation *= np.sqrt(least / len(z))
     raise InputError("no non-negative spectrum in this range has the given norm and moments")
@@ -142,8 +155,8 @@ def _without(columns: np.ndarray) -> np.ndarray:
 
 def _leading(matrix: np.ndarray, least_gain: float) -> np.ndarray:
     """Orthonormal rows for the singular directions that some column moves by `least_gain`; at least one."""
-    u, s, vt = np.linalg.svd(matrix, full_matrices=False)
-    gains = s * np.abs(vt).max(axis=1)
+    u, s, _ = np.linalg.svd(np.linalg.qr(matrix.T, mode="r").T, full_matrices=False)  # the long side is not needed
+    gains = np.abs(u.T @ matrix).max(axis=1)
     return u.T[gains >= min(gains[0], max(least_gain, 1e-13 * s[0]))]
 
 
@@ -158,16 +171,13 @@ def _rough_norm(matrix: np.ndarray, z: np.ndarray) -> float:
     return float(max(x.sum(), 1 / sensitivity))
 
 
-def _outside(mean: np.ndarray, noise: Noise, kept: np.ndarray) -> tuple[float, int]:
-    """The misfit that no spectrum can change, scaled by what the rows themselves show there."""
+def _outside(mean: np.ndarray, noise: Noise, kept: np.ndarray, scatter: np.ndarray | None) -> tuple[float, int]:
+    """The misfit that no spectrum can change, scaled by what the rows themselves show there; `scatter` is theirs."""
     count = noise.whitener.shape[0] - len(kept)
     if count <= 0:
         return 0.0, 0
-
-    def excess(vectors: np.ndarray) -> float:
-        return max(0.0, float(((noise.whitener @ vectors) ** 2).sum() - ((kept @ vectors) ** 2).sum()))
-
-    if noise.scatter is None:
-        return excess(mean), count
-    rows = noise.scatter[:1000]
-    return excess(mean) / max(excess(rows.T) / ((len(rows) - 1) * count), 0.25), count
+    excess = max(0.0, float(((noise.whitener @ mean) ** 2).sum() - ((kept @ mean) ** 2).sum()))
+    if scatter is None:
+        return excess, count
+    usual = (noise.whitened_power - (scatter[:POWER_ROWS] ** 2).sum()) / ((len(scatter[:POWER_ROWS]) - 1) * count)
+    return excess / max(usual, 0.25), count

@@ -186,7 +186,7 @@ def needed_range(measurement: Measurement, axis: Axis, recipe: Recipe) -> float:
     even = recipe.even if recipe.even is not None else axis.ends_halfway
     problem, _, _ = _problem(measurement, Forward.closed_form(axis, omega), replace(recipe, moments={}, even=even))
     margin = chi2_limit(len(problem.z), 0.7, problem.held_out) / len(problem.z) * 6
-    limit = best_fit(problem.matrix, problem.z)[1] + margin
+    limit = problem.least_chi2 + margin
     edge = 4 / axis.beta
     while edge < axis.reach and best_fit(problem.matrix[:, np.abs(omega) <= edge], problem.z)[1] > limit:
         edge *= 2**0.25

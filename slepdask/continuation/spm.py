@@ -17,7 +17,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from slepdask.continuation.estimator import Choice, Fit, NotConvergedError, ladder
-from slepdask.continuation.newton import DualNewton, DualSolution
+from slepdask.continuation.newton import Dual
 from slepdask.continuation.problem import Problem, best_fit
 
 RIDGE = 3.0  # over l1
@@ -42,34 +42,16 @@ class SparseModel:
     def ridge(self) -> float:
         return RIDGE * self.l1
 
-    def newton(self) -> DualNewton:
-        size, count = len(self.matrix), len(self.span)
-        return DualNewton(np.block([[self.matrix, np.zeros((size, count))], [-self.span, np.eye(count)]]))
-
-    def potential(self, t: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def dual(self) -> Dual:
         """The conjugates of the penalties: a ramp for each frequency, a soft threshold for each coefficient."""
-        n = self.root.size
-        excess = np.maximum(t, 0)
-        excess[:, n:] = t[:, n:] - np.clip(t[:, n:], -1, 1)
-        slope = excess / RIDGE
-        curvature = (excess != 0) / RIDGE
-        curvature[:, n:] += 1e-9  # a coefficient at zero may have no curvature at all
-        return excess * slope / 2, slope, curvature
-
-    def dual(self, z: np.ndarray, newton: DualNewton | None = None) -> DualSolution:
-        ridge = np.repeat([self.l1, 0], [z.shape[1], len(self.span)])
-        padded = np.pad(z, ((0, 0), (0, len(self.span))))
-        return (newton or self.newton()).solve(self.potential, ridge, padded, self.start)
-
-    def freedom(self, solution: DualSolution) -> np.ndarray:
-        """The trace of d(fit)/d(data)."""
-        size = len(self.matrix)
-        return size - self.l1 * np.einsum("bii->b", np.linalg.inv(solution.hessian)[:, :size, :size])
+        (size, n), count = self.matrix.shape, len(self.span)
+        matrix = np.zeros((size + count, n + count))
+        matrix[:size, :n], matrix[size:, :n], matrix[size:, n:] = self.matrix, -self.span, np.eye(count)
+        return Dual(matrix, np.repeat([-np.inf, -1], [n, count]), np.repeat([0.0, 1], [n, count]), RIDGE)
 
     def solve(self, z: np.ndarray) -> Fit:
-        solution = self.dual(z)
-        freedom = self.freedom(solution)
-        return Fit(solution.slope[:, : self.root.size] * self.root, solution.converged, freedom)
+        found = self.dual().solve(z, self.l1, self.start)
+        return Fit(found.slope[:, : self.root.size] * self.root, found.converged, found.freedom)
 
 
 def metrics(problem: Problem) -> list[np.ndarray]:
@@ -82,35 +64,37 @@ def metrics(problem: Problem) -> list[np.ndarray]:
     return [root, root * np.average(factor, weights=best_fit(problem.matrix, problem.z)[0] + 1e-12) / factor]
 
 
-def choose_spm(problem: Problem, span: np.ndarray, l1: float | None = None) -> Choice:
+def choose_spm(problem: Problem, span: np.ndarray, l1: float | None = None, whole: bool = True) -> Choice:
     """The lambda of `scan`, and for bosons the metric of the better score."""
-    scans = [scan(problem, root, span, l1) for root in metrics(problem)]
+    scans = [scan(problem, root, span, l1, whole) for root in metrics(problem)]
     return min(scans, key=lambda scanned: scanned[1])[0]
 
 
-def scan(problem: Problem, root: np.ndarray, span: np.ndarray, l1: float | None) -> tuple[Choice, float]:
+def scan(problem: Problem, root: np.ndarray, span: np.ndarray, l1: float | None, whole: bool = True) -> tuple[Choice, float]:
     """Descend in lambda, each solve from the last, to the one given or that of least chi² - CHARGE log(lambda).
 
     That is where chi² stops falling by more than noise would explain. Returns the choice and its score.
+    Unless the `whole` scan is wanted, it ends where even the least chi² could not make up for the charge.
     """
     model = SparseModel(root, problem.matrix * root, span, 1.0, np.zeros(len(problem.z) + len(span)))
-    newton = model.newton()
-    models, misfits, stalled = [], [], False
-    for value in ladder(problem.z @ problem.z, 1e-3, l1):
-        solution = replace(model, l1=value).dual(problem.z[None], newton)
-        if not solution.converged[0]:
-            stalled = True
+    dual, values = model.dual(), ladder(problem.z @ problem.z, 1e-3, l1)
+    starts, misfits, stalled = [model.start], np.empty(0), False
+    for piece in [values] if whole else np.split(values, range(max(len(values) - 9, 1), len(values), 2)):
+        found = dual.descend(problem.z, piece, starts[-1])
+        good = np.cumprod(found.converged) > 0
+        starts += list(found.u[good])
+        residuals = found.slope[good, : root.size] @ model.matrix.T - problem.z
+        misfits = np.append(misfits, (residuals**2).sum(axis=1))
+        scores = misfits - CHARGE * np.log(values[: misfits.size])
+        if (stalled := not good.all()) or problem.least_chi2 - CHARGE * np.log(piece[-1]) > scores.min():
             break
-        models.append(model := replace(model, l1=value, start=solution.u[0]))
-        misfits.append(problem.chi2(solution.slope[0, : root.size] * root))
-    values = np.array([m.l1 for m in models])
-    scores = misfits - CHARGE * np.log(values)
-    if stalled and (l1 or not models or scores.argmin() == len(models) - 1):
+    if stalled and (l1 or not misfits.size or scores.argmin() == misfits.size - 1):
         raise NotConvergedError("sparse modelling did not converge; try a larger --regularization")
-    best = -1 if l1 else int(scores.argmin())
-    model = models[best]
-    if 0 < best < len(models) - 1:  # between the rungs, so that lambda does not jump with the noise
+    best = misfits.size - 1 if l1 else int(scores.argmin())
+    model = replace(model, l1=float(values[best]), start=starts[best + 1])
+    if 0 < best < misfits.size - 1:  # between the rungs, so that lambda does not jump with the noise
         before, after = scores[[best - 1, best + 1]] - scores[best]
-        model = replace(model, l1=model.l1 * (values[best + 1] / model.l1) ** ((before - after) / (before + after) / 2))
-        model = replace(model, start=model.dual(problem.z[None], newton).u[0])
-    return Choice(model, model.l1, np.array([values, misfits])), float(scores[best])
+        between = model.l1 * (values[best + 1] / model.l1) ** ((before - after) / (before + after) / 2)
+        if (found := dual.solve(problem.z[None], between, model.start)).converged[0]:
+            model = replace(model, l1=float(between), start=found.u[0])
+    return Choice(model, model.l1, np.array([values[: misfits.size], misfits])), float(scores[best])

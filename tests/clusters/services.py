@@ -53,12 +53,16 @@ def listening(processes):
     return found
 
 
+def _interruptible():
+    signal.signal(signal.SIGINT, signal.SIG_DFL)  # a shell ignores it in a background job
+
+
 @contextlib.contextmanager
 def started(command, log, **options):
     """A process in a group of its own, which is killed whole afterwards."""
     with Path(log).open("ab") as output:
         process = subprocess.Popen(
-            list(map(str, command)), stdout=output, stderr=output, start_new_session=True, **options
+            list(map(str, command)), stdout=output, stderr=output, start_new_session=True, preexec_fn=_interruptible, **options
         )
     try:
         yield process

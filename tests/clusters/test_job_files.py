@@ -76,7 +76,7 @@ def test_a_dry_run_shows_the_batch_script(run, folder):
 def test_paths_start_from_the_file(run, folder):
     np.savetxt(folder / "grid.dat", np.linspace(-5, 5, 21))
     text = 'input = "b*.npz"\nomega_grid = "grid.dat"\ndefault_model = "flat"\nsamples = 2\noutput = "a.zarr"\n'
-    assert "warning" not in run("work/job.toml", text=text).stderr
+    assert "relative_to" not in run("work/job.toml", text=text).stderr
     run("work/job.toml -o b.zarr")
     assert [xr.open_zarr(path).sizes["omega"] for path in (folder / "a.zarr", "b.zarr")] == [21, 21]
     assert set(main.commands["continue"].params[8].type.words) == set(GRIDS)

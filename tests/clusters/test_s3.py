@@ -18,12 +18,12 @@ def s3(tmp_path_factory):
     with s3_server(tmp_path_factory.mktemp("s3")) as env:
         options = {"endpoint_url": env["AWS_ENDPOINT_URL"], "key": "test-key-id", "secret": SECRET}
         options["client_kwargs"] = {"region_name": env["AWS_DEFAULT_REGION"]}
-        s3fs.S3FileSystem(**options).mkdir("qmc-results")
+        s3fs.S3FileSystem(**options).call_s3("create_bucket", Bucket="qmc-results")
         yield env, options
 
 
 def assert_no_secret(options, prefix, *texts):
-    files = s3fs.S3FileSystem(**options, skip_instance_cache=True).cat(prefix, recursive=True)
+    files = (system := s3fs.S3FileSystem(**options, skip_instance_cache=True)).cat(system.find(prefix))
     assert len(files) > 10
     for content in (*files.values(), *(text.encode() for text in texts)):
         assert b"test-secret" not in content

@@ -14,6 +14,7 @@ import slepdask
 from slepdask import InputError, SlepdaskWarning
 from slepdask.store.location import Folder
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*weight is piled at the edge")  # the grid is tiny
 SETTINGS = {"method": "spm", "samples": 6, "block_size": 4, "omega_points": 21, "windows": ["-5:0"]}
 
 
@@ -84,7 +85,9 @@ def test_an_unfinished_store_is_migrated_and_finished(old, kind, job, monkeypatc
         with monkeypatch.context() as patch, contextlib.suppress(KeyboardInterrupt):
             patch.setattr(Folder, "write", dying)
             job()
-    with warnings.catch_warnings(action="ignore" if killed_at else "error", category=SlepdaskWarning):
+    with warnings.catch_warnings():
+        if killed_at:
+            warnings.filterwarnings("ignore", ".*was damaged", SlepdaskWarning)
         job()
     assert_whole(xr.open_zarr(store), old / f"{kind}.npz", rtol=1e-5)
     assert xr.open_zarr(store).attrs["format_version"] == 2

@@ -1,0 +1,60 @@
+"""The inner loops, in C. hatch_build.py compiles them into plain shared libraries, which serve every Python.
+
+A solve is thousands of operations on matrices with a few dozen rows. Compiled ahead, they cost no time to import
+or to compile on each worker, and a call releases the GIL. SLEPDASK_KERNELS=portable forces the build without AVX2.
+"""
+
+import ctypes
+import os
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+# i: integer, d: double, D and I: arrays of those that are read, W: a double array that is written.
+_SIGNATURES = {
+    "dual_newton": "iiDdDDiiDDDdiWWW",
+    "fit_peaks": "iDiDDiiDIWDidWW",
+    "nonnegative_fit": "iiDDiWW",
+    "blur_rows": "iDDiDDW",
+    "fit_mixture": "iDDiWdi",
+}
+multiply_adds = 0  # in the solvers' products and factorisations so far, for the benchmark of their efficiency
+
+
+def _load(name: str) -> ctypes.CDLL:
+    path = Path(__file__).with_name(f"kernels-{name}.so")
+    if not path.exists():
+        raise ImportError("slepdask's compiled kernels are missing; install it with pip, as in `pip install -e .`")
+    return ctypes.CDLL(str(path))
+
+
+@cache
+def _function(name: str) -> Callable[..., int]:
+    library = _load("portable")
+    if os.environ.get("SLEPDASK_KERNELS") != "portable" and library.has_avx2():
+        library = _load("avx2")
+    function = getattr(library, name)
+    function.argtypes = [{"i": ctypes.c_int64, "d": ctypes.c_double}.get(c, ctypes.c_void_p) for c in _SIGNATURES[name]]
+    function.restype = ctypes.c_int64
+    return function
+
+
+def call(name: str, *arguments: Any) -> None:
+    """Call a kernel. The caller answers for the arrays' shapes."""
+    global multiply_adds
+    held = []  # copies must outlive the call
+    for code, value in zip(_SIGNATURES[name], arguments, strict=True):
+        assert code != "W" or (value.dtype == float and value.flags.c_contiguous and value.flags.writeable)
+        held.append(np.ascontiguousarray(value, np.int64 if code == "I" else float) if code in "DI" else value)
+    work = _function(name)(*(value.ctypes.data if isinstance(value, np.ndarray) else value for value in held))
+    if work < 0:
+        raise MemoryError(f"no memory for the work arrays of {name}")
+    multiply_adds += work
+
+
+def padded(values: np.ndarray) -> np.ndarray:
+    """With zeros up to a multiple of four along the last axis."""
+    return np.concatenate([values, np.zeros((*values.shape[:-1], -values.shape[-1] % 4))], axis=-1)

@@ -1,0 +1,163 @@
+/* Products and factorisations of matrices with a few dozen rows, for which a call of BLAS costs more than the work. */
+#pragma once
+
+#include "simd.h"
+
+INLINE void combine_columns(int vectors, i64 count, const double *weights, const double *rows, i64 stride, double *out) {
+    v4 sum[6] = {{0}};
+    for (i64 i = 0; i < count; i++)
+        for (int v = 0; v < vectors; v++) sum[v] += weights[i] * AT(rows + i * stride + 4 * v);
+    for (int v = 0; v < vectors; v++) AT(out + 4 * v) = sum[v];
+}
+
+/* out[:n] = weights[:count] @ rows[:count, :n] */
+static inline void combine(i64 count, const double *weights, const double *rows, i64 stride, i64 n, double *out) {
+    i64 j = 0;
+    for (; j + 24 <= n; j += 24) combine_columns(6, count, weights, rows + j, stride, out + j);
+    switch ((n - j) / 4) {
+    case 5: combine_columns(5, count, weights, rows + j, stride, out + j); break;
+    case 4: combine_columns(4, count, weights, rows + j, stride, out + j); break;
+    case 3: combine_columns(3, count, weights, rows + j, stride, out + j); break;
+    case 2: combine_columns(2, count, weights, rows + j, stride, out + j); break;
+    case 1: combine_columns(1, count, weights, rows + j, stride, out + j); break;
+    }
+}
+
+INLINE void project_rows(int count, int vectors, const double *rows, const double *x, i64 stride, i64 from, i64 to,
+                         double *out, i64 out_stride) {
+    v4 sum[4][3] = {{{0}}};
+    for (i64 j = from; j < to; j += 4)
+        for (int i = 0; i < count; i++) {
+            v4 row = AT(rows + i * stride + j);
+            for (int v = 0; v < vectors; v++) sum[i][v] += row * AT(x + v * stride + j);
+        }
+    for (int i = 0; i < count; i++)
+        for (int v = 0; v < vectors; v++) out[v * out_stride + i] = total(sum[i][v]);
+}
+
+/* out[:vectors, :count] = x[:vectors, from:to] @ rows[:count, from:to].T, for at most three vectors */
+INLINE void project(i64 count, int vectors, const double *rows, const double *x, i64 stride, i64 from, i64 to,
+                    double *out, i64 out_stride) {
+    i64 i = 0;
+    for (; i + 4 <= count; i += 4) project_rows(4, vectors, rows + i * stride, x, stride, from, to, out + i, out_stride);
+    switch (count - i) {
+    case 3: project_rows(3, vectors, rows + i * stride, x, stride, from, to, out + i, out_stride); break;
+    case 2: project_rows(2, vectors, rows + i * stride, x, stride, from, to, out + i, out_stride); break;
+    case 1: project_rows(1, vectors, rows + i * stride, x, stride, from, to, out + i, out_stride); break;
+    }
+}
+
+INLINE void gram_block(int vectors, i64 count, const double *left, const double *right, i64 width, double *out) {
+    v4 sum[4][3] = {{{0}}};
+    for (i64 j = 0; j < count; j++)
+        for (int i = 0; i < 4; i++)
+            for (int v = 0; v < vectors; v++) sum[i][v] += left[j * width + i] * AT(right + j * width + 4 * v);
+    for (int i = 0; i < 4; i++)
+        for (int v = 0; v < vectors; v++) AT(out + i * width + 4 * v) += sum[i][v];
+}
+
+/* The upper triangle of out[:width, :width] += left[:count].T @ right[:count] */
+static inline void add_gram(i64 count, const double *left, const double *right, i64 width, double *out) {
+    for (i64 i = 0; i < width; i += 4)
+        for (i64 k = i; k < width;) {
+            i64 rest = (width - k) / 4, vectors = rest == 4 ? 2 : rest > 3 ? 3 : rest;
+            if (vectors == 3) gram_block(3, count, left + i, right + k, width, out + i * width + k);
+            else if (vectors == 2) gram_block(2, count, left + i, right + k, width, out + i * width + k);
+            else gram_block(1, count, left + i, right + k, width, out + i * width + k);
+            k += 4 * vectors;
+        }
+}
+
+/* A positive matrix as (1 + upper).T @ diag(pivots) @ (1 + upper). */
+typedef struct {
+    i64 size, width;
+    double *upper;  /* (width, width), zero on and below the diagonal */
+    double *pivots; /* (width,) */
+    double *work;   /* (width + 2, width) */
+} Factor;
+
+INLINE void lay_out_factor(Factor *f, i64 size, Arena *arena) {
+    i64 width = padded(size);
+    *f = (Factor){size, width, take(arena, width * width), take(arena, width), take(arena, (width + 2) * width)};
+}
+
+INLINE void copy_factor(Factor *to, const Factor *from) {
+    memcpy(to->upper, from->upper, 8 * from->size * from->width);
+    memcpy(to->pivots, from->pivots, 8 * from->size);
+}
+
+/* Factor matrix + diag(ridge) + shift, from the upper triangle. Returns 0 if it is not positive.
+ * The diagonal spans many orders, so it is raised by a few roundings: by more only where that is needed. */
+static inline int factor(Factor *f, const double *matrix, const double *ridge, double shift) {
+    const i64 size = f->size, width = f->width;
+    double *column = f->work, *sum = f->work + width;
+    for (double guard = 1e-15; guard < 2e-12; guard *= 10) {
+        i64 k = 0;
+        for (; k < size; k++) {
+            i64 from = k & ~(i64)3;
+            for (i64 i = 0; i < k; i++) column[i] = f->upper[i * width + k] * f->pivots[i];
+            combine(k, column, f->upper + from, width, width - from, sum + from);
+            double pivot = (matrix[k * width + k] + (ridge ? ridge[k] : 0) + shift) * (1 + guard) - sum[k];
+            if (!(pivot > 0 && pivot < INFINITY)) break;
+            f->pivots[k] = pivot;
+            for (i64 j = from; j < width; j += 4) {
+                v4 row = (AT(matrix + k * width + j) - AT(sum + j)) * (1 / pivot);
+                AT(f->upper + k * width + j) = choose((m4){j, j + 1, j + 2, j + 3} > k, row, all(0));
+            }
+        }
+        if (k == size) return 1;
+    }
+    return 0;
+}
+
+/* x = matrix^-1 b, both padded with zeros. Returns b·x. */
+static inline double solve(const Factor *f, const double *b, double *x) {
+    const i64 size = f->size, width = f->width;
+    double product = 0;
+    memcpy(x, b, 8 * width);
+    for (i64 k = 0; k < width; k += 4) { /* four unknowns at a time, so that whole vectors are stored and loaded */
+        const double *u = f->upper + k * width;
+        double x0 = x[k], x1 = x[k + 1] - u[k + 1] * x0, x2 = x[k + 2] - u[k + 2] * x0 - u[width + k + 2] * x1;
+        double x3 = x[k + 3] - u[k + 3] * x0 - u[width + k + 3] * x1 - u[2 * width + k + 3] * x2;
+        for (i64 j = k + 4; j < width; j += 4)
+            AT(x + j) -= (x0 * AT(u + j) + x1 * AT(u + width + j)) + (x2 * AT(u + 2 * width + j) + x3 * AT(u + 3 * width + j));
+        v4 y = {x0, x1, x2, x3}, scaled = y / choose((m4){k, k + 1, k + 2, k + 3} < size, AT(f->pivots + k), all(1));
+        product += total(y * scaled);
+        AT(x + k) = scaled;
+    }
+    for (i64 k = width - 4; k >= 0; k -= 4) {
+        const double *u = f->upper + k * width;
+        double known[4];
+        project_rows(4, 1, u, x, width, k + 4, width, known, 0);
+        double x3 = x[k + 3] - known[3], x2 = x[k + 2] - known[2] - u[2 * width + k + 3] * x3;
+        double x1 = x[k + 1] - known[1] - u[width + k + 3] * x3 - u[width + k + 2] * x2;
+        AT(x + k) = (v4){x[k] - known[0] - u[k + 3] * x3 - u[k + 2] * x2 - u[k + 1] * x1, x1, x2, x3};
+    }
+    return product;
+}
+
+/* The log determinant of matrix/unit, which but for rounding has no eigenvalue below 1. */
+static inline double log_determinant(const Factor *f, double unit) {
+    double sum = 0, product = 1;
+    for (i64 k = 0; k < f->size; k++) {
+        product *= f->pivots[k] > unit ? f->pivots[k] / unit : 1;
+        if (product > 1e150) sum += log(product), product = 1;
+    }
+    return sum + log(product);
+}
+
+/* The sum of the first `count` diagonal elements of the inverse. */
+static inline double inverse_trace(const Factor *f, i64 count) {
+    const i64 width = f->width;
+    double *column = f->work, *inverse = f->work + 2 * width, trace = 0; /* of (1 + upper).T, by rows */
+    memset(inverse, 0, 8 * width * width);
+    for (i64 k = 0; k < f->size; k++) {
+        double *row = inverse + k * width;
+        i64 used = padded(k < count ? k + 1 : count);
+        for (i64 i = 0; i < k; i++) column[i] = -f->upper[i * width + k];
+        combine(k, column, inverse, width, used, row);
+        trace += (dot(used, row, row) + (k < count)) / f->pivots[k]; /* beyond `count` the rows hold zeros */
+        if (k < count) row[k] = 1;
+    }
+    return trace;
+}

@@ -1,0 +1,217 @@
+/* Spectra of a few peaks, and their fit by Levenberg and Marquardt's method; peaks.py states the model. */
+#include "linear.h"
+
+enum { GAUSSIAN, LORENTZIAN, BAND, RIGHT_TAILED, LEFT_TAILED };
+#define PI 3.14159265358979323846
+#define EULER 0.57721566490153286
+#define EDGE 0.03 /* rounds a band's edges, which keeps the fit smooth on a grid */
+#define RATE 1.2  /* of a tail */
+
+/* In widths from its centre, where each line has fallen below 1e-13 of its height. */
+static const double SUPPORT[][2] = {{-7.8, 7.8}, {-INFINITY, INFINITY}, {-3.4, 3.4}, {-3.5, 26}, {-26, 3.5}};
+
+typedef struct {
+    double centre, spread, knee, step, step_growth, weight_spread, width_spread;
+} Scales;
+
+typedef struct {
+    double *theta, *value, *jacobian, *hessian, *gradient; /* jacobian is (rows, width); hessian lacks the prior's 1 */
+    double cost;
+} State;
+
+typedef struct {
+    i64 points, length, size, rows, peaks, width, work; /* length, rows and width: points, size and 3 peaks, padded */
+    Scales scales;
+    const i64 *kinds; /* (peaks, [shape, movable]) */
+    const double *z;
+    double *omega, *matrix, *lines, *projected, *residual, *step;
+    Factor factor;
+} Model;
+
+typedef struct {
+    double height, position, bare, width;
+    i64 from, to;
+} Peak;
+
+/* log(1 + x) for 0 <= x <= 1, as 2 atanh(x/(2 + x)). */
+INLINE v4 log_one_plus(v4 x) {
+    v4 s = x / (2 + x), q = s * s, q2 = q * q, even = all(1. / 25), odd = all(1. / 27);
+    for (int k = 21; k > 0; k -= 4) even = even * q2 + 1. / k, odd = odd * q2 + 1. / (k + 2);
+    return 2 * s * (even + q * odd);
+}
+
+/* A line of unit area (a band's rounded edges add under 1%) and a half width near 1.1, and its derivative. */
+INLINE void line(int shape, v4 x, v4 *f, v4 *slope) {
+    if (shape == GAUSSIAN) {
+        *f = exponential(greater(all(-100), -0.5 * x * x)) * 0.3989422804014327;
+        *slope = -x * *f;
+    } else if (shape == LORENTZIAN) {
+        *f = (1 / PI) / (1 + x * x);
+        *slope = (-2 * PI) * x * *f * *f;
+    } else if (shape == BAND) {
+        v4 inside = greater(all(-200), (1 - x * x / 4) * (1 / EDGE)), small = exponential(-magnitude(inside));
+        *f = root((EDGE / (PI * PI)) * (greater(all(0), inside) + log_one_plus(small)));
+        *slope = (-0.25 / (PI * PI)) * x * choose(inside > 0, all(1), small) / ((1 + small) * *f);
+    } else {
+        const double rate = shape == RIGHT_TAILED ? RATE : -RATE;
+        v4 wall = exponential(-clip(rate * x + EULER, all(-4.6), all(100))); /* centred on its mean */
+        *f = RATE * wall * exponential(-wall);
+        *slope = rate * (wall - 1) * *f;
+    }
+}
+
+INLINE void fill_with(int shape, Model *m, Peak p) {
+    const double *restrict omega = m->omega, scale = 1 / p.width;
+    double *restrict lines = m->lines;
+    const i64 length = m->length;
+    for (i64 j = p.from; j < p.to; j += 4) {
+        v4 x = (AT(omega + j) - p.position) * scale, f, slope;
+        line(shape, x, &f, &slope);
+        AT(lines + j) = f, AT(lines + length + j) = slope, AT(lines + 2 * length + j) = x * slope;
+    }
+}
+
+/* Peak k of theta, whose line f, f' and x f' are left in m->lines between `from` and `to`. */
+static Peak fill(Model *m, const double *theta, i64 k) {
+    const Scales *s = &m->scales;
+    const i64 shape = m->kinds[2 * k];
+    const double *t = theta + 3 * k;
+    v4 factors = exponential(clip((v4){t[0], t[2]}, all(-12), all(12)) * (v4){s->weight_spread, s->width_spread});
+    Peak p = {.position = m->kinds[2 * k + 1] * (s->centre + 1.5 * s->spread * t[1])};
+    p.bare = 0.12 * s->spread * sqrt(1 + p.position * p.position / s->knee) * factors[1];
+    p.width = sqrt(p.bare * p.bare + s->step * s->step + pow(s->step_growth * p.position, 2));
+    p.height = 0.25 * factors[0] / p.width;
+    p.from = rank(m->points, m->omega, p.position + SUPPORT[shape][0] * p.width) & ~(i64)3;
+    p.to = padded(rank(m->points, m->omega, p.position + SUPPORT[shape][1] * p.width));
+    if (shape == GAUSSIAN) fill_with(GAUSSIAN, m, p);
+    else if (shape == LORENTZIAN) fill_with(LORENTZIAN, m, p);
+    else if (shape == BAND) fill_with(BAND, m, p);
+    else if (shape == RIGHT_TAILED) fill_with(RIGHT_TAILED, m, p);
+    else fill_with(LEFT_TAILED, m, p);
+    return p;
+}
+
+/* The data that s->theta gives, and their derivatives. */
+static void predict(Model *m, State *s) {
+    const Scales *scales = &m->scales;
+    const double *f = m->projected, *shifted = f + m->rows, *stretched = shifted + m->rows;
+    memset(s->value, 0, 8 * m->rows);
+    for (i64 k = 0; k < m->peaks; k++) {
+        Peak p = fill(m, s->theta, k);
+        project(m->size, 3, m->matrix, m->lines, m->length, p.from, p.to, m->projected, m->rows);
+        m->work += 3 * m->size * (p.to - p.from);
+        const double squared = p.width * p.width, moves = 1.5 * scales->spread * m->kinds[2 * k + 1];
+        const double widens = pow(scales->step_growth, 2) + p.bare * p.bare / (scales->knee + p.position * p.position);
+        const double by_place = moves * widens * p.position / squared, by_shift = moves * p.height / p.width;
+        const double by_width = scales->width_spread * p.bare * p.bare / squared;
+        for (i64 i = 0; i < m->size; i++) {
+            double value = p.height * f[i], by_log_width = -(value + p.height * stretched[i]);
+            double *row = s->jacobian + i * m->width + 3 * k;
+            s->value[i] += value;
+            row[0] = scales->weight_spread * value;
+            row[1] = by_log_width * by_place - shifted[i] * by_shift;
+            row[2] = by_log_width * by_width;
+        }
+    }
+    memset(s->hessian, 0, 8 * m->width * m->width);
+    add_gram(m->size, s->jacobian, s->jacobian, m->width, s->hessian);
+    m->work += m->size * 3 * m->peaks * (3 * m->peaks + 1) / 2;
+}
+
+/* The cost (chi² + |theta|²)/2 of a prediction, and its gradient. */
+static void judge(Model *m, State *s) {
+    for (i64 i = 0; i < m->size; i++) m->residual[i] = s->value[i] - m->z[i];
+    s->cost = (dot(m->rows, m->residual, m->residual) + dot(m->width, s->theta, s->theta)) / 2;
+    combine(m->size, m->residual, s->jacobian, m->width, m->width, s->gradient);
+    for (i64 i = 0; i < m->width; i += 4) AT(s->gradient + i) += AT(s->theta + i);
+}
+
+/* Take a damped step from one state to another, and return the fall in cost that it promised. */
+static double step(Model *m, const State *from, double damping, State *to) {
+    if (!factor(&m->factor, from->hessian, NULL, 1 + damping)) return to->cost = NAN;
+    double promised = solve(&m->factor, from->gradient, m->step) + damping * dot(m->width, m->step, m->step);
+    for (i64 i = 0; i < m->width; i += 4) AT(to->theta + i) = AT(from->theta + i) - AT(m->step + i);
+    predict(m, to), judge(m, to);
+    return promised / 2;
+}
+
+static void swap(State *a, State *b) {
+    State held = *a;
+    *a = *b, *b = held;
+}
+
+enum { GIVEN_UP = -1, UNFINISHED, CONVERGED };
+
+/* Improve s[0], with s[1] and s[2] as room, until a full step would gain less than `tolerance` in chi².
+ *
+ * Precise data confine the parameters to a narrow curved valley, which any straight step soon leaves.
+ * So a step is judged only after a heavily damped correction has brought it back to the valley's floor. */
+static int fit(Model *m, State *s, i64 max_steps, double tolerance, double floor) {
+    double damping = fmax(s->cost / 10, 1);
+    for (i64 count = 0; count < max_steps && damping < 1e16; count++) {
+        if (factor(&m->factor, s->hessian, NULL, 1)) {
+            double gain = solve(&m->factor, s->gradient, m->step);
+            if (gain < tolerance) return CONVERGED;
+            if (floor > -INFINITY && gain / 2 - s->cost - log_determinant(&m->factor, 1) / 2 < floor) return GIVEN_UP;
+        }
+        double promised = step(m, s, damping, s + 1);
+        for (int again = 0; again < 2 && s->cost - s[1].cost < promised / 2; again++) {
+            step(m, s + 1, 4 * damping + 1, s + 2);
+            if (!(s[2].cost < s[1].cost)) break;
+            swap(s + 1, s + 2);
+        }
+        double ratio = (s->cost - s[1].cost) / promised;
+        if (ratio > 0) swap(s, s + 1);
+        damping = ratio > 0.25 ? damping * (ratio > 0.6 ? 0.15 : 0.7) : fmax(4 * damping, 0.2);
+    }
+    return UNFINISHED;
+}
+
+static void lay_out(Model *m, State *states, Arena *a) {
+    m->omega = take(a, m->length), m->matrix = take(a, m->size * m->length), m->lines = take(a, 3 * m->length);
+    m->projected = take(a, 3 * m->rows), m->residual = take(a, m->rows), m->step = take(a, m->width);
+    lay_out_factor(&m->factor, 3 * m->peaks, a);
+    for (int i = 0; i < 4; i++)
+        states[i] = (State){take(a, m->width), take(a, m->rows), take(a, m->rows * m->width),
+                            take(a, m->width * m->width), take(a, m->width), 0};
+}
+
+/* Fit row b of z from row b of theta, which is overwritten. A fit whose log evidence is heading below floors[b] is given
+ * up. `density` gets the spectra, and `report` for each 1 if it converged, its log evidence and its degrees of freedom. */
+EXPORT i64 fit_peaks(i64 points, const double *omega, i64 size, const double *matrix, const double *scales, i64 peaks,
+                     i64 count, const double *z, const i64 *kinds, double *theta, const double *floors, i64 max_steps,
+                     double tolerance, double *density, double *report) {
+    Model m = {.points = points, .length = padded(points), .size = size, .rows = padded(size), .peaks = peaks,
+               .width = padded(3 * peaks)};
+    State s[4], *start = s + 3;
+    Arena arena = {0};
+    lay_out(&m, s, &arena);
+    if (!allocate(&arena)) return NO_MEMORY;
+    lay_out(&m, s, &arena);
+    memcpy(&m.scales, scales, sizeof m.scales), memcpy(m.omega, omega, 8 * points);
+    for (i64 i = 0; i < size; i++) memcpy(m.matrix + i * m.length, matrix + i * points, 8 * points);
+
+    for (i64 b = 0; b < count; b++, theta += 3 * peaks, kinds += 2 * peaks, density += points, report += 3) {
+        int same = b && !memcmp(theta, start->theta, 24 * peaks) && !memcmp(kinds, m.kinds, 16 * peaks);
+        m.kinds = kinds, m.z = z + b * size;
+        if (!same) memcpy(start->theta, theta, 24 * peaks), predict(&m, start);
+        memcpy(s->theta, start->theta, 8 * m.width), memcpy(s->value, start->value, 8 * m.rows);
+        memcpy(s->jacobian, start->jacobian, 8 * size * m.width), memcpy(s->hessian, start->hessian, 8 * m.width * m.width);
+        judge(&m, s);
+        int outcome = fit(&m, s, max_steps, tolerance, floors[b]);
+        report[1] = -INFINITY;
+        if (outcome == GIVEN_UP) continue;
+        if (outcome == CONVERGED || factor(&m.factor, s->hessian, NULL, 1)) {
+            report[0] = outcome == CONVERGED;
+            report[1] = -s->cost - log_determinant(&m.factor, 1) / 2;
+            report[2] = 3 * peaks - inverse_trace(&m.factor, 3 * peaks);
+        }
+        memcpy(theta, s->theta, 24 * peaks);
+        for (i64 k = 0; k < peaks; k++) {
+            Peak p = fill(&m, s->theta, k);
+            for (i64 j = p.from, end = p.to < points ? p.to : points; j < end; j++) density[j] += p.height * m.lines[j];
+        }
+    }
+    free(arena.block);
+    return m.work;
+}
