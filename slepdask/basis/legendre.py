@@ -7,7 +7,7 @@ coefficients of p_m for m = n mod 2, n mod 2 + 2, and so on.
 from collections.abc import Callable
 
 import numpy as np
-from scipy.special import legendre_p_all
+import scipy
 
 Parities = tuple[int, ...]
 BOTH = (0, 1)
@@ -78,7 +78,7 @@ def laplace_table(count: int, z: np.ndarray) -> np.ndarray:
 
 
 def _polynomials(count: int, x: np.ndarray) -> np.ndarray:
-    table = legendre_p_all(count - 1, x)[0]
+    table = scipy.special.legendre_p_all(count - 1, x)[0]
     table *= norms(count)[:, None]
     return table
 

@@ -4,8 +4,8 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy.linalg import lu_factor, lu_solve
 
 from slepdask.basis.expansion import Expansion
 from slepdask.basis.sampling import Sampling
@@ -36,7 +36,7 @@ class Nodes(Sampling):
     @cached_property
     def weights(self) -> np.ndarray:
         """The w_i with Σ w_i u_n(τ_i) = ∫u_n(τ)dτ for every function of the basis, shape (count,)."""
-        half = lu_solve(self._block(0).factors, self.basis.integrals()[::2]) / self._multiplicity
+        half = scipy.linalg.lu_solve(self._block(0).factors, self.basis.integrals()[::2]) / self._multiplicity
         return np.concatenate([half[len(self) % 2 :][::-1], half])
 
     @cached_property
@@ -48,7 +48,9 @@ class Nodes(Sampling):
             block, factors = self._block(parity)
             if block.size:
                 largest = max(largest, float(np.linalg.norm(block * scale, 2)))
-                inverse = max(inverse, float(np.linalg.norm(lu_solve(factors, np.diag(1 / scale), trans=1), 2)))
+                inverse = max(
+                    inverse, float(np.linalg.norm(scipy.linalg.lu_solve(factors, np.diag(1 / scale), trans=1), 2))
+                )
         return largest * inverse
 
     @cached_property
@@ -63,7 +65,7 @@ class Nodes(Sampling):
         result = np.empty(columns.shape, np.result_type(array, float))
         for parity, sign in enumerate((1.0, -1.0)):
             part = (columns + sign * columns[::-1])[(count + parity) // 2 :] / 2
-            result[parity::2] = lu_solve(self._block(parity).factors, part, trans=1)
+            result[parity::2] = scipy.linalg.lu_solve(self._block(parity).factors, part, trans=1)
         return result.T.reshape(array.shape)
 
     def evaluate(self, values: ArrayLike, tau: ArrayLike) -> np.ndarray:
@@ -83,5 +85,5 @@ class Nodes(Sampling):
                     f"the first {len(self)} functions all vanish at the middle node, so its weight overflows; "
                     f"take an even count, or one above the Shannon number {self.basis.shannon_number:.2f}"
                 )
-            self._blocks[parity] = _Block(matrix, lu_factor(matrix))
+            self._blocks[parity] = _Block(matrix, scipy.linalg.lu_factor(matrix))
         return self._blocks[parity]

@@ -3,8 +3,8 @@
 import math
 
 import numpy as np
+import scipy
 from numpy.polynomial.legendre import legvander
-from scipy.special import roots_legendre
 
 _ORDER = 24
 
@@ -15,14 +15,14 @@ class Panels:
     def __init__(self, c: float) -> None:
         halvings = max(0, math.ceil(math.log2(c)))
         self.edges = np.concatenate([[0], 2.0 ** np.arange(-halvings, 1)])
-        t, w = roots_legendre(_ORDER)
+        t, w = scipy.special.roots_legendre(_ORDER)
         half = np.diff(self.edges)[:, None] / 2
         self.y = (self.edges[:-1, None] + half * (t + 1)).ravel()
         self.weights = (half * w).ravel()
 
     def interpolate(self, values: np.ndarray, y: np.ndarray) -> np.ndarray:
         """Carry `values` (functions, len(self.y)) to the points 0 ≤ y ≤ 1; shape (functions, len(y))."""
-        analysis = np.linalg.inv(legvander(roots_legendre(_ORDER)[0], _ORDER - 1)).T
+        analysis = np.linalg.inv(legvander(scipy.special.roots_legendre(_ORDER)[0], _ORDER - 1)).T
         series = values.reshape(len(values), -1, _ORDER) @ analysis
         panel = np.searchsorted(self.edges[1:-1], y)
         result = np.empty((len(values), len(y)))

@@ -8,7 +8,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import eigvalsh_tridiagonal
+import scipy
 
 from slepdask.basis import legendre
 from slepdask.basis.tridiagonal import lowest_eigenpairs
@@ -81,7 +81,7 @@ def series_terms(c: float, count: int) -> int:
     last = count - 1
     ample = int(math.hypot(c, count) + 12 * np.cbrt(c)) // 2 + 20
     index = (last // 2, last // 2)
-    minus_chi = eigvalsh_tridiagonal(*_operator(c, last % 2, ample), select="i", select_range=index)[0]
+    minus_chi = scipy.linalg.eigvalsh_tridiagonal(*_operator(c, last % 2, ample), select="i", select_range=index)[0]
     return int(math.sqrt(max(c * c + minus_chi, count**2)) + 12 * np.cbrt(c)) // 2 + 10
 
 

@@ -4,8 +4,8 @@ import copy
 import math
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy.linalg import qr, svd
 
 from slepdask.basis import legendre, roots
 from slepdask.basis.checks import check_eps
@@ -95,8 +95,8 @@ def _decompose(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     count = 2 * min(len(matrix) // 2, matrix.shape[1])
     s, left, right = np.empty(count), np.empty((count, len(matrix) // 2)), np.empty((count, matrix.shape[1]))
     for parity in (0, 1):
-        q, r, order = qr(matrix[parity::2], mode="economic", pivoting=True)
-        v, s[parity::2], ut = svd(r.T, full_matrices=False, lapack_driver="gesvd")
+        q, r, order = scipy.linalg.qr(matrix[parity::2], mode="economic", pivoting=True)
+        v, s[parity::2], ut = scipy.linalg.svd(r.T, full_matrices=False, lapack_driver="gesvd")
         left[parity::2], right[parity::2, order] = ut @ q.T, v.T
     signs = np.where(legendre.end_values(left) < 0, -1, 1)[:, None]
     return s, signs * left, signs * right

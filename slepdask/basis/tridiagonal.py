@@ -1,7 +1,7 @@
 """The lowest eigenpairs of a symmetric tridiagonal matrix whose eigenvalues are well apart."""
 
 import numpy as np
-from scipy.linalg import eigvalsh_tridiagonal
+import scipy
 
 _EPS = np.finfo(float).eps
 _STEPS = 6
@@ -14,7 +14,7 @@ def lowest_eigenpairs(diagonal: np.ndarray, off: np.ndarray, count: int) -> tupl
     clusters, and take several times as long. All shifts are factorised together, as UDUᵀ from the last row up.
     That needs no pivoting: the solution is almost a null vector, which the factors give by products alone.
     """
-    eigenvalues = eigvalsh_tridiagonal(diagonal, off, lapack_driver="sterf")
+    eigenvalues = scipy.linalg.eigvalsh_tridiagonal(diagonal, off, lapack_driver="sterf")
     gap, size = np.diff(eigenvalues).min(), len(diagonal)
     inverse_pivots = np.subtract.outer(diagonal, eigenvalues[:count])
     for i in range(size - 1, -1, -1):

@@ -4,8 +4,8 @@ import math
 from functools import cached_property
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy.linalg import qr, svd
 
 from slepdask.basis.checks import check_positive
 from slepdask.basis.expansion import Expansion
@@ -32,7 +32,7 @@ class Slices(Sampling):
         self.grid = _grid(basis.beta, dtau)  # (slices + 1,)
         self._omega = basis.omega_max * probe_frequencies(basis.c)
         self._peak = kernel_peak(basis.statistics, basis.beta, self._omega)
-        r, order = qr(self._kernel(self.grid).T, mode="r", pivoting=True, overwrite_a=True)
+        r, order = scipy.linalg.qr(self._kernel(self.grid).T, mode="r", pivoting=True, overwrite_a=True)
         unexplained = np.abs(np.diag(r))
         if count is None:
             count = max(1, int(np.count_nonzero(unexplained > max(basis.eps, _ROUNDING))))
@@ -41,7 +41,7 @@ class Slices(Sampling):
         informative = order[: min(count, np.count_nonzero(unexplained > _ROUNDING))]
         self.index = _fill_gaps(informative, count, len(self.grid))  # (count,) τ/Δτ
         self.tau = self.grid[self.index]
-        left, s, right = svd(self._kernel(self.tau), full_matrices=False, lapack_driver="gesvd")
+        left, s, right = scipy.linalg.svd(self._kernel(self.tau), full_matrices=False, lapack_driver="gesvd")
         keep = s > s[0] * np.finfo(float).eps
         self._left, self._right = left[:, keep] / s[keep], right[keep]
 

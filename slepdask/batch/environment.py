@@ -38,7 +38,7 @@ def exported(variables: Mapping[str, object]) -> Iterator[None]:
 
 @contextmanager
 def quick_imports() -> Iterator[None]:
-    """Imports make many objects and no garbage, so the collector is kept off them: it would take a fifth of the time."""
+    """Imports make many objects and no garbage, and the collector would spend a fifth of their time on them."""
     gc.disable()
     try:
         yield

@@ -27,7 +27,11 @@ class Workers(ExitStack):
     """A job's cluster, which starts only when it is first needed: what can be refused without it is refused at once."""
 
     def __init__(
-        self, client: Client | None, workers: int | None, scheduler: str | None, cluster: Mapping[str, Any] | None
+        self,
+        client: Client | None = None,
+        workers: int | None = None,
+        scheduler: str | None = None,
+        cluster: Mapping[str, Any] | None = None,
     ) -> None:
         super().__init__()
         self._wait = ClusterSettings.chosen(cluster, workers, scheduler).wait
@@ -76,6 +80,8 @@ class Progress(tqdm):
         super().__init__(total=total, initial=done, unit=f" {unit}", disable=not shown, mininterval=0.5, smoothing=0)
         self._published = {} if store.lock is None else store.lock.progress
         self._published.update(done=done, total=total, unit=unit)
+        if store.lock is not None:
+            store.lock.publish()
 
     def advance(self, count: int) -> None:
         self._published["done"] += count

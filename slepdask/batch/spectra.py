@@ -27,7 +27,7 @@ from slepdask.errors import InputError, SlepdaskWarning
 from slepdask.store import layout, spectra
 from slepdask.store.bases import load_basis
 from slepdask.store.design import Design, fingerprint, summary
-from slepdask.store.location import Location
+from slepdask.store.location import Location, Memory
 from slepdask.store.report import complaints
 
 
@@ -61,24 +61,43 @@ def continue_ensemble(
 
     Bad input raises `InputError`. A series that fails is marked in `status`, with a warning.
     """
-    source = Source(_with_noise(g, error, covariance, sign), Settings.of(options))
-    settings, location = source.settings, Location.of(store, storage_options)
+    location = Location.of(store, storage_options)
+    running = Workers(client, workers, scheduler, cluster)
+    g = _with_noise(g, error, covariance, sign)
+    result = write_spectra(g, options, location, running, overwrite, progress, bases, storage_options)
+    return result.load() if store is None else layout.open_store(location, chunks={})
+
+
+def write_spectra(
+    g: xr.DataArray,
+    options: Mapping[str, Any],
+    location: Location,
+    running: Workers,
+    overwrite: bool,
+    progress: bool,
+    bases: str | Path | xr.Dataset | None,
+    storage_options: Mapping[str, Any] | None,
+) -> xr.Dataset:
+    """The work of `continue_ensemble`. The store comes back opened once, without Dask, as the command needs it."""
+    source = Source(g, Settings.of(options))
+    settings = source.settings
     plan = plan_spectra(source)
-    if store is None:
+    if isinstance(location, Memory):
         limits.check_memory(
             plan.store_size + 8 * settings.samples * settings.omega_points * (not settings.keep_samples)
         )
     layout.check_destination(location)
     if settings.method == "auto" and settings.regularization is not None:
-        warnings.warn("--regularization is taken as the alpha of --method maxent", SlepdaskWarning, 2)
+        warnings.warn("--regularization is taken as the alpha of --method maxent", SlepdaskWarning, 3)
         settings = settings.model_copy(update={"method": "maxent"})
     moments = ({} if settings.norm is None else {0: settings.norm}) | settings.moments
     recipe = Recipe(settings.method, settings.regularization, moments, settings.even)
 
-    with Workers(client, workers, scheduler, cluster) as running:
+    with running:
         calls = ((partial(mean.digest, source.name(i)), [source.curves(i)]) for i in source.indices())
         digests = running.pool.map("digest", calls) if source.is_lazy else [call(*data) for call, data in calls]
         omega = _grid(running, source, recipe)
+        omega = omega if overwrite else _as_stored(location, omega)
         windows = (
             Windows.of(list(settings.windows.values()), omega, settings.sharp_windows) if settings.windows else None
         )
@@ -94,8 +113,8 @@ def continue_ensemble(
 
     result = layout.open_store(location)
     for complaint in complaints(result):
-        warnings.warn(complaint, SlepdaskWarning, 2)
-    return result.load() if store is None else layout.open_store(location, chunks={})
+        warnings.warn(complaint, SlepdaskWarning, 3)
+    return result
 
 
 def plan_ensemble(g: xr.DataArray, **options: Any) -> Plan:
@@ -134,7 +153,7 @@ def _grid(running: Workers, source: Source, recipe: Recipe) -> np.ndarray:
             )
             omega_max = max(running.pool.map("propose_range", calls)) or 10 / beta
             warnings.warn(
-                f"omega_max = {omega_max:.4g} was chosen from the data; --omega-max sets it", SlepdaskWarning, 3
+                f"omega_max = {omega_max:.4g} was chosen from the data; --omega-max sets it", SlepdaskWarning, 4
             )
         omega = default_grid(beta, omega_max, settings.omega_points, bool(settings.zero_temperature))
     if settings.even and not is_symmetric(omega):
@@ -144,6 +163,15 @@ def _grid(running: Workers, source: Source, recipe: Recipe) -> np.ndarray:
     if settings.method == "spm-slepian" and (settings.zero_temperature or beta * np.abs(omega).max() > MAX_BETA_OMEGA):
         raise InputError(f"spm-slepian needs a finite temperature and beta omega_max <= {MAX_BETA_OMEGA:g}")
     return omega
+
+
+def _as_stored(location: Location, omega: np.ndarray) -> np.ndarray:
+    """The grid of the store that is being resumed, if it differs from this one only by another machine's rounding."""
+    try:
+        stored = layout.open_store(location, spectra.KIND)["omega"].values
+    except InputError:
+        return omega
+    return stored if stored.shape == omega.shape and np.allclose(stored, omega, rtol=1e-9, atol=0) else omega
 
 
 def _default_model(model: Any, omega: np.ndarray) -> np.ndarray | None:

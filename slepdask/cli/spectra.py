@@ -59,9 +59,10 @@ def continue_(input: tuple[str, ...], output: str, synthetic: bool, figure: str 
     where, dry_run = where_to_run(options), options.pop("dry_run")
     writing = {name: options.pop(name) for name in ("storage_options", "overwrite", "bases")}
 
-    from slepdask.batch.spectra import continue_ensemble, plan_ensemble
+    from slepdask.batch.resume import Workers
+    from slepdask.batch.spectra import plan_ensemble, write_spectra
     from slepdask.readers import read
-    from slepdask.store.layout import check_destination, open_store
+    from slepdask.store.layout import check_destination
     from slepdask.store.location import Location
     from slepdask.store.report import describe_spectra, failures
     from slepdask.synthetic import synthetic_ensemble
@@ -78,10 +79,9 @@ def continue_(input: tuple[str, ...], output: str, synthetic: bool, figure: str 
     try:
         if dry_run:
             return show_plan(location, plan_ensemble(g, **settings), where["cluster"])
-        continue_ensemble(g, store=output, progress=True, **where, **writing, **settings)
+        spectra = write_spectra(g, settings, location, Workers(**where), progress=True, **writing)
     except InputError as error:
         raise InputError(f"{input[0]}: {error}" if len(input) == 1 else str(error)) from None
-    spectra = open_store(location)
     click.echo(f"{describe_spectra(spectra)}\n\nwrote {location}")
     if figure is not None and failures(spectra) < spectra.status.size:
         plot_spectra(spectra, figure)

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 from itertools import compress
 
 import numpy as np
-from scipy.spatial.distance import pdist, squareform
+import scipy
 
 from slepdask.continuation.estimator import Choice, Estimator, Fit, Model, NotConvergedError
 from slepdask.continuation.maxent import PATIENCE, Blur, descend
@@ -42,7 +42,9 @@ class Family:
     def solve(self, z: np.ndarray) -> Fit:
         fits, log_weights = [], np.full((len(self.members), len(z)), -np.inf)
         for i, (member, offset) in enumerate(zip(self.members, self.offsets, strict=True)):
-            fits.append(fit := member.solve(z, self.temperature * (log_weights.max(axis=0) + np.log(NEGLIGIBLE) - offset)))
+            fits.append(
+                fit := member.solve(z, self.temperature * (log_weights.max(axis=0) + np.log(NEGLIGIBLE) - offset))
+            )
             log_weights[i, fit.converged] = fit.log_evidence[fit.converged] / self.temperature + offset
         return _average(fits, _weights(fits, log_weights))
 
@@ -113,7 +115,9 @@ def choose_maxent(problem: Problem, model: np.ndarray | None = None, alpha: floa
                 break
     if max(heights) == -np.inf:
         raise NotConvergedError("maximum entropy did not converge")
-    x, evidence, priors = (np.concatenate([getattr(s, name) for s in scans]) for name in ("x", "log_evidence", "log_prior"))
+    x, evidence, priors = (
+        np.concatenate([getattr(s, name) for s in scans]) for name in ("x", "log_evidence", "log_prior")
+    )
     models, likely = [model for scan in scans for model in scan.estimators], evidence + priors > max(heights) - PATIENCE
     family = _condense(list(compress(models, likely)), x[likely], evidence[likely], priors[likely], 1.0)
     return Choice(family, models[int(np.argmax(evidence + priors))].alpha, scans[int(np.argmax(heights))].scan)
@@ -128,7 +132,9 @@ def choose_auto(problem: Problem, span: np.ndarray, model: np.ndarray | None = N
     if found := search_peaks(problem, choice.estimator.solve(z).x[0] + 1e-100):
         top = max(f.log_evidence for f in found)
         found = [f for f in found if f.log_evidence > top - 8 * PEAK_TEMPERATURE]
-        x, posterior, priors = (np.array([getattr(f, name) for f in found]) for name in ("x", "log_evidence", "log_prior"))
+        x, posterior, priors = (
+            np.array([getattr(f, name) for f in found]) for name in ("x", "log_evidence", "log_prior")
+        )
         members["peaks"] = _condense([f.estimator for f in found], x, posterior - priors, priors, PEAK_TEMPERATURE)
     blend = Blend(problem.matrix, list(members.values()), np.array([HANDICAPS[name] for name in members]))
     shares = blend.shares(z, [member.solve(z) for member in blend.members])[:, 0]
@@ -149,7 +155,7 @@ def _condense(
     evidence = log_evidence / temperature
     posterior = evidence + log_priors / temperature
     weights, flattened = _softmax(posterior), _softmax(posterior / 2)
-    distance = squareform(pdist(x, "cityblock"))
+    distance = scipy.spatial.distance.squareform(scipy.spatial.distance.pdist(x, "cityblock"))
     picked = [int(posterior.argmax())]
     while len(picked) < MEMBERS:
         nearest = distance[picked].min(axis=0)

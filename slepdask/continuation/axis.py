@@ -1,10 +1,12 @@
 """Where data were measured, and the kernel that takes a spectrum there."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
-from scipy import sparse
+import scipy
 
 from slepdask.basis.kernels import kernel, matsubara_kernel
 
@@ -70,23 +72,23 @@ class Axis:
         image = np.minimum(np.searchsorted(self.points, self.beta - self.points - tolerance), own[-1])
         return np.where(np.abs(self.points[image] + self.points - self.beta) <= tolerance, image, own)
 
-    def fold_times(self) -> sparse.csr_array:
+    def fold_times(self) -> scipy.sparse.csr_array:
         """The matrix that averages the values at tau and beta - tau."""
         return _averaging(np.minimum(self.mirror(), np.arange(self.size)), np.ones(self.size))
 
-    def fold_frequencies(self) -> tuple[sparse.csr_array, np.ndarray]:
+    def fold_frequencies(self) -> tuple[scipy.sparse.csr_array, np.ndarray]:
         """The matrix that averages G(i w) with G(-i w)*, and for each row, 0 or 1 for a real or imaginary part."""
         order = np.round(np.abs(self.points) * self.beta / np.pi)
         blocks = [_averaging(order, np.ones(order.size)), _averaging(order, np.sign(self.points))]
-        fold = sparse.block_diag(blocks, format="csr")
+        fold = scipy.sparse.block_diag(blocks, format="csr")
         part = np.repeat([0, 1], blocks[0].shape[0])
         used = (abs(fold).sum(axis=1) > 0) & (part != {"real": 1, "imag": 0, "both": -1}[self.parts])
-        return sparse.csr_array(fold[used]), part[used]
+        return scipy.sparse.csr_array(fold[used]), part[used]
 
 
-def _averaging(labels: np.ndarray, signs: np.ndarray) -> sparse.csr_array:
+def _averaging(labels: np.ndarray, signs: np.ndarray) -> scipy.sparse.csr_array:
     _, row, count = np.unique(labels, return_inverse=True, return_counts=True)
-    return sparse.csr_array((signs / count[row], (row, np.arange(row.size))))
+    return scipy.sparse.csr_array((signs / count[row], (row, np.arange(row.size))))
 
 
 def stack(values: np.ndarray) -> np.ndarray:

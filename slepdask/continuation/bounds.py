@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import brentq
+import scipy
 
 from slepdask.continuation.covariance import chi2_limit
 from slepdask.continuation.grid import cell_edges
@@ -94,4 +94,4 @@ def _greatest(f: np.ndarray, matrix: np.ndarray, z: np.ndarray, limit: float) ->
         if distance > 1e7:
             return np.inf
         distance *= 6
-    return scale * reach(brentq(lambda t: reach(t)[1], start, start + distance, xtol=1e-9, rtol=1e-7))[0]
+    return scale * reach(scipy.optimize.brentq(lambda t: reach(t)[1], start, start + distance, xtol=1e-9, rtol=1e-7))[0]

@@ -3,11 +3,12 @@
 Both take centred rows (n, points) and settle their free choices by the likelihood of held-out rows.
 """
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse, special
-from scipy.ndimage import uniform_filter1d
+import scipy
 
 ORDERS = (0, 1, 2, 4, 8)
 
@@ -16,10 +17,10 @@ def smooth(values: np.ndarray, width: int) -> np.ndarray:
     """A running mean along the last axis; a width of at least its length gives the plain mean."""
     if width >= values.shape[-1]:
         return np.broadcast_to(values.mean(axis=-1, keepdims=True), values.shape)
-    return values if width == 1 else uniform_filter1d(values, width, mode="reflect")
+    return values if width == 1 else scipy.ndimage.uniform_filter1d(values, width, mode="reflect")
 
 
-def markov_whitener(rows: np.ndarray) -> sparse.csr_array:
+def markov_whitener(rows: np.ndarray) -> scipy.sparse.csr_array:
     """A banded W with W C W^T ≈ 1, from regressing each point on the few before it.
 
     QMC noise is local in tau, so coefficients and innovation variances can be pooled over neighbouring
@@ -51,7 +52,9 @@ def markov_whitener(rows: np.ndarray) -> sparse.csr_array:
     variance = np.exp(smooth(np.log(fitted), width))
     bands = coefficients[:, 0] / (unit * np.sqrt(variance * np.mean(fitted / variance)))
     lags = range(order + 1)
-    return sparse.diags_array([bands[k, k:] for k in lags], offsets=[-k for k in lags], shape=(size, size)).tocsr()
+    return scipy.sparse.diags_array(
+        [bands[k, k:] for k in lags], offsets=[-k for k in lags], shape=(size, size)
+    ).tocsr()
 
 
 def _lagged_moments(rows: np.ndarray, order: int) -> np.ndarray:
@@ -138,7 +141,7 @@ def shrink(rows: np.ndarray) -> Shrunk:
 
 
 def _decompose(samples: np.ndarray, power: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """For each: the diagonal target's root, between one pooled variance and each direction's own, and the eigensystem."""
+    """The diagonal targets' roots, between one pooled variance and each direction's own, and the eigensystems."""
     variances = np.einsum("sii->si", samples)
     pooled = np.maximum(variances.mean(axis=1, keepdims=True), 1e-12)
     scale = np.sqrt(pooled * (variances / pooled + 1e-10) ** power)
@@ -152,9 +155,9 @@ def chi2_limit(size: int, probability: float, held_out: np.ndarray | None = None
     With an estimated covariance, each held-out row (n, size) is a draw of that very quantity. A scaled
     chi-squared law is matched to their mean and variance, and widened to an F law since they are few.
     """
-    limit = float(special.chdtri(size, 1 - probability))
+    limit = float(scipy.special.chdtri(size, 1 - probability))
     if held_out is None:
         return limit
     scores = (held_out**2).sum(axis=1)
     dof = np.clip(2 * scores.mean() ** 2 / (scores.var(ddof=1) + 1e-300), 1, size)
-    return max(limit, float(scores.mean() * special.fdtri(dof, dof * (len(scores) - 1), probability)))
+    return max(limit, float(scores.mean() * scipy.special.fdtri(dof, dof * (len(scores) - 1), probability)))

@@ -3,7 +3,7 @@
 import enum
 
 import numpy as np
-from scipy.special import stdtrit
+import scipy
 
 from slepdask.continuation.covariance import chi2_limit
 from slepdask.continuation.grid import even_part
@@ -62,7 +62,7 @@ def outliers(bins: Bins) -> tuple[int, int]:
     scaled = bins.residual * (noisy / np.sqrt(np.where(noisy, power, 1)))
     share = np.abs(scaled, out=scaled).max(axis=1) ** 2 * n / (n - 1)
     student = np.sqrt((n - 2) * share / np.maximum(1 - share, 1e-15))  # against the other bins alone
-    return int((student > -stdtrit(n - 2, 1e-4 / (n * noisy.sum()))).sum()), int(student.argmax())
+    return int((student > -scipy.special.stdtrit(n - 2, 1e-4 / (n * noisy.sum()))).sum()), int(student.argmax())
 
 
 def fit_flags(problem: Problem, x: np.ndarray) -> Flag:

@@ -1,7 +1,8 @@
 """Real-frequency grids and their quadrature weights."""
 
+import math
+
 import numpy as np
-from scipy.optimize import brentq
 
 from slepdask.errors import InputError
 
@@ -13,7 +14,9 @@ def default_grid(beta: float, omega_max: float, points: int, positive: bool = Fa
     """
     t = np.linspace(0 if positive else -1, 1, points)
     ratio = min(0.6, 0.4 / (beta * omega_max * (t[1] - t[0])))
-    stretch = brentq(lambda a: a / np.sinh(a) - ratio, 1e-3, 700)
+    stretch = 2.0
+    for _ in range(80):  # to stretch/sinh(stretch) = ratio, which this nears by a factor 0.6 or better each time
+        stretch = math.asinh(stretch / ratio)
     omega = omega_max * (np.sinh(stretch * t) / np.sinh(stretch))
     return omega if positive else (omega - omega[::-1]) / 2
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import sparse
+import scipy
 
 from slepdask.continuation.axis import Axis, stack
 from slepdask.continuation.covariance import smooth
@@ -51,7 +51,7 @@ def measure(curves: Curves, axis: Axis, free_constant: bool = False) -> tuple[Me
     elif not known.all():
         used = abs(axis.fold_frequencies()[0]).sum(axis=0) > 0 if axis.matsubara else True
         error, flags = _fill(error, axis), Flag.ERRORS_REPAIRED if (used & ~known).any() else Flag(0)
-    return Gaussian.of(values, sparse.diags_array(np.asarray(error, float), format="csr")), flags
+    return Gaussian.of(values, scipy.sparse.diags_array(np.asarray(error, float), format="csr")), flags
 
 
 def _ensemble(values: np.ndarray, curves: Curves) -> Measurement:
@@ -83,7 +83,7 @@ def estimate_errors(mean: np.ndarray, axis: Axis, free_constant: bool) -> np.nda
     if free_constant:  # as two non-negative numbers
         left = np.column_stack([left, axis.constant()])
         right = np.block([[right, np.zeros((len(right), 2))], [np.zeros(right.shape[1]), 1, -1]])
-    fold: Any = axis.fold_frequencies()[0] if axis.matsubara else sparse.eye_array(axis.size)
+    fold: Any = axis.fold_frequencies()[0] if axis.matsubara else scipy.sparse.eye_array(axis.size)
     used = abs(fold).sum(axis=0) > 0
     y, error = axis.orientation(mean) * mean / scale, np.ones(axis.size)
     for _ in range(4):

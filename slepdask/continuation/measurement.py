@@ -88,7 +88,7 @@ class Bins(Measurement):
         shifts = np.empty((len(indices), self.mean.size))
         for first in range(0, len(indices), step):
             counts = bin_counts(seed, tuple(indices[first : first + step]), n).astype(float)
-            for row in np.flatnonzero(counts @ self.sign <= 0):  # a draw whose sign averages out defines no estimate
+            for row in np.flatnonzero(counts @ self.sign <= 0).tolist():  # left at zero, or a sign that averages out
                 generator = np.random.default_rng([seed, indices[first + row]])
                 while counts[row] @ self.sign <= 0:
                     counts[row] = np.bincount(generator.integers(n, size=n), minlength=n)

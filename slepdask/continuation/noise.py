@@ -1,11 +1,13 @@
 """The noise model of one series: a map under which its noise is white, and the directions that have none."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import sparse
+import scipy
 
 from slepdask.continuation.axis import Axis
 from slepdask.continuation.covariance import markov_whitener
@@ -43,7 +45,7 @@ def noise_model(measurement: Measurement, axis: Axis) -> Noise:
 
     if sample is None:  # copies of one point are not independent, so averaging them leaves the error as it is
         weights = 1 / np.maximum(abs(fold) @ error, FLOOR * scale)
-        return Noise(sparse.diags_array(weights) @ fold, sparse.csr_array((0, axis.size)), None, symmetric)
+        return Noise(scipy.sparse.diags_array(weights) @ fold, scipy.sparse.csr_array((0, axis.size)), None, symmetric)
 
     unfolded = not (axis.matsubara or symmetric)
     folded = sample if unfolded else (fold @ sample.T).T
@@ -51,27 +53,27 @@ def noise_model(measurement: Measurement, axis: Axis) -> Noise:
     # A histogram slot that no bin ever hit is unmeasured, not exactly zero.
     exact = fold[~noisy & (axis.matsubara | (fold @ mean != 0))]
     if not axis.matsubara and noisy[[0, -1]].all() and _same(folded[:, 0], -folded[:, -1], folded[:, 0].std()):
-        exact = sparse.vstack([exact, fold[[0]] + fold[[-1]]])  # G(0) + G(beta), the same in every bin
+        exact = scipy.sparse.vstack([exact, fold[[0]] + fold[[-1]]])  # G(0) + G(beta), the same in every bin
     tolerance = np.clip(1e-2 * np.median(error), FLOOR * scale, 1e-5 * scale)
-    exact = sparse.csr_array(exact / tolerance)
+    exact = scipy.sparse.csr_array(exact / tolerance)
 
     if scatter is None:
         root = folded[:, noisy] / (size := np.linalg.norm(folded[:, noisy], axis=0))
         _, s, vt = np.linalg.svd(root, full_matrices=False)
         rows, noisy_rows = (vt / size) @ fold[noisy], s > 1e-6 * s[0]
         null = rows[~noisy_rows] / np.linalg.norm(rows[~noisy_rows], axis=1, keepdims=True)
-        exact = sparse.csr_array(sparse.vstack([exact, sparse.csr_array(null / tolerance)]))
+        exact = scipy.sparse.csr_array(scipy.sparse.vstack([exact, scipy.sparse.csr_array(null / tolerance)]))
         return Noise(rows[noisy_rows] / s[noisy_rows, None], exact, None, symmetric)
 
     chains = [noisy & (part == p) for p in np.unique(part[noisy])]
     pieces = [markov_whitener(folded if c.all() else folded[:, c]) @ fold[c] for c in chains]
-    whitener = sparse.vstack(pieces, format="csr")
+    whitener = scipy.sparse.vstack(pieces, format="csr")
     return Noise(whitener, exact, scatter, symmetric)
 
 
 def _fold(
     axis: Axis, mean: np.ndarray, error: np.ndarray, sample: np.ndarray | None
-) -> tuple[sparse.csr_array, np.ndarray, bool]:
+) -> tuple[scipy.sparse.csr_array, np.ndarray, bool]:
     if axis.matsubara:
         return *axis.fold_frequencies(), axis.parts != "both"
     mirror = axis.mirror()
@@ -81,7 +83,7 @@ def _fold(
         and _same(mean, mean[mirror], error.max())
         and (sample is None or _same(sample, sample[:, mirror], np.abs(sample).max()))
     )
-    fold = axis.fold_times() if symmetric else sparse.eye_array(axis.size, format="csr")
+    fold = axis.fold_times() if symmetric else scipy.sparse.eye_array(axis.size, format="csr")
     return fold, np.zeros(fold.shape[0]), bool(symmetric)
 
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import gammaln
+import scipy
 
 from slepdask.continuation import native
 from slepdask.continuation.peaks import MAX_STEPS, SHAPES, PeakModel, Peaks
@@ -34,7 +34,9 @@ def peak_model(problem: Problem, pilot: np.ndarray) -> PeakModel:
     least = steps[np.abs(omega).argmin()]
     growth = np.sqrt(max(steps.max() ** 2 - least**2, 0)) / np.abs(omega).max()
     scales = problem.centre_and_spread(pilot)
-    return PeakModel(omega, weights, problem.matrix * weights, *scales, problem.constraints.even, (0.7 * least, 0.7 * growth))
+    return PeakModel(
+        omega, weights, problem.matrix * weights, *scales, problem.constraints.even, (0.7 * least, 0.7 * growth)
+    )
 
 
 def search_peaks(problem: Problem, pilot: np.ndarray) -> list[Found]:
@@ -58,7 +60,9 @@ def search_peaks(problem: Problem, pilot: np.ndarray) -> list[Found]:
     return found
 
 
-def _fit(model: PeakModel, z: np.ndarray, starts: list[tuple[np.ndarray, np.ndarray]], max_steps: int = 30) -> list[Found]:
+def _fit(
+    model: PeakModel, z: np.ndarray, starts: list[tuple[np.ndarray, np.ndarray]], max_steps: int = 30
+) -> list[Found]:
     theta, kinds = map(np.array, zip(*starts, strict=True))
     theta, fits = model.fit(np.tile(z, (len(starts), 1)), theta, kinds, max_steps)
     spilled = np.clip(1 - fits.x.sum(axis=1) / model.physical(theta, kinds[..., 1])[..., 0].sum(axis=1), 0, 1)
@@ -67,7 +71,9 @@ def _fit(model: PeakModel, z: np.ndarray, starts: list[tuple[np.ndarray, np.ndar
     evidence = (fits.log_evidence + priors).tolist()
     return _distinct(
         [
-            Found(Peaks(model, theta[i], kinds[i]), priors[i], evidence[i], fits.x[i], fits.converged[i], bytes(lines[i]))
+            Found(
+                Peaks(model, theta[i], kinds[i]), priors[i], evidence[i], fits.x[i], fits.converged[i], bytes(lines[i])
+            )
             for i in range(len(starts))
         ]
     )
@@ -76,7 +82,9 @@ def _fit(model: PeakModel, z: np.ndarray, starts: list[tuple[np.ndarray, np.ndar
 def _log_priors(counts: np.ndarray, spilled: np.ndarray) -> np.ndarray:
     """Few peaks, of one shape (a Dirichlet law), Gaussian if in doubt, that spill little weight out of the range."""
     n, like = counts.sum(axis=1), 0.15
-    shapes = (gammaln(counts + like) - gammaln(like)).sum(axis=1) - gammaln(n + len(SHAPES) * like)
+    shapes = (scipy.special.gammaln(counts + like) - scipy.special.gammaln(like)).sum(axis=1) - scipy.special.gammaln(
+        n + len(SHAPES) * like
+    )
     return shapes - 3 * n - (counts > 0) @ SHAPE_COSTS - 30 * spilled
 
 

@@ -68,7 +68,9 @@ class PeakModel:
         theta, x, report = np.array(theta, float, order="C"), np.zeros((count, points)), np.zeros((count, 3))
         scales = [self.centre, self.spread, self._knee, *self.step, WEIGHT_SPREAD, WIDTH_SPREAD]
         starts = (peaks, count, z, kinds, theta, np.broadcast_to(-np.inf if floor is None else floor, count))
-        native.call("fit_peaks", points, self.omega, size, self.matrix, scales, *starts, max_steps, TOLERANCE, x, report)
+        native.call(
+            "fit_peaks", points, self.omega, size, self.matrix, scales, *starts, max_steps, TOLERANCE, x, report
+        )
         x *= self.weights
         return theta, Fit(even_part(x) if self.even else x, report[:, 0] > 0, report[:, 2], report[:, 1])
 

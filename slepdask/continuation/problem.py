@@ -155,7 +155,7 @@ def _without(columns: np.ndarray) -> np.ndarray:
 
 def _leading(matrix: np.ndarray, least_gain: float) -> np.ndarray:
     """Orthonormal rows for the singular directions that some column moves by `least_gain`; at least one."""
-    u, s, _ = np.linalg.svd(np.linalg.qr(matrix.T, mode="r").T, full_matrices=False)  # the long side is not needed
+    u, s, _ = np.linalg.svd(np.transpose(np.linalg.qr(matrix.T, mode="r")), full_matrices=False)  # of the short side
     gains = np.abs(u.T @ matrix).max(axis=1)
     return u.T[gains >= min(gains[0], max(least_gain, 1e-13 * s[0]))]
 

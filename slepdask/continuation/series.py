@@ -24,7 +24,7 @@ from slepdask.continuation.problem import Constraints, Problem, best_fit, compre
 from slepdask.continuation.spm import choose_spm
 from slepdask.errors import InputError
 
-BATCH = 128  # replicates solved at once: enough for matrix products to pay, few enough to stay in cache
+BATCH = 256  # replicates solved at once: enough for matrix products to pay, few enough to stay in cache
 # Replicates around the data hold the noise twice, which makes `auto` switch between methods more than real
 # runs do; around the fit they never doubt it. So their centre keeps this part of the mean's residual.
 KEPT_RESIDUAL = 0.6

@@ -70,7 +70,9 @@ def choose_spm(problem: Problem, span: np.ndarray, l1: float | None = None, whol
     return min(scans, key=lambda scanned: scanned[1])[0]
 
 
-def scan(problem: Problem, root: np.ndarray, span: np.ndarray, l1: float | None, whole: bool = True) -> tuple[Choice, float]:
+def scan(
+    problem: Problem, root: np.ndarray, span: np.ndarray, l1: float | None, whole: bool = True
+) -> tuple[Choice, float]:
     """Descend in lambda, each solve from the last, to the one given or that of least chi² - CHARGE log(lambda).
 
     That is where chi² stops falling by more than noise would explain. Returns the choice and its score.

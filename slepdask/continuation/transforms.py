@@ -1,7 +1,7 @@
 """Linear maps from a spectrum on its grid to other functions of real frequency."""
 
 import numpy as np
-from scipy.special import xlogy
+import scipy
 
 
 def hilbert_matrix(omega: np.ndarray) -> np.ndarray:
@@ -11,7 +11,7 @@ def hilbert_matrix(omega: np.ndarray) -> np.ndarray:
     """
     knots = np.concatenate([[2 * omega[0] - omega[1]], omega, [2 * omega[-1] - omega[-2]]])
     distance = omega - knots[:, None]
-    slopes = np.diff(xlogy(distance, np.abs(distance)), axis=0) / np.diff(knots)[:, None]
+    slopes = np.diff(scipy.special.xlogy(distance, np.abs(distance)), axis=0) / np.diff(knots)[:, None]
     return np.diff(slopes, axis=0)
 
 

@@ -66,9 +66,12 @@ class Lock:
 
     def _beat(self) -> None:
         while not self._stop.wait(BEAT):
-            with contextlib.suppress(OSError):  # the job's own writes will report it
-                if self.location.read(self.key) is None:  # taken over, while this process was suspended
-                    return
+            self.publish()
+
+    def publish(self) -> None:
+        """Renew the lock now, unless it was taken over while this process was suspended."""
+        with contextlib.suppress(OSError):  # the job's own writes will report it
+            if self.location.read(self.key) is not None:
                 self._write()
 
     def _clear_the_dead(self) -> None:

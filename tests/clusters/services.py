@@ -62,7 +62,12 @@ def started(command, log, **options):
     """A process in a group of its own, which is killed whole afterwards."""
     with Path(log).open("ab") as output:
         process = subprocess.Popen(
-            list(map(str, command)), stdout=output, stderr=output, start_new_session=True, preexec_fn=_interruptible, **options
+            list(map(str, command)),
+            stdout=output,
+            stderr=output,
+            start_new_session=True,
+            preexec_fn=_interruptible,
+            **options,
         )
     try:
         yield process

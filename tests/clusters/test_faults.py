@@ -1,3 +1,5 @@
+import os
+import re
 import resource
 import signal
 
@@ -41,12 +43,12 @@ def test_a_running_job_shows_its_progress_keeps_others_out_and_stops_on_ctrl_c(f
     ) as first:
         until(lambda: files_written(store / "spectrum_samples") > 10)
         first.send_signal(signal.SIGSTOP)
-        assert f"running: process {first.pid}" in CliRunner().invoke(main, ["info", str(store)]).stdout
+        shown = CliRunner().invoke(main, ["info", str(store)]).stdout
+        assert re.search(f"running: process {first.pid} on .*, \\d+ of 12003 spectra", shown)
         with pytest.raises(InputError, match=f"another job \\(process {first.pid}"):
             job(store=store, overwrite=True)
         first.send_signal(signal.SIGCONT)
-        until(lambda: "of 12003 spectra" in CliRunner().invoke(main, ["info", str(store)]).stdout)
-        first.send_signal(signal.SIGINT)
+        os.killpg(first.pid, signal.SIGINT)  # as a terminal does
         assert first.wait(60) == 1
     assert (folder / "log").read_text().endswith("interrupted; the same command resumes a job\n")
     assert "Traceback" not in (folder / "log").read_text()

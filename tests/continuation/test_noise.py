@@ -140,3 +140,11 @@ def test_zero_and_nan_errors_take_their_neighbours():
     measurement, flags = measure(curves, Axis(np.arange(4.0), 3.0))
     assert flags == Flag.ERRORS_REPAIRED
     np.testing.assert_allclose(measurement.error(), [2, 2, 3, 4])
+
+
+@pytest.mark.parametrize("n", [4, 21, 1000, 300_001])  # NumPy must draw again in most rows of the last
+def test_replicates_draw_the_bins_that_numpy_draws(n):
+    data, seed, indices = np.random.default_rng(n).standard_normal((n, 2)), 2**40 + 3, [0, 5, 2**33, 7, 8, 9]
+    means = [data[np.random.default_rng([seed, i]).integers(n, size=n)].mean(axis=0) for i in indices]
+    expected = data.mean(axis=0) + (means - data.mean(axis=0)) * np.sqrt(n / (n - 1))
+    np.testing.assert_allclose(Bins.of(data).draw(seed, indices), expected, atol=1e-13)
