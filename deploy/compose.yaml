@@ -21,7 +21,7 @@ services:
 
   worker:
     <<: *common
-    command: [dask, worker, "tcp://scheduler:8786", --nthreads, "1", --memory-limit, 2GB, --no-dashboard]
+    command: [dask, worker, "tcp://scheduler:8786", --nthreads, "1", --memory-limit, 2GB, --dashboard-address, "127.0.0.1:0"]
     depends_on: [scheduler]
     restart: on-failure
     deploy:

@@ -72,6 +72,9 @@ def local_cluster(workers: int, security: Any = None) -> Iterator[LocalCluster]:
                 dashboard_address="127.0.0.1:0",
                 worker_dashboard_address="127.0.0.1:0",
                 security=security,
+                preload=[
+                    "import signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)"
+                ],  # Ctrl-C is the client's to handle
                 silence_logs=logging.CRITICAL,
             ) as cluster,
         ):

@@ -6,12 +6,14 @@ import math
 import os
 import shutil
 import socket
+import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
 import psutil
+from distributed.core import Status
 from distributed.deploy import Adaptive
 
 from slepdask.batch.cluster_settings import ClusterSettings
@@ -24,8 +26,11 @@ _PASSED_ON = (
 )
 
 
-def job_options(settings: ClusterSettings) -> tuple[Any, dict[str, Any]]:
-    """dask-jobqueue's class for the batch system, and the keywords that describe one of its jobs."""
+def job_options(settings: ClusterSettings, host: str) -> tuple[Any, dict[str, Any]]:
+    """dask-jobqueue's class for the batch system, and the keywords that describe one of its jobs.
+
+    Left alone, a worker would listen on every interface. It takes the one that leads to the scheduler's `host`.
+    """
     try:
         import dask_jobqueue
     except ImportError:
@@ -51,6 +56,9 @@ def job_options(settings: ClusterSettings) -> tuple[Any, dict[str, Any]]:
             *settings.worker_extra_args,
         ],
     }
+    if not (settings.interface or {"--host", "--interface"}.intersection(settings.worker_extra_args)):
+        own = f's = socket.socket(type=socket.SOCK_DGRAM); s.connect(("{host}", 9)); print(s.getsockname()[0])'
+        options["worker_extra_args"] += ["--host", f"$({settings.python or sys.executable} -c 'import socket; {own}')"]
     # Through Dask's configuration, since a Nanny overrides what it inherits.
     options["job_script_prologue"] = [
         f'export DASK_DISTRIBUTED__NANNY__PRE_SPAWN_ENVIRON="{WORKER_ENVIRONMENT!r}"',
@@ -61,7 +69,7 @@ def job_options(settings: ClusterSettings) -> tuple[Any, dict[str, Any]]:
 
 def job_script(settings: ClusterSettings) -> str:
     """What would be submitted for each job, but for the scheduler's address and the certificates."""
-    cluster_class, options = job_options(settings)
+    cluster_class, options = job_options(settings, settings.host or "HOST")
     try:
         return str(cluster_class.job_cls("SCHEDULER", name="NAME", **options).job_script())
     except (TypeError, ValueError) as error:
@@ -72,33 +80,49 @@ def job_script(settings: ClusterSettings) -> str:
 def queued_cluster(settings: ClusterSettings) -> Iterator[Any]:
     """A scheduler in this process, on a private address, whose first job has been accepted."""
     job_script(settings)
-    cluster_class, options = job_options(settings)
-    command = cluster_class.job_cls.submit_command.split()[0]
+    command = job_options(settings, "")[0].job_cls.submit_command.split()[0]
     if shutil.which(command) is None:
         raise InputError(f"there is no `{command}` here; start the job on a login node of the {settings.kind} cluster")
-    listening = (
-        {"interface": settings.interface} if settings.interface else {"host": settings.host or private_address()}
-    )
+    host = "" if settings.interface else settings.host or private_address()
+    listening = {"host": host} if host else {"interface": settings.interface}
+    cluster_class, options = job_options(settings, host)
     with cluster_class(
         **options,
+        job_cls=_tolerant(cluster_class.job_cls),
         security=(settings.security() or True) if settings.tls else None,
         shared_temp_directory=settings.shared_temp_directory or os.getcwd(),
         scheduler_options=listening | {"dashboard_address": "127.0.0.1:0"},
         silence_logs=logging.CRITICAL,
     ) as cluster:
-        cluster.scale(jobs=1)
-        try:
-            cluster.sync(_submitted, cluster)
-        except RuntimeError as error:
-            cluster.scale(jobs=0)
-            reason = " ".join(str(error).rpartition("stderr:")[2].split())
-            raise InputError(f"{command} refused the workers' job: {reason}") from None
+        if refusal := cluster.sync(_submit_one, cluster):
+            raise InputError(f"{command} refused the workers' job: {refusal}")
         cluster.adapt(Replacing, minimum=settings.min_workers, maximum=settings.workers, interval="1s", wait_count=20)
         yield cluster
 
 
-async def _submitted(cluster: Any) -> None:
+def _tolerant(job_class: Any) -> Any:
+    class Job(job_class):
+        """A refusal is kept and not raised, which would leave the cluster unable to close."""
+
+        refusal = ""
+
+        async def start(self) -> None:
+            try:
+                await super().start()
+            except RuntimeError as error:
+                self.refusal, self.status = " ".join(str(error).rpartition("stderr:")[2].split()) or "?", Status.running
+
+        async def close(self) -> None:
+            await super().close()
+            self.status = Status.closed
+
+    return Job
+
+
+async def _submit_one(cluster: Any) -> str:
+    cluster.worker_spec.update(cluster.new_worker_spec())
     await cluster
+    return "".join(job.refusal for job in cluster.workers.values())
 
 
 def private_address() -> str:
@@ -119,7 +143,7 @@ def private_address() -> str:
 
 
 class Replacing(Adaptive):
-    """A worker for every two waiting tasks, and a new job for each that was killed.
+    """A worker for every two waiting tasks, and a new job for each that was killed or refused.
 
     Dask's own rule asks for few workers, since a job shows it only a few tasks at a time, and it goes on counting
     a killed job as one that will come.
@@ -135,6 +159,8 @@ class Replacing(Adaptive):
         for name, spec in list(cluster.worker_spec.items()):
             if present.intersection(name + suffix for suffix in spec.get("group", [""])):
                 self._last_seen[name] = now
+            elif name in cluster.workers and cluster.workers[name].refusal and name not in self._last_seen:
+                self._last_seen[name] = now  # refused, as at a limit on queued jobs
             elif now - self._last_seen.get(name, now) > GONE_SECONDS:
                 del cluster.worker_spec[name], self._last_seen[name]
                 await cluster  # cancels what is left of the job

@@ -1,13 +1,14 @@
+import contextlib
 import os
 import shutil
+import socket
+import ssl
 import subprocess
 from pathlib import Path
 
 import numpy as np
 import pytest
 import xarray as xr
-from distributed import Client
-from distributed.security import Security
 
 import slepdask
 from slepdask import InputError, SlepdaskWarning
@@ -41,8 +42,15 @@ def test_a_scheduler_and_two_workers(folder, shell, client, tls):
                 slepdask.continue_ensemble(
                     g, store=folder / "no.zarr", scheduler=cluster.address, cluster=given | {"timeout": 1}
                 )
-        with pytest.raises(OSError, match="connect"):  # by the scheduler itself, though this client trusts it
-            Client(cluster.address, security=Security(tls_ca_file=str(folder / "tls/ca.pem")), timeout=1)
+        host, port = cluster.address.removeprefix("tls://").split(":")
+        trusting = ssl.create_default_context(cafile=folder / "tls/ca.pem")
+        trusting.check_hostname = False
+        connection = socket.create_connection((host, int(port)), 10)
+        with contextlib.suppress(ssl.SSLError, ConnectionError), trusting.wrap_socket(connection) as anonymous:
+            assert anonymous.recv(1) == b""  # an accepted client is greeted
+        until(
+            lambda: "did not return a certificate" in (folder / "scheduler.log").read_text().replace("_", " ").lower()
+        )
         assert not (folder / "no.zarr").exists()
 
 
