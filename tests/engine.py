@@ -33,18 +33,42 @@ def continued(case, bins, method="auto", points=501, **recipe):
     return omega, continue_series(measurement, Setup.build(axis, omega, method), Recipe(method, **recipe))
 
 
-def clarabel_solve(p, q, a, b, cones, tolerance):
+def clarabel_solver(p, q, a, b, cones, tolerance):
     settings = clarabel.DefaultSettings()
-    settings.verbose = False
+    settings.verbose = settings.presolve_enable = False  # a presolved problem takes no new data
     if tolerance:
         settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = tolerance
-    solution = clarabel.DefaultSolver(sparse.csc_matrix(p), q, sparse.csc_matrix(a), b, cones, settings).solve()
+    return clarabel.DefaultSolver(sparse.csc_matrix(p), q, sparse.csc_matrix(a), b, cones, settings)
+
+
+def solved(solver):
+    solution = solver.solve()
     assert str(solution.status) in ("Solved", "AlmostSolved"), solution.status
     return np.array(solution.x)
 
 
-def clarabel_spm(model, z, tolerance=1e-12):
-    """The weights that minimise the objective of `model`; the unknowns are a, the residual, rho and |rho|."""
+def clarabel_solve(*problem):
+    return solved(clarabel_solver(*problem))
+
+
+class ClarabelSpm:
+    """Finds the weights that minimise the objective of `model`, set up once."""
+
+    def __init__(self, model, tolerance=1e-12):
+        self.root, self.solver = model.root, clarabel_solver(*_spm_problem(model), tolerance)
+        self.rest = np.zeros(model.root.size + 3 * len(model.span))
+
+    def solve(self, z):
+        self.solver.update(b=np.concatenate([z, self.rest]))
+        return solved(self.solver)[: self.root.size] * self.root
+
+
+def clarabel_spm(model, z):
+    return ClarabelSpm(model).solve(z)
+
+
+def _spm_problem(model):
+    """The unknowns are a, the residual, rho and |rho|."""
     (size, n), count = model.matrix.shape, len(model.span)
     p = sparse.diags(np.repeat([model.ridge, 1, model.ridge, 0], [n, size, count, count]))
     q = np.repeat([0, model.l1], [n + size + count, count])
@@ -59,4 +83,4 @@ def clarabel_spm(model, z, tolerance=1e-12):
         ]
     )
     cones = [clarabel.ZeroConeT(size + count), clarabel.NonnegativeConeT(n + 2 * count)]
-    return clarabel_solve(p, q, a, np.pad(z, (0, n + 3 * count)), cones, tolerance)[:n] * model.root
+    return p, q, a, np.zeros(a.shape[0]), cones

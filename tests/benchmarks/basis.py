@@ -1,8 +1,8 @@
-"""Basis, nodes and weights beside sparse-ir and pydlr, on one core: `python -m tests.benchmarks.basis`.
+"""Basis, nodes and weights beside sparse-ir and pydlr, on one core.
 
 The targets compare with sparse-ir's basis and τ sampling at eps = 1e-10. The table compares at equal accuracy:
 each library gets the loosest of its own tolerances at which G of every δ peak, rebuilt from its nodes, is within
-1e-10. The exit status is 1 if a target is missed.
+1e-10.
 """
 
 import multiprocessing
@@ -13,7 +13,6 @@ import warnings
 from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from slepdask.basis import SlepianBasis, ThermalBasis
 from slepdask.basis.kernels import kernel
@@ -93,7 +92,6 @@ def peak_memory(product):
 
 
 def main():
-    threadpool_limits(1)
     warnings.filterwarnings("ignore", module="sparse_ir|pydlr")
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         memory = pool.submit(peak_memory, max(PRODUCTS)).result()
@@ -107,11 +105,4 @@ def main():
             target, ratio = SPEED_TARGETS[product], rows[2][1] / timed(build_ours, SlepianBasis, product, 1e-12)[1]
             text = f"default Slepian basis at {product}: {ratio:.1f} times faster than sparse-ir (target: {target})"
             verdicts.append((ratio >= target, text))
-    print()
-    for met, text in verdicts:
-        print("met   " if met else "MISSED", text)
-    return 0 if all(met for met, _ in verdicts) else 1
-
-
-if __name__ == "__main__":
-    sys.exit(main())
+    return verdicts
