@@ -84,12 +84,15 @@ def local_cluster(workers: int, security: Any = None) -> Iterator[LocalCluster]:
 
 
 def _reach(settings: ClusterSettings) -> Client:
-    address = settings.scheduler or _address_in(Path(settings.scheduler_file or ""), settings.timeout)
+    address = settings.scheduler or _address_in(Path(settings.scheduler_file or ""), settings.timeout or 30)
+    patience: dict[str, Any] = {} if settings.timeout is None else {"timeout": settings.timeout}
     try:
-        return Client(address, security=settings.security(), timeout=settings.timeout, set_as_default=False)
+        return Client(address, security=settings.security(), set_as_default=False, **patience)
     except (OSError, ValueError, TypeError, RuntimeError, AssertionError) as error:
         hint = "; give --tls-ca-file, --tls-cert and --tls-key that it accepts" if address.startswith("tls") else ""
-        raise InputError(f"cannot reach the scheduler at {address}: {str(error).splitlines()[0]}{hint}") from error
+        raise InputError(
+            f"cannot reach the scheduler at {address}: {str(error).partition(chr(10))[0]}{hint}"
+        ) from error
 
 
 def _address_in(file: Path, timeout: float) -> str:

@@ -26,7 +26,7 @@ class ClusterSettings(Options):
     tls_ca_file: Path | None = None
     tls_cert: Path | None = None
     tls_key: Path | None = None
-    timeout: Positive = 30  # seconds to reach a scheduler
+    timeout: Positive | None = None  # seconds to reach a scheduler; by default Dask's, 30
     wait: Positive | None = None  # seconds for the first worker; by default no limit
 
     # For a batch system. The names that dask-jobqueue has too mean what they mean there.

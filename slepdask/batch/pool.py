@@ -4,6 +4,7 @@ Tasks do not depend on each other in Dask's graph: a result comes back to the cl
 from it. So a worker holds nothing that must be made again, and the scheduler's load does not grow with the job.
 """
 
+import itertools
 import logging
 import math
 import pickle
@@ -20,7 +21,9 @@ from typing import Any
 
 import cloudpickle
 import dask
-from distributed import Client, Future, KilledWorker, as_completed
+from dask.base import unpack_collections
+from dask.local import get_sync
+from distributed import Client, Future, KilledWorker, as_completed, futures_of
 
 from slepdask.batch.environment import build
 from slepdask.errors import ClusterError, InputError, SlepdaskWarning, StoreError
@@ -36,7 +39,7 @@ class Task:
     name: str
     call: Callable[..., Any]
     then: Callable[[Any], Iterable["Task"] | None]  # gets the result, and may return tasks that go first
-    inputs: Sequence[Any] = ()  # the lazy ones are computed by workers if those can, or else by the client
+    inputs: Sequence[Any] = ()  # Dask arrays in them are computed by a worker if it can, or else by the client
     lost: Callable[[], None] = lambda: None  # called if the task kills its worker even when it runs alone
 
 
@@ -93,18 +96,20 @@ class Pool:
             elif isinstance(result, StoreError):  # any other means that the worker has just gone
                 raise result
 
-    def map(self, name: str, calls: Iterable[tuple[Callable[..., Any], Sequence[Any]]]) -> list[Any]:
-        """The results of (call, inputs), in order."""
-        results: dict[int, Any] = {}
+    def map(self, name: str, calls: Iterable[tuple[Callable[[Any], Any], Any]], size: int) -> list[Any]:
+        """The results of (call, input), in order, with `size` of them in a task."""
+        results: dict[int, list[Any]] = {}
+        calls = iter(calls)
 
         def lost() -> None:
             raise ClusterError(f"workers keep dying in {name}, perhaps for lack of memory")
 
-        self.run(
-            Task(name, call, lambda result, i=i: results.update({i: result}), inputs, lost)  # type: ignore[misc]
-            for i, (call, inputs) in enumerate(calls)
-        )
-        return [results[i] for i in range(len(results))]
+        def task(number: int, batch: list[Any]) -> Task:
+            functions, inputs = zip(*batch, strict=True)
+            return Task(name, partial(_call_each, functions), partial(results.__setitem__, number), inputs, lost)
+
+        self.run(itertools.starmap(task, enumerate(iter(lambda: list(itertools.islice(calls, size)), []))))
+        return [result for number in sorted(results) for result in results[number]]
 
     def run(self, tasks: Iterable[Task]) -> None:
         """Run these, and all that follow from them.
@@ -130,9 +135,11 @@ class Pool:
                     if isinstance(outcome, KilledWorker | CancelledError):
                         task.lost() if alone else suspects.append(task)
                     elif isinstance(outcome, BaseException):
-                        self._read_here_or_raise(outcome, future)
+                        raise outcome
+                    elif isinstance(result := _result(outcome), _UnreadableError):
+                        self._read_here(result)
                         streams.appendleft(iter([task]))
-                    elif (more := task.then(_result(outcome))) is not None:
+                    elif (more := task.then(result)) is not None:
                         streams.insert(max(len(streams) - 1, 0), iter(more))
         finally:
             if running and self.client.status == "running":
@@ -140,15 +147,20 @@ class Pool:
                     self.client.cancel(list(running))
 
     def _submit(self, task: Task) -> tuple[Future, int]:
-        lazy = any(map(dask.is_dask_collection, task.inputs))
-        inputs = dask.compute(*task.inputs, scheduler="synchronous") if lazy and self._client_reads else task.inputs
-        remote = lazy and not self._client_reads
-        call = cloudpickle.dumps(task.call if remote else partial(task.call, *inputs), pickle.HIGHEST_PROTOCOL)
+        """The task's future and its size. Lazy inputs are read within it, unless they lie in the cluster's memory."""
+        lazy = unpack_collections(*task.inputs)[0]
+        call: Callable[..., Any] = partial(task.call, *task.inputs)
+        futures = []
+        if futures_of(lazy):
+            call, futures = task.call, self.client.compute([dask.delayed(x) for x in task.inputs])
+        elif lazy and self._client_reads:
+            call = partial(task.call, *dask.compute(*task.inputs, scheduler=get_sync))
+        elif lazy:
+            call = partial(_read_and_call, task.call, dask.optimize(*task.inputs))
+        pickled = cloudpickle.dumps(call, pickle.HIGHEST_PROTOCOL)
         with self._watched(), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")  # MAX_BYTES bounds them
-            futures = self.client.compute(list(inputs)) if remote else []
-            key = f"{task.name}{'_lazily' if remote else ''}-{uuid.uuid4().hex}"
-            return self.client.submit(self._run, call, *futures, key=key), len(call)
+            return self.client.submit(self._run, pickled, *futures, key=f"{task.name}-{uuid.uuid4().hex}"), len(pickled)
 
     def _outcomes(self, futures: list[Future]) -> Iterator[tuple[Future, Any]]:
         """Each future with its result or its exception."""
@@ -163,11 +175,9 @@ class Pool:
                     outcome = error
             yield future, outcome
 
-    def _read_here_or_raise(self, error: BaseException, future: Future) -> None:
-        if "_lazily-" not in str(future.key) or not isinstance(error, OSError) or isinstance(error, StoreError):
-            raise error
+    def _read_here(self, reason: BaseException) -> None:
         if not self._client_reads:
-            message = f"a worker cannot read the input ({error}), so the client reads it and sends each series"
+            message = f"a worker cannot read the input ({reason}), so the client reads it and sends each series"
             warnings.warn(message, SlepdaskWarning, 2)
         self._client_reads = True
 
@@ -195,6 +205,22 @@ class Pool:
             raise
         if self.client.status != "running":
             raise lost
+
+
+class _UnreadableError(Exception):
+    """Returned by a task whose input the worker does not see."""
+
+
+def _read_and_call(call: Callable[..., Any], inputs: Sequence[Any]) -> Any:
+    try:
+        inputs = dask.compute(*inputs, scheduler=get_sync, optimize_graph=False)
+    except OSError as error:
+        return _UnreadableError(str(error))
+    return call(*inputs)
+
+
+def _call_each(functions: Sequence[Callable[[Any], Any]], *inputs: Any) -> list[Any]:
+    return [function(value) for function, value in zip(functions, inputs, strict=True)]
 
 
 def _next(streams: deque[Iterator[Task]]) -> Task | None:

@@ -186,12 +186,18 @@ class Source:
         stated = self._at(self.g.coords.get("constant"), index)
         return None if stated is None else float(np.real(stated))
 
-    def curves(self, index: Index) -> Any:
-        """One series as `Curves`, or as a Dask task that gives them if the input is lazy."""
+    def curves(self, index: Index) -> Curves:
+        """One series. If the input is lazy, so are its arrays."""
         coords, mask = self.g.coords, self.measured(index)
-        where = slice(None) if mask.all() else np.flatnonzero(mask)
-        values = self._at(self.g, index)[..., where].astype(complex if self.axis_name == MATSUBARA else float)
-        parts = {"values": values, "kind": self.settings.ensemble, "bins_averaged": self.g.attrs.get("bins_averaged")}
+        where, values = slice(None) if mask.all() else np.flatnonzero(mask), self._at(self.g, index)
+        values = (values if mask.all() else values[..., where]).astype(
+            complex if self.axis_name == MATSUBARA else float, copy=False
+        )
+        parts: dict[str, Any] = {
+            "values": values,
+            "kind": self.settings.ensemble,
+            "bins_averaged": self.g.attrs.get("bins_averaged"),
+        }
         count = self._at(coords.get("bin_count"), index)
         count = self.g.sizes.get(BIN, 1) if count is None else int(count)
         sign = self._at(coords.get("sign"), index)
@@ -208,8 +214,7 @@ class Source:
             if (covariance := self._at(self._covariance, index)) is not None:
                 rows = np.flatnonzero(np.tile(mask, len(covariance) // mask.size))
                 parts["covariance"] = covariance[rows][:, rows]
-        lazy = any(dask.is_dask_collection(part) for part in parts.values())
-        return dask.delayed(Curves)(**parts) if lazy else Curves(**parts)
+        return Curves(**parts)
 
     def _binned(self, array: Any, count: int) -> Any:
         skip, merge = self.settings.skip_bins, self._merge
@@ -221,7 +226,8 @@ class Source:
             )
         if array.ndim == 0:
             return np.full(bins, array)
-        array = array[count - bins * merge : count]  # a remainder is taken from the start, nearest the warm-up
+        if bins * merge < len(array):
+            array = array[count - bins * merge : count]  # a remainder is taken from the start, nearest the warm-up
         if merge == 1:
             return array
         if isinstance(array, da.Array):

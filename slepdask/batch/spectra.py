@@ -94,8 +94,8 @@ def write_spectra(
     recipe = Recipe(settings.method, settings.regularization, moments, settings.even)
 
     with running:
-        calls = ((partial(mean.digest, source.name(i)), [source.curves(i)]) for i in source.indices())
-        digests = running.pool.map("digest", calls) if source.is_lazy else [call(*data) for call, data in calls]
+        calls = ((partial(mean.digest, source.name(i)), source.curves(i)) for i in source.indices())
+        digests = running.pool.map("digest", calls, _batch(source)) if source.is_lazy else [f(x) for f, x in calls]
         omega = _grid(running, source, recipe)
         omega = omega if overwrite else _as_stored(location, omega)
         windows = (
@@ -120,6 +120,11 @@ def write_spectra(
 def plan_ensemble(g: xr.DataArray, **options: Any) -> Plan:
     """The tasks, memory per task, store size and file count of `continue_ensemble` with these settings."""
     return plan_spectra(Source(g, Settings.of(options)))
+
+
+def _batch(source: Source) -> int:
+    """How many series one task hashes."""
+    return min(max(2**25 // source.series_bytes, 1), 64)
 
 
 def _with_noise(g: xr.DataArray, error: Any, covariance: Any, sign: Any) -> xr.DataArray:
@@ -148,10 +153,10 @@ def _grid(running: Workers, source: Source, recipe: Recipe) -> np.ndarray:
         if omega_max is None:
             diagonal = [i for i in source.indices() if len(source.elements(i)) == 1]
             calls = (
-                (partial(mean.propose_range, source.axis(i), recipe, bool(settings.self_energy)), [source.curves(i)])
+                (partial(mean.propose_range, source.axis(i), recipe, bool(settings.self_energy)), source.curves(i))
                 for i in diagonal
             )
-            omega_max = max(running.pool.map("propose_range", calls)) or 10 / beta
+            omega_max = max(running.pool.map("propose_range", calls, 1)) or 10 / beta
             warnings.warn(
                 f"omega_max = {omega_max:.4g} was chosen from the data; --omega-max sets it", SlepdaskWarning, 4
             )

@@ -81,7 +81,9 @@ def continue_(input: tuple[str, ...], output: str, synthetic: bool, figure: str 
             return show_plan(location, plan_ensemble(g, **settings), where["cluster"])
         spectra = write_spectra(g, settings, location, Workers(**where), progress=True, **writing)
     except InputError as error:
-        raise InputError(f"{input[0]}: {error}" if len(input) == 1 else str(error)) from None
+        if len(input) != 1 or str(location) in str(error):
+            raise
+        raise InputError(f"{input[0]}: {error}") from None
     click.echo(f"{describe_spectra(spectra)}\n\nwrote {location}")
     if figure is not None and failures(spectra) < spectra.status.size:
         plot_spectra(spectra, figure)

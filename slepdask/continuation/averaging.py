@@ -14,7 +14,7 @@ import numpy as np
 import scipy
 
 from slepdask.continuation.estimator import Choice, Estimator, Fit, Model, NotConvergedError
-from slepdask.continuation.maxent import PATIENCE, Blur, descend
+from slepdask.continuation.maxent import PATIENCE, Blur, MaxEnt, descend
 from slepdask.continuation.peak_search import search_peaks
 from slepdask.continuation.problem import Problem
 from slepdask.continuation.spm import choose_spm
@@ -98,7 +98,7 @@ def choose_maxent(problem: Problem, model: np.ndarray | None = None, alpha: floa
     pilot = descend(problem, flat, Blur())
     if not pilot.estimators:
         raise NotConvergedError("maximum entropy did not converge")
-    centre, spread = problem.centre_and_spread(pilot.x[pilot.posterior.argmax()] + 1e-100)
+    centre, spread = problem.centre_and_spread(pilot.hidden[pilot.posterior.argmax()] + 1e-100)
     if model is None:  # a flat part leaves room for weak satellites far out
         bell = flat * np.exp(-0.5 * ((problem.omega - centre) / (1.2 * spread)) ** 2)
         model = 0.98 * bell / bell.sum() + 0.02 * flat
@@ -115,21 +115,25 @@ def choose_maxent(problem: Problem, model: np.ndarray | None = None, alpha: floa
                 break
     if max(heights) == -np.inf:
         raise NotConvergedError("maximum entropy did not converge")
-    x, evidence, priors = (
-        np.concatenate([getattr(s, name) for s in scans]) for name in ("x", "log_evidence", "log_prior")
-    )
-    models, likely = [model for scan in scans for model in scan.estimators], evidence + priors > max(heights) - PATIENCE
-    family = _condense(list(compress(models, likely)), x[likely], evidence[likely], priors[likely], 1.0)
-    return Choice(family, models[int(np.argmax(evidence + priors))].alpha, scans[int(np.argmax(heights))].scan)
+    models: list[MaxEnt] = []
+    spectra, evidence, priors = [], [], []
+    for scan in scans:
+        if (likely := scan.posterior > max(heights) - PATIENCE).any():
+            models += compress(scan.estimators, likely)
+            spectra.append(scan.estimators[0].cells.images(scan.hidden[likely]))
+            evidence += list(scan.log_evidence[likely])
+            priors += list(scan.log_prior[likely])
+    family = _condense(models, np.vstack(spectra), np.array(evidence), np.array(priors), 1.0)
+    return Choice(family, models[int(np.argmax(np.add(evidence, priors)))].alpha, scans[int(np.argmax(heights))].scan)
 
 
 def choose_auto(problem: Problem, span: np.ndarray, model: np.ndarray | None = None) -> Choice:
     """Blend maximum entropy, sparse modelling and fits of a few peaks. One with next to no share is left out."""
     choice, z = choose_maxent(problem, model), problem.z[None]
-    members = {"maxent": choice.estimator}
+    members, pilot = {"maxent": choice.estimator}, choice.estimator.solve(z)
     with suppress(NotConvergedError):
         members["spm"] = choose_spm(problem, span, whole=False).estimator
-    if found := search_peaks(problem, choice.estimator.solve(z).x[0] + 1e-100):
+    if found := search_peaks(problem, pilot.x[0] + 1e-100):
         top = max(f.log_evidence for f in found)
         found = [f for f in found if f.log_evidence > top - 8 * PEAK_TEMPERATURE]
         x, posterior, priors = (
@@ -137,7 +141,7 @@ def choose_auto(problem: Problem, span: np.ndarray, model: np.ndarray | None = N
         )
         members["peaks"] = _condense([f.estimator for f in found], x, posterior - priors, priors, PEAK_TEMPERATURE)
     blend = Blend(problem.matrix, list(members.values()), np.array([HANDICAPS[name] for name in members]))
-    shares = blend.shares(z, [member.solve(z) for member in blend.members])[:, 0]
+    shares = blend.shares(z, [pilot, *(member.solve(z) for member in blend.members[1:])])[:, 0]
     kept = [i for i, share in enumerate(shares) if share > 0.002]
     label = " + ".join(f"{shares[i]:.0%} {blend.members[i].label}" for i in np.argsort(-shares) if shares[i] > 0.005)
     return replace(

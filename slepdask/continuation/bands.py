@@ -32,7 +32,9 @@ def bands(blocks: Callable[[], Iterable[np.ndarray]], shape: tuple[int, int], pr
         for j in range(len(below)):
             below[j] += np.searchsorted(slab[j], edges[j])
         n, shift = slab.shape[1], slab.mean(axis=1) - mean
-        squares += [n * row.var() for row in slab] + shift**2 * (count * n / (count + n))
+        squares += shift**2 * (count * n / (count + n))
+        for rows in (slice(j, j + 32) for j in range(0, columns, 32)):  # a few at a time, to stay in the cache
+            squares[rows] += n * slab[rows].var(axis=1)
         count += n
         mean += shift * (n / count)
     if count < 2:

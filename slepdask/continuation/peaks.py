@@ -11,7 +11,6 @@ import numpy as np
 
 from slepdask.continuation import native
 from slepdask.continuation.estimator import Fit
-from slepdask.continuation.grid import even_part
 
 SHAPES = ("gaussian", "lorentzian", "band", "right-tailed", "left-tailed")  # in the order of native/peaks.c
 TOLERANCE = 1e-3  # on the chi² that one more full step would gain
@@ -68,11 +67,9 @@ class PeakModel:
         theta, x, report = np.array(theta, float, order="C"), np.zeros((count, points)), np.zeros((count, 3))
         scales = [self.centre, self.spread, self._knee, *self.step, WEIGHT_SPREAD, WIDTH_SPREAD]
         starts = (peaks, count, z, kinds, theta, np.broadcast_to(-np.inf if floor is None else floor, count))
-        native.call(
-            "fit_peaks", points, self.omega, size, self.matrix, scales, *starts, max_steps, TOLERANCE, x, report
-        )
-        x *= self.weights
-        return theta, Fit(even_part(x) if self.even else x, report[:, 0] > 0, report[:, 2], report[:, 1])
+        grid = (points, self.omega, self.weights, self.even)
+        native.call("fit_peaks", *grid, size, self.matrix, scales, *starts, max_steps, TOLERANCE, x, report)
+        return theta, Fit(x, report[:, 0] > 0, report[:, 2], report[:, 1])
 
 
 @dataclass(frozen=True)

@@ -107,13 +107,17 @@ def on_demand(request: Request, source: Any, sizes: Sequence[int]) -> da.Array:
 
 
 def chunks(dims: Sequence[Hashable], shape: Sequence[int], axis: Hashable, itemsize: int) -> dict[Hashable, int]:
-    """Chunks of at most CHUNK_BYTES. They cut between series first, then matrices, then bins; never the axis."""
+    """Chunks of at most CHUNK_BYTES. They cut between series first, then matrices, then bins; never the axis.
+
+    A task reads the whole chunk that holds its series, so series share one only up to an eighth of that size.
+    """
     sizes = dict(zip(dims, shape, strict=True))
     room = CHUNK_BYTES // max(itemsize, 8)
     result = {}
     for dim in dict.fromkeys([axis, "complex", BIN, ROW, COLUMN, *reversed(dims)]):
         if dim in sizes:
-            result[dim] = max(1, sizes[dim] if dim in (axis, "complex") else min(sizes[dim], room))
+            most = room if dim in (BIN, ROW, COLUMN) else room // 8
+            result[dim] = max(1, sizes[dim] if dim in (axis, "complex") else min(sizes[dim], most))
             room //= result[dim]
     return result
 

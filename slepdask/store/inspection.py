@@ -4,9 +4,11 @@ import time
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from slepdask.errors import InputError
 from slepdask.store.layout import Where, open_store
-from slepdask.store.ledger import RECORDS, cell_name, damaged_chunks, read_record, recorded_cells
+from slepdask.store.ledger import DONE, RECORDS, cell_name, damaged_chunks, read_record, recorded_cells
 from slepdask.store.location import Location
 from slepdask.store.lock import holder
 from slepdask.store.schema import unseal
@@ -15,11 +17,12 @@ from slepdask.store.schema import unseal
 def verify_store(path: Where, *, storage_options: Mapping[str, Any] | None = None) -> list[str]:
     """Read the whole store, and return the files that are missing or have changed since they were written."""
     location = Location.of(path, storage_options)
-    attrs = open_store(location).attrs
-    if "ledger" not in attrs:
+    store = open_store(location)
+    if "ledger" not in store.attrs:
         raise InputError(f"{location} has format 1, which keeps no checksums")
-    damaged = [key for key in attrs["ledger"]["client_chunks"] if unseal(location.read(key)) is None]
-    for cell in recorded_cells(location):
+    damaged = [key for key in store.attrs["ledger"]["client_chunks"] if unseal(location.read(key)) is None]
+    done = [] if damaged else np.argwhere(store["status"].values == DONE).tolist()
+    for cell in sorted({*recorded_cells(location), *map(tuple, done)}):
         record = read_record(location, cell)
         damaged += [f"{RECORDS}/{cell_name(cell)}"] if record is None else damaged_chunks(location, record)
     return damaged

@@ -79,12 +79,13 @@ def test_maxent_is_stationary_in_the_primal_objective_and_has_laplaces_evidence(
 def test_a_blur_is_made_of_gaussians(blur):
     omega = default_grid(30, 5, 202)
     weights = quadrature_weights(omega)
-    first = blur.cells(omega, weights)
+    first = (cells := blur.on(omega, weights)).first
     centres = (np.add.reduceat(weights * omega, first) / np.add.reduceat(weights, first))[:, None]
     expected = softmax(
         np.log(weights) - (omega - centres) ** 2 / (2 * blur.width**2 + 2 * (blur.growth * centres) ** 2), 1
     )
-    np.testing.assert_allclose(blur.matrix(omega, weights), expected, rtol=1e-12, atol=1e-16)
+    np.testing.assert_allclose(cells.images(np.eye(first.size)), expected, rtol=1e-12, atol=1e-16)
+    np.testing.assert_allclose(cells.columns(np.eye(omega.size)), expected, rtol=1e-12, atol=1e-16)
 
 
 LINES = {

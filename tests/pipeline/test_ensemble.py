@@ -80,6 +80,11 @@ def test_lazy_input_is_read_on_the_workers_only(run, g):
     )
 
 
+def test_input_may_lie_in_the_clusters_memory(run, g, client):
+    held = g.copy(data=client.persist(da.from_array(g.values, chunks=(8, 1, -1))))
+    xr.testing.assert_identical(run(held), run(g))
+
+
 def test_a_series_too_large_for_memory_has_its_bins_merged(run, g, monkeypatch):
     monkeypatch.setattr(source, "SERIES_BYTES", g[:, 0].nbytes // 3)
     with pytest.warns(SlepdaskWarning, match="every 3 bins are merged"):

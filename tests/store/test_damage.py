@@ -78,6 +78,8 @@ def test_a_chunk_in_the_wrong_place_and_a_damaged_record_are_found(run, whole, s
     shutil.copy(store / "spectrum_samples/c.1.1.0", store / BLOCK)
     flip(store / "_ledger/records/c.0")
     assert slepdask.verify_store(store) == ["_ledger/records/c.0", BLOCK]
+    (store / "_ledger/records/c.0").unlink()
+    assert slepdask.verify_store(store) == ["_ledger/records/c.0", BLOCK]
     with pytest.warns(SlepdaskWarning, match="damaged or missing"):
         xr.testing.assert_identical(run(whole[0], store=store, **SETTINGS).compute(), whole[2])
 

@@ -16,9 +16,10 @@ import numpy as np
 # i: integer, d: double, D and I: arrays of those that are read, W: a double array that is written.
 _SIGNATURES = {
     "dual_newton": "iiDdDDiiDDDdiWWW",
-    "fit_peaks": "iDiDDiiDIWDidWW",
+    "fit_peaks": "iDDiiDDiiDIWDidWW",
     "nonnegative_fit": "iiDDiWW",
-    "blur_rows": "iDDiDDW",
+    "blur_columns": "iDDiDDiDW",
+    "blur_images": "iDDiDDiDW",
     "fit_mixture": "iDDiWdi",
 }
 multiply_adds = 0  # in the solvers' products and factorisations so far, for the benchmark of their efficiency

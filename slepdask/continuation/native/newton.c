@@ -2,7 +2,8 @@
 #include "linear.h"
 
 #define TOLERANCE 1e-12 /* on the Newton decrement, which is about the squared relative error of the spectrum */
-#define STALE 1e-3      /* a factorisation is kept while no curvature has changed by this much of itself */
+#define CONTRACTION 0.03 /* of the decrement in a step, for which a factorisation is used again */
+#define STALE 1e-3      /* by how much of itself a curvature may have changed since the evidence's Hessian */
 #define PANEL 64        /* columns that enter the Hessian at once */
 
 typedef struct {
@@ -18,7 +19,7 @@ typedef struct {
     double *hessian;                          /* without the ridge */
     double *whole, *whole_slope, *first_whole; /* the last Hessian that was summed whole, its slopes, and the first */
     Factor factor;
-    double staleness; /* of the factorisation: the largest change of t since, or 1 where it is of no use */
+    double staleness; /* of the factorisation: how far t has moved since, or for a soft potential across how many kinks */
 } Solver;
 
 static void lay_out_point(Point *p, const Solver *s, Arena *a) {
@@ -65,10 +66,11 @@ typedef struct {
     double rise, derivative, bend, scale, reach;
 } Probe;
 
-INLINE Probe probe_with(Solver *s, int soft, double a) {
+INLINE Probe probe_with(const Solver *solver, int soft, double a) {
+    const Solver copy = *solver, *s = &copy; /* which no store of a vector can alias */
     v4 rise = all(0), derivative = rise, bend = rise, scale = rise, reach = rise;
     for (i64 j = 0; j < s->length; j += 4) {
-        v4 along = AT(s->shift + j), t = AT(s->now.t + j) + a * along;
+        v4 t = AT(s->now.t + j) + a * AT(s->shift + j);
         AT(s->trial.t + j) = t, AT(s->trial.slope + j) = slope_at(s, soft, j, t);
     }
     for (i64 j = 0; j < s->length; j += 4) {
@@ -77,7 +79,7 @@ INLINE Probe probe_with(Solver *s, int soft, double a) {
         derivative += (after - before) * along;
         bend += curvature_of(s, soft, after) * along * along;
         scale += value_of(s, soft, before);
-        if (soft) reach += choose((after != 0) != (before != 0), all(1), all(0));
+        if (soft) reach += choose((after != 0) ^ (before != 0), all(1), all(0));
         else reach = greater(reach, magnitude(a * along));
     }
     double most = fmax(fmax(reach[0], reach[1]), fmax(reach[2], reach[3]));
@@ -112,59 +114,80 @@ static int advance(Solver *s, double decrement) {
     return 0;
 }
 
-/* Add the columns whose curvature differs from what the slopes `old` give; with no `old`, all that have any. */
-static void add_columns(Solver *s, const double *old) {
-    const i64 width = s->width;
-    const double *slope = s->now.slope;
-    i64 held = 0;
-    for (i64 j = 0; j < s->columns; j++) {
-        double change = s->softness ? ((slope[j] != 0) - (old && old[j] != 0)) / s->softness : slope[j];
-        if (change != 0) {
-            for (i64 i = 0; i < width; i += 4) {
-                v4 column = AT(s->transposed + j * width + i);
-                AT(s->left + held * width + i) = change * column;
-                if (s->softness) AT(s->right + held * width + i) = column;
-            }
-            held++;
+static void sum_exponential(Solver *s) {
+    const i64 width = s->width, columns = s->columns;
+    const double *slope = s->now.slope, *transposed = s->transposed;
+    double *left = s->left;
+    memset(s->hessian, 0, 8 * width * width);
+    for (i64 first = 0; first < columns; first += PANEL) {
+        const i64 count = columns - first < PANEL ? columns - first : PANEL;
+        for (i64 j = 0; j < count; j++) {
+            const double curvature = slope[first + j], *column = transposed + (first + j) * width;
+            for (i64 i = 0; i < width; i += 4) AT(left + j * width + i) = curvature * AT(column + i);
         }
-        if (held == PANEL || j == s->columns - 1) {
-            add_gram(held, s->left, s->softness ? s->right : s->transposed + (j + 1 - held) * width, width, s->hessian);
-            s->work += held * s->size * (s->size + 1) / 2, held = 0;
-        }
+        add_gram(count, left, transposed + first * width, width, s->hessian);
     }
+    s->work += columns * s->size * (s->size + 1) / 2;
 }
 
 /* A soft potential's Hessian changes only by the columns that cross a kink. It is updated from the last one that
  * was summed whole, and only while those columns are few, so that rounding neither piles up nor cancels. */
-static int refactor(Solver *s) {
-    const i64 area = 8 * s->width * s->width;
-    i64 active = 0, crossed = 0;
-    for (i64 j = 0; s->softness && j < s->columns; j++)
-        active += s->now.slope[j] != 0, crossed += (s->now.slope[j] != 0) != (s->whole_slope[j] != 0);
-    if (3 * crossed < active) {
-        memcpy(s->hessian, s->whole, area);
-        add_columns(s, s->whole_slope);
-    } else {
-        memset(s->hessian, 0, area);
-        add_columns(s, NULL);
-        if (s->softness) memcpy(s->whole, s->hessian, area), memcpy(s->whole_slope, s->now.slope, 8 * s->length);
+static void sum_soft(Solver *s) {
+    const i64 width = s->width, length = s->length, area = 8 * width * width;
+    const double *slope = s->now.slope, *old = s->whole_slope, *transposed = s->transposed;
+    double *left = s->left, *right = s->right;
+    m4 excess = {0}; /* of the columns with curvature over three times those that have crossed; a true mask is -1 */
+    for (i64 j = 0; j < length; j += 4) {
+        m4 active = AT(slope + j) != 0, crossed = active ^ (AT(old + j) != 0);
+        excess += crossed + crossed + crossed - active;
     }
+    const int anew = excess[0] + excess[1] + excess[2] + excess[3] <= 0;
+    if (anew) memset(s->whole, 0, area), memset(s->whole_slope, 0, 8 * length);
+    memcpy(s->hessian, s->whole, area);
+    for (i64 first = 0, held = 0; first < length; first += 4) {
+        m4 change = (AT(old + first) != 0) - (AT(slope + first) != 0);
+        for (int k = 0; k < 4 && (change[0] | change[1] | change[2] | change[3]); k++) {
+            if (!change[k]) continue;
+            const double curvature = change[k] / s->softness, *column = transposed + (first + k) * width;
+            for (i64 i = 0; i < width; i += 4)
+                AT(left + held * width + i) = curvature * (AT(right + held * width + i) = AT(column + i));
+            held++;
+        }
+        if (held > PANEL - 4 || first == length - 4) {
+            add_gram(held, left, right, width, s->hessian);
+            s->work += held * s->size * (s->size + 1) / 2, held = 0;
+        }
+    }
+    if (anew) memcpy(s->whole, s->hessian, area), memcpy(s->whole_slope, slope, 8 * length);
+}
+
+static int refactor(Solver *s) {
+    if (s->softness) sum_soft(s);
+    else sum_exponential(s);
     s->work += s->size * s->size * s->size / 6;
     int positive = factor(&s->factor, s->hessian, s->diagonal, 0);
-    s->staleness = !positive;
+    s->staleness = positive ? 0 : INFINITY;
     return positive;
 }
 
+/* An old factorisation serves while the decrement falls fast with it. The exponential's true Hessian is within a
+ * factor exp(staleness) of the old one, so that much is asked beyond the tolerance. The last one is always fresh. */
 static int minimise(Solver *s, i64 max_steps) {
+    double last = 0;
     for (i64 count = 0; count < max_steps; count++) {
         project(s->size, 1, s->matrix, s->now.slope, s->length, 0, s->length, s->gradient, 0);
         s->work += s->size * (s->columns + s->size);
         for (i64 i = 0; i < s->size; i++) s->gradient[i] = s->z[i] - s->ridge[i] * s->now.u[i] - s->gradient[i];
-        if (!(s->staleness < STALE) && !refactor(s)) return 0;
-        double decrement = solve(&s->factor, s->gradient, s->step);
-        int moved = advance(s, decrement);
-        if (decrement <= TOLERANCE) return 1;
-        if (!moved) return 0;
+        int usable = !s->staleness || (!s->softness && s->staleness < INFINITY);
+        double decrement = usable ? solve(&s->factor, s->gradient, s->step) : INFINITY;
+        if (s->staleness && !(decrement < CONTRACTION * last)) {
+            if (!refactor(s)) return 0;
+            decrement = solve(&s->factor, s->gradient, s->step);
+        }
+        const double staleness = s->staleness;
+        const int moved = advance(s, last = decrement);
+        if (decrement <= TOLERANCE && decrement * exp(staleness) <= TOLERANCE) return s->staleness < STALE || refactor(s);
+        if (!moved && !staleness) return 0;
     }
     return 0;
 }
@@ -174,7 +197,7 @@ static void set_ridge(Solver *s, i64 data, double ridge) {
         s->ridge[i] = i < data ? ridge : 0;
         s->diagonal[i] = i < data ? ridge : 1e-9; /* a coefficient at zero may have no curvature at all */
     }
-    s->staleness = 1;
+    s->staleness = INFINITY;
 }
 
 /* The least value of the dual, from the slopes alone: at the minimum z·u = u·(ridge u) + slope·t. */
@@ -223,7 +246,7 @@ EXPORT i64 dual_newton(i64 size, i64 columns, const double *matrix, double softn
         copy_point(&s.now, &origin, &s);
         if (patience) set_ridge(&s, data, ridge);
         else { /* no row may depend on the one before */
-            copy_factor(&s.factor, &at_origin), s.staleness = !factored;
+            copy_factor(&s.factor, &at_origin), s.staleness = factored ? 0 : INFINITY;
             if (softness) memcpy(s.whole, s.first_whole, 8 * s.width * s.width), memcpy(s.whole_slope, origin.slope, 8 * s.length);
         }
         if (!minimise(&s, max_steps)) continue;

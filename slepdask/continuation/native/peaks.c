@@ -40,35 +40,38 @@ INLINE v4 log_one_plus(v4 x) {
     return 2 * s * (even + q * odd);
 }
 
-/* A line of unit area (a band's rounded edges add under 1%) and a half width near 1.1, and its derivative. */
-INLINE void line(int shape, v4 x, v4 *f, v4 *slope) {
+/* A line of unit area (a band's rounded edges add under 1%) and a half width near 1.1, as f, f' and x f'.
+ * It is built in short passes, since the processor overlaps the turns of a short loop but not those of a long one. */
+static void draw(const Model *m, i64 shape, Peak p) {
+    const double *omega = m->omega, scale = 1 / p.width, rate = shape == RIGHT_TAILED ? RATE : -RATE;
+    double *f = m->lines, *slope = f + m->length, *x = slope + m->length;
+#define EACH for (i64 j = p.from; j < p.to; j += 4)
+    EACH AT(x + j) = (AT(omega + j) - p.position) * scale;
     if (shape == GAUSSIAN) {
-        *f = exponential(greater(all(-100), -0.5 * x * x)) * 0.3989422804014327;
-        *slope = -x * *f;
+        EACH AT(f + j) = greater(all(-100), -0.5 * AT(x + j) * AT(x + j) - 0.91893853320467274); /* log sqrt(2 pi) */
+        EACH AT(f + j) = exponential(AT(f + j));
+        EACH AT(slope + j) = -AT(x + j) * AT(f + j);
     } else if (shape == LORENTZIAN) {
-        *f = (1 / PI) / (1 + x * x);
-        *slope = (-2 * PI) * x * *f * *f;
+        EACH AT(f + j) = (1 / PI) / (1 + AT(x + j) * AT(x + j));
+        EACH AT(slope + j) = (-2 * PI) * AT(x + j) * AT(f + j) * AT(f + j);
     } else if (shape == BAND) {
-        v4 inside = greater(all(-200), (1 - x * x / 4) * (1 / EDGE)), small = exponential(-magnitude(inside));
-        *f = root((EDGE / (PI * PI)) * (greater(all(0), inside) + log_one_plus(small)));
-        *slope = (-0.25 / (PI * PI)) * x * choose(inside > 0, all(1), small) / ((1 + small) * *f);
-    } else {
-        const double rate = shape == RIGHT_TAILED ? RATE : -RATE;
-        v4 wall = exponential(-clip(rate * x + EULER, all(-4.6), all(100))); /* centred on its mean */
-        *f = RATE * wall * exponential(-wall);
-        *slope = rate * (wall - 1) * *f;
+        EACH AT(f + j) = greater(all(-200), (1 - AT(x + j) * AT(x + j) / 4) * (1 / EDGE));
+        EACH AT(slope + j) = exponential(-magnitude(AT(f + j)));
+        EACH {
+            v4 inside = AT(f + j), small = AT(slope + j);
+            AT(f + j) = greater(all(0), inside) + log_one_plus(small);
+            AT(slope + j) = choose(inside > 0, all(1), small) / (1 + small);
+        }
+        EACH AT(f + j) = root((EDGE / (PI * PI)) * AT(f + j));
+        EACH AT(slope + j) *= (-0.25 / (PI * PI)) * AT(x + j) / AT(f + j);
+    } else { /* centred on its mean */
+        EACH AT(slope + j) = -clip(rate * AT(x + j) + EULER, all(-4.6), all(100));
+        EACH AT(slope + j) = exponential(AT(slope + j));
+        EACH AT(f + j) = exponential(-AT(slope + j));
+        EACH AT(f + j) *= RATE * AT(slope + j), AT(slope + j) = rate * (AT(slope + j) - 1) * AT(f + j);
     }
-}
-
-INLINE void fill_with(int shape, Model *m, Peak p) {
-    const double *restrict omega = m->omega, scale = 1 / p.width;
-    double *restrict lines = m->lines;
-    const i64 length = m->length;
-    for (i64 j = p.from; j < p.to; j += 4) {
-        v4 x = (AT(omega + j) - p.position) * scale, f, slope;
-        line(shape, x, &f, &slope);
-        AT(lines + j) = f, AT(lines + length + j) = slope, AT(lines + 2 * length + j) = x * slope;
-    }
+    EACH AT(x + j) *= AT(slope + j);
+#undef EACH
 }
 
 /* Peak k of theta, whose line f, f' and x f' are left in m->lines between `from` and `to`. */
@@ -83,11 +86,7 @@ static Peak fill(Model *m, const double *theta, i64 k) {
     p.height = 0.25 * factors[0] / p.width;
     p.from = rank(m->points, m->omega, p.position + SUPPORT[shape][0] * p.width) & ~(i64)3;
     p.to = padded(rank(m->points, m->omega, p.position + SUPPORT[shape][1] * p.width));
-    if (shape == GAUSSIAN) fill_with(GAUSSIAN, m, p);
-    else if (shape == LORENTZIAN) fill_with(LORENTZIAN, m, p);
-    else if (shape == BAND) fill_with(BAND, m, p);
-    else if (shape == RIGHT_TAILED) fill_with(RIGHT_TAILED, m, p);
-    else fill_with(LEFT_TAILED, m, p);
+    draw(m, shape, p);
     return p;
 }
 
@@ -177,10 +176,10 @@ static void lay_out(Model *m, State *states, Arena *a) {
 }
 
 /* Fit row b of z from row b of theta, which is overwritten. A fit whose log evidence is heading below floors[b] is given
- * up. `density` gets the spectra, and `report` for each 1 if it converged, its log evidence and its degrees of freedom. */
-EXPORT i64 fit_peaks(i64 points, const double *omega, i64 size, const double *matrix, const double *scales, i64 peaks,
+ * up. x gets the weights on the grid, and `report` for each 1 if it converged, its log evidence and its degrees of freedom. */
+EXPORT i64 fit_peaks(i64 points, const double *omega, const double *weights, i64 even, i64 size, const double *matrix, const double *scales, i64 peaks,
                      i64 count, const double *z, const i64 *kinds, double *theta, const double *floors, i64 max_steps,
-                     double tolerance, double *density, double *report) {
+                     double tolerance, double *x, double *report) {
     Model m = {.points = points, .length = padded(points), .size = size, .rows = padded(size), .peaks = peaks,
                .width = padded(3 * peaks)};
     State s[4], *start = s + 3;
@@ -191,7 +190,7 @@ EXPORT i64 fit_peaks(i64 points, const double *omega, i64 size, const double *ma
     memcpy(&m.scales, scales, sizeof m.scales), memcpy(m.omega, omega, 8 * points);
     for (i64 i = 0; i < size; i++) memcpy(m.matrix + i * m.length, matrix + i * points, 8 * points);
 
-    for (i64 b = 0; b < count; b++, theta += 3 * peaks, kinds += 2 * peaks, density += points, report += 3) {
+    for (i64 b = 0; b < count; b++, theta += 3 * peaks, kinds += 2 * peaks, x += points, report += 3) {
         int same = b && !memcmp(theta, start->theta, 24 * peaks) && !memcmp(kinds, m.kinds, 16 * peaks);
         m.kinds = kinds, m.z = z + b * size;
         if (!same) memcpy(start->theta, theta, 24 * peaks), predict(&m, start);
@@ -209,8 +208,10 @@ EXPORT i64 fit_peaks(i64 points, const double *omega, i64 size, const double *ma
         memcpy(theta, s->theta, 24 * peaks);
         for (i64 k = 0; k < peaks; k++) {
             Peak p = fill(&m, s->theta, k);
-            for (i64 j = p.from, end = p.to < points ? p.to : points; j < end; j++) density[j] += p.height * m.lines[j];
+            for (i64 j = p.from, end = p.to < points ? p.to : points; j < end; j++) x[j] += p.height * m.lines[j];
         }
+        for (i64 j = 0; j < points; j++) x[j] *= weights[j];
+        for (i64 j = 0, k = points - 1; even && j < k; j++, k--) x[j] = x[k] = (x[j] + x[k]) / 2;
     }
     free(arena.block);
     return m.work;
