@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from slepdask.basis import SlepianBasis, spheroidal
 from slepdask.basis.checks import check_eps, check_positive, check_statistics, check_window
 from slepdask.batch import limits
-from slepdask.batch.mean import one_thread
+from slepdask.batch.environment import numerical
 from slepdask.batch.plan import Plan, fixed_files
 from slepdask.batch.pool import Pool, Task
 from slepdask.batch.resume import Progress, Workers, resumed
@@ -129,23 +129,23 @@ def group_by_bandwidth(pairs: Iterable[Pair]) -> list[list[Pair]]:
     return groups
 
 
-@one_thread
-def solve_group(group: list[Pair], statistics: str, eps: float, writer: Writer) -> Outcome:
-    """The task: solve once, and write every pair. Running it twice does no harm."""
+@numerical
+def solve_group(solved: Pair, group: list[Pair], statistics: str, eps: float, writer: Writer) -> Outcome:
+    """The task: solve for one pair, and write those of the same c from it. Running it twice does no harm."""
     writer, failure = writer.with_files({}), None
     try:
-        basis = SlepianBasis(group[0].beta, group[0].omega_max, statistics, eps)
+        basis = SlepianBasis(solved.beta, solved.omega_max, statistics, eps)
         scalars, vectors = schema.scalar_record(basis), schema.vector_record(basis)
     except Exception as error:  # whatever it is, it concerns this bandwidth alone; a failed write ends the sweep
         scalars, failure = {"status": schema.FAILED}, f"{type(error).__name__}: {error}"
     for pair in group:
-        chunks = {} if failure else writer.write(pair.cell, schema.stretched(vectors, pair.beta / group[0].beta))
+        chunks = {} if failure else writer.write(pair.cell, schema.stretched(vectors, pair.beta / solved.beta))
         writer.commit(pair.cell, Record(scalars, chunks))
     return Outcome(scalars, writer.files, failure)
 
 
 def _solve_missing(pool: Pool, store: OpenStore, wanted: list[Pair], statistics: str, eps: float, shown: bool) -> None:
-    missing = [pair for pair in wanted if store.table["status"][pair.cell] != schema.DONE]
+    missing = {pair for pair in wanted if store.table["status"][pair.cell] != schema.DONE}
     failures = []
 
     def enter(group: list[Pair], outcome: Outcome) -> None:
@@ -155,13 +155,14 @@ def _solve_missing(pool: Pool, store: OpenStore, wanted: list[Pair], statistics:
             store.enter(pair.cell, outcome.scalars, outcome.files if pair is group[0] else None)
         progress.advance(len(group))
 
-    def task(group: list[Pair]) -> Task:
+    def task(whole: list[Pair]) -> Task:
+        group = [pair for pair in whole if pair in missing]  # the first of all is solved, to round as the last run did
         died = Outcome({"status": schema.FAILED}, {}, "its workers died, perhaps for lack of memory")
-        call = partial(solve_group, group, statistics, eps, store.writer)
+        call = partial(solve_group, whole[0], group, statistics, eps, store.writer)
         return Task("solve_group", call, partial(enter, group), lost=partial(enter, group, died))
 
     with Progress(store, len(wanted) - len(missing), len(wanted), "pairs", shown) as progress:
-        pool.run(map(task, group_by_bandwidth(missing)))
+        pool.run(task(group) for group in group_by_bandwidth(wanted) if missing.intersection(group))
     if failures:
         count = int((store.table["status"] == schema.FAILED).sum())
         warnings.warn(f"{count} of {len(wanted)} pairs failed: " + "; ".join(failures[:3]), SlepdaskWarning, 3)

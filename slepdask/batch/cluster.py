@@ -56,7 +56,7 @@ def connect(
 @contextmanager
 def local_cluster(workers: int, security: Any = None) -> Iterator[LocalCluster]:
     """Single-threaded worker processes that listen on loopback only, dashboard included."""
-    limits = dask.config.get("distributed.nanny.pre-spawn-environ") | environment.WORKER_ENVIRONMENT
+    limits = dask.config.get("distributed.nanny.pre-spawn-environ") | environment.ONE_THREAD
     settings = {"nanny.pre-spawn-environ": limits, "worker.multiprocessing-method": environment.start_method}
     settings |= {"worker.profile.enabled": False}  # its thread takes the GIL every 10 ms
     # A spawned process imports __main__ again, which would rerun a script that has no main guard.
@@ -90,9 +90,7 @@ def _reach(settings: ClusterSettings) -> Client:
         return Client(address, security=settings.security(), set_as_default=False, **patience)
     except (OSError, ValueError, TypeError, RuntimeError, AssertionError) as error:
         hint = "; give --tls-ca-file, --tls-cert and --tls-key that it accepts" if address.startswith("tls") else ""
-        raise InputError(
-            f"cannot reach the scheduler at {address}: {str(error).partition(chr(10))[0]}{hint}"
-        ) from error
+        raise InputError(f"cannot reach the scheduler at {address}: {' '.join(str(error).split())}{hint}") from error
 
 
 def _address_in(file: Path, timeout: float) -> str:

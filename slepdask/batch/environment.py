@@ -1,24 +1,52 @@
 """What a worker process should be: its environment, the same slepdask as the client's, and quick to start."""
 
+import ctypes
 import gc
 import hashlib
 import os
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, wraps
 from pathlib import Path
+from typing import Any, ParamSpec, TypeVar
 
 from slepdask.version import __version__
 
-# Dask's default makes glibc hand every freed work array back to the system, and page faults then take
-# a third of the run.
-WORKER_ENVIRONMENT = {
-    "MALLOC_TRIM_THRESHOLD_": str(2**28),
-    "MALLOC_MMAP_THRESHOLD_": str(2**25),
-    **dict.fromkeys(["OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"], "1"),
-}
+P = ParamSpec("P")
+T = TypeVar("T")
+ONE_THREAD = dict.fromkeys(
+    ["OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"], "1"
+)
 start_method = "spawn"  # of local workers
+
+
+@cache
+def keep_freed_memory() -> None:
+    """Under Dask's default, glibc gives back every freed work array, and page faults take a third of a run."""
+    if sys.platform == "linux" and hasattr(libc := ctypes.CDLL(None), "mallopt"):
+        libc.mallopt(-1, 2**28)  # M_TRIM_THRESHOLD
+        libc.mallopt(-3, 2**25)  # M_MMAP_THRESHOLD
+
+
+@cache
+def _threads() -> Any:
+    import scipy.linalg  # noqa: F401  # with a BLAS of its own, which must be loaded to be found
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+def numerical(task: Callable[P, T]) -> Callable[P, T]:
+    """A task that computes. BLAS is held to one thread, on a user's cluster too: the cores are all taken."""
+
+    @wraps(task)
+    def prepared(*args: P.args, **kwargs: P.kwargs) -> T:
+        keep_freed_memory()
+        with _threads().limit(limits=1):
+            return task(*args, **kwargs)
+
+    return prepared
 
 
 @contextmanager
@@ -57,7 +85,7 @@ def prestart() -> None:
         from multiprocessing import forkserver
 
         forkserver.set_forkserver_preload(["slepdask.batch.preload"])
-        with exported(WORKER_ENVIRONMENT | {"PYTHONSAFEPATH": "1", "PYTHONPATH": os.pathsep.join(sys.path)}):
+        with exported(ONE_THREAD | {"PYTHONSAFEPATH": "1", "PYTHONPATH": os.pathsep.join(sys.path)}):
             forkserver.ensure_running()
         start_method = "forkserver"
 

@@ -1,14 +1,13 @@
 """What a worker does with a series' data: check and hash them, propose a range, and continue their mean."""
 
 import hashlib
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from functools import cache, wraps
-from typing import Any, ParamSpec, TypeVar
+from typing import Any
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
+from slepdask.batch.environment import numerical
 from slepdask.continuation.axis import Axis, unstack
 from slepdask.continuation.diagnostics import Flag
 from slepdask.continuation.elements import element
@@ -19,25 +18,7 @@ from slepdask.errors import InputError
 from slepdask.store.schema import Cell
 from slepdask.store.spectra import SCAN_STEPS, Status
 
-P = ParamSpec("P")
-T = TypeVar("T")
 FAILURES = (ArithmeticError, ValueError, RuntimeError, MemoryError)  # of one series; LAPACK's and NNLS's among them
-
-
-@cache
-def _threads() -> ThreadpoolController:
-    return ThreadpoolController()
-
-
-def one_thread(task: Callable[P, T]) -> Callable[P, T]:
-    """Hold BLAS to one thread, on a user's cluster too: the matrices are small and the cores are taken."""
-
-    @wraps(task)
-    def limited(*args: P.args, **kwargs: P.kwargs) -> T:
-        with _threads().limit(limits=1):
-            return task(*args, **kwargs)
-
-    return limited
 
 
 @dataclass(frozen=True)
@@ -84,7 +65,7 @@ def digest(name: str, curves: Curves) -> str:
     return hasher.hexdigest()
 
 
-@one_thread
+@numerical
 def propose_range(axis: Axis, recipe: Recipe, free_constant: bool, curves: Curves) -> float:
     """The omega_max that this series needs; 0 if it is unusable, which its own fit will report."""
     try:

@@ -29,6 +29,7 @@ from slepdask.batch.environment import build
 from slepdask.errors import ClusterError, InputError, SlepdaskWarning, StoreError
 
 MAX_BYTES = 2**30  # of the arguments that wait in the scheduler
+LOGGED_BYTES = 2**23  # of arguments, after which Dask is made to forget the messages that carried them
 log = logging.getLogger("slepdask")
 
 
@@ -75,7 +76,7 @@ class Pool:
     def __init__(self, client: Client, wait: float | None = None) -> None:
         self.client, self._run = client, _guarded()
         self._client_reads = False
-        self._width, self._counted = 0, -math.inf
+        self._width, self._counted, self._logged = 0, -math.inf, 0
         with self._watched():
             if not client.nthreads():
                 log.info("waiting for a worker")
@@ -158,9 +159,27 @@ class Pool:
         elif lazy:
             call = partial(_read_and_call, task.call, dask.optimize(*task.inputs))
         pickled = cloudpickle.dumps(call, pickle.HIGHEST_PROTOCOL)
+        self._logged += len(pickled)
+        if self._logged > LOGGED_BYTES * max(1, self._width // 4):
+            self._forget_messages()
         with self._watched(), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")  # MAX_BYTES bounds them
             return self.client.submit(self._run, pickled, *futures, key=f"{task.name}-{uuid.uuid4().hex}"), len(pickled)
+
+    def _forget_messages(self) -> None:
+        """For debugging, Dask keeps the last thousand messages on each connection, and with them our arguments."""
+
+        def forget(dask_scheduler: Any) -> None:
+            for stream in dask_scheduler.stream_comms.values():
+                stream.recent_message_log.clear()
+
+        self._logged = 0
+        with (
+            suppress(AttributeError, ValueError),
+            self._watched(),
+        ):  # another Dask, or a scheduler that runs no functions
+            self.client.scheduler_comm.recent_message_log.clear()
+            self.client.run_on_scheduler(forget)
 
     def _outcomes(self, futures: list[Future]) -> Iterator[tuple[Future, Any]]:
         """Each future with its result or its exception."""

@@ -17,7 +17,6 @@ from distributed.core import Status
 from distributed.deploy import Adaptive
 
 from slepdask.batch.cluster_settings import ClusterSettings
-from slepdask.batch.environment import WORKER_ENVIRONMENT
 from slepdask.errors import InputError
 
 GONE_SECONDS = 5.0  # without any of a job's workers, after which it is replaced; a Nanny restarts one sooner
@@ -59,11 +58,6 @@ def job_options(settings: ClusterSettings, host: str) -> tuple[Any, dict[str, An
     if not (settings.interface or {"--host", "--interface"}.intersection(settings.worker_extra_args)):
         own = f's = socket.socket(type=socket.SOCK_DGRAM); s.connect(("{host}", 9)); print(s.getsockname()[0])'
         options["worker_extra_args"] += ["--host", f"$({settings.python or sys.executable} -c 'import socket; {own}')"]
-    # Through Dask's configuration, since a Nanny overrides what it inherits.
-    options["job_script_prologue"] = [
-        f'export DASK_DISTRIBUTED__NANNY__PRE_SPAWN_ENVIRON="{WORKER_ENVIRONMENT!r}"',
-        *(settings.job_script_prologue or []),
-    ]
     return getattr(dask_jobqueue, f"{settings.kind.upper()}Cluster"), options | settings.jobqueue
 
 

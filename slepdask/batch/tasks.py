@@ -12,7 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from slepdask.batch.mean import FAILURES, Fitted, Slot, failure, fit_mean, one_thread
+from slepdask.batch.environment import numerical
+from slepdask.batch.mean import FAILURES, Fitted, Slot, failure, fit_mean
 from slepdask.continuation.bands import bands
 from slepdask.continuation.grid import quadrature_weights
 from slepdask.continuation.intake import Curves
@@ -126,7 +127,7 @@ def _setup(pickled: bytes) -> Setup:
     return Setup.build(*pickle.loads(pickled))
 
 
-@one_thread
+@numerical
 def start_series(job: Job, slot: Slot, setup: Setup | None, *curves: Curves) -> Report:
     """Continue the mean, and the whole series if few blocks are missing. A failure spoils no other series."""
     job = replace(job, writer=job.writer.with_files({}))
@@ -141,7 +142,7 @@ def start_series(job: Job, slot: Slot, setup: Setup | None, *curves: Curves) -> 
     return _finish(blocks)
 
 
-@one_thread
+@numerical
 def solve_blocks(job: Job, cells: Sequence[Cell], fitted: bytes, numbers: Sequence[int]) -> Report:
     """Solve and write these blocks. A numerical failure is left for `finish_series` to meet again and record."""
     blocks = _Blocks(replace(job, writer=job.writer.with_files({})), cells, pickle.loads(fitted))
@@ -155,7 +156,7 @@ def solve_blocks(job: Job, cells: Sequence[Cell], fitted: bytes, numbers: Sequen
     return Report(files=blocks.job.writer.files)
 
 
-@one_thread
+@numerical
 def finish_series(job: Job, cells: Sequence[Cell], fitted: bytes, files: dict[str, bytes]) -> Report:
     """Reduce the blocks to bands, and write the series."""
     return _finish(_Blocks(replace(job, writer=job.writer.with_files(files)), cells, pickle.loads(fitted)))

@@ -86,6 +86,7 @@ def continue_(input: tuple[str, ...], output: str, synthetic: bool, figure: str 
         raise InputError(f"{input[0]}: {error}") from None
     click.echo(f"{describe_spectra(spectra)}\n\nwrote {location}")
     if figure is not None and failures(spectra) < spectra.status.size:
+        Path(figure).parent.mkdir(parents=True, exist_ok=True)
         plot_spectra(spectra, figure)
         click.echo(f"wrote {figure}")
     if failures(spectra):

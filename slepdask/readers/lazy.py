@@ -40,8 +40,20 @@ class RawArray(OnDisk):
     fortran_order: bool
 
     def __getitem__(self, key: Any) -> np.ndarray:
-        order: Any = "F" if self.fortran_order else "C"
-        return np.array(np.memmap(self.path, self.dtype, "r", self.offset, self.shape, order)[key])
+        """The file is mapped anew for each stretch of its slowest axis, or a strided read would leave it all resident."""
+        keys = np.index_exp[key]
+        if not (self.ndim and len(keys) == self.ndim and all(isinstance(k, slice) for k in keys)):
+            return np.array(self._mapped()[key])
+        result = np.empty(self._mapped()[key].shape, self.dtype)
+        flip = np.transpose if self.fortran_order else np.asarray
+        slowest = self.shape[-1 if self.fortran_order else 0]
+        step = max(1, CHUNK_BYTES * slowest // (math.prod(self.shape) * self.dtype.itemsize))
+        for rows in (slice(i, i + step) for i in range(0, len(flip(result)), step)):
+            flip(result)[rows] = flip(self._mapped()[key])[rows]
+        return result
+
+    def _mapped(self) -> np.ndarray:
+        return np.memmap(self.path, self.dtype, "r", self.offset, self.shape, "F" if self.fortran_order else "C")
 
 
 def npy_header(request: Request, file: IO[bytes], end: int) -> RawArray:

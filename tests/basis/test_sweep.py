@@ -117,6 +117,13 @@ def test_an_interrupted_sweep_keeps_what_it_finished(client, tmp_path, monkeypat
     assert (build_bases([1, 2, 3], 1, store=tmp_path, client=client)["status"] == schema.DONE).all()
 
 
+def test_a_pair_made_again_rounds_as_it_did_among_others_of_its_bandwidth(client, tmp_path):
+    sweep = {"pairs": [(3, 7), (7, 3)], "store": tmp_path, "client": client}
+    first = build_bases(**sweep).load()
+    (tmp_path / "_ledger/records/c.1.0").unlink()
+    xr.testing.assert_identical(build_bases(**sweep).load(), first)
+
+
 def test_groups_come_costliest_first_and_ignore_rounding():
     pairs = [Pair(b, w, (0, 0)) for b, w in [(3, 0.1), (5, 5), (1, 0.3), (1, 0.3000001)]]
     assert [[pair.beta for pair in group] for group in group_by_bandwidth(pairs)] == [[5], [1], [3, 1]]

@@ -1,11 +1,12 @@
-"""slepdask beside its peers, in one run: `python -m tests.benchmarks [SECTION ...]`. Exits with 1 on a missed target."""
+"""slepdask beside its peers, in one run: `python -m tests.benchmarks [SECTION ...]`. A missed target exits with 1."""
 
-import os
 import platform
 import sys
 from importlib.metadata import version
 
-from slepdask.batch.environment import WORKER_ENVIRONMENT
+from threadpoolctl import threadpool_limits
+
+from slepdask.batch.environment import keep_freed_memory
 from tests.benchmarks import basis, jobs, replicates
 from tests.benchmarks.measure import run_sections
 
@@ -19,8 +20,8 @@ SECTIONS = {
 }
 
 if __name__ == "__main__":
-    if not WORKER_ENVIRONMENT.items() <= os.environ.items():  # our workers' allocator settings halve ana_cont's time
-        os.execve(sys.executable, sys.orig_argv, os.environ | WORKER_ENVIRONMENT)
+    keep_freed_memory()  # as on our workers; it halves ana_cont's time
+    threadpool_limits(1)
     packages = ("slepdask", "numpy", "ana-cont", "clarabel", "admmsolver", "sparse-ir", "pydlr")
     print(f"Python {platform.python_version()}, one BLAS thread;", ", ".join(f"{p} {version(p)}" for p in packages))
     sys.exit(run_sections(SECTIONS))

@@ -50,9 +50,7 @@ def growth():
                 case.bins = 1000 if series == 1 else 200
                 save(case, Path(folder), series)
                 found.append(_watched(Path(folder), samples))
-            print(
-                f"{series} x {samples}: {found[-1][0]:.1f} s; client {found[-1][1]:.0f} MB, worker {found[-1][2]:.0f} MB"
-            )
+            print(f"{series} x {samples}:", "{:.1f} s; client {:.0f} MB, worker {:.0f} MB".format(*found[-1]))
         seconds, *memory = found[1] / found[0]
         yield at_most(f"ten times the {name}, time", seconds, 11)
         yield at_most(f"ten times the {name}, peak memory of client or worker", max(memory), 1.3)

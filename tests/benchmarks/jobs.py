@@ -13,6 +13,7 @@ from threadpoolctl import threadpool_limits
 
 import slepdask
 from slepdask.batch.cluster import local_cluster
+from slepdask.batch.environment import keep_freed_memory
 from slepdask.continuation.measurement import Bins
 from tests.benchmarks.measure import at_least, at_most, command, in_turns, timed
 from tests.benchmarks.peers import AnaCont
@@ -90,6 +91,7 @@ def _clock_the_engine():
 
 
 def _bare(count):
+    keep_freed_memory()
     with threadpool_limits(1):
         replicator = continued(metal := metal_case(), metal.sample(1))[1].replicator
         return timed(lambda: [len(replicator.replicates(seed, range(256))) for seed in range(count)])[1]
@@ -109,9 +111,7 @@ def two_workers(series=72, samples=10_000):
     with ProcessPoolExecutor(2, get_context("spawn")) as pool:
         list(pool.map(_bare, [1, 1]))
         alone, together = pool.submit(_bare, 200).result(), np.mean(list(pool.map(_bare, [200, 200])))
-    print(
-        f"{series} series of {samples} replicates, with the cluster's start: {one:.0f} s on one worker, {two:.0f} s on two"
-    )
+    print(f"{series} series of {samples} replicates, from the start: {one:.0f} s on one worker, {two:.0f} s on two")
     print(f"outside the solvers: {1 - engine_one / one:.1%} and {1 - engine_two / two / 2:.1%} of the workers' time")
     print(f"two processes of the bare solver are {2 * alone / together:.2f} times as fast as one on this machine")
     yield at_least("two workers against one", one / two, 1.8)

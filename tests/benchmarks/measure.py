@@ -7,7 +7,6 @@ import time
 
 import numpy as np
 
-from slepdask.batch.environment import WORKER_ENVIRONMENT
 from tests.clusters.services import SLEPDASK
 
 
@@ -24,11 +23,7 @@ def in_turns(rounds, *functions):
 
 def command(*arguments, **options):
     """Run slepdask as a user would, with its modules compiled as an installation leaves them."""
-    env = {
-        name: value
-        for name, value in os.environ.items()
-        if name not in ("PYTHONDONTWRITEBYTECODE", *WORKER_ENVIRONMENT)
-    }
+    env = {name: value for name, value in os.environ.items() if name != "PYTHONDONTWRITEBYTECODE"}
     result = subprocess.run([*SLEPDASK, *map(str, arguments)], capture_output=True, text=True, env=env, **options)
     assert result.returncode == 0, result.stderr
 
