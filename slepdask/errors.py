@@ -8,7 +8,7 @@ class InputError(ValueError):
     """Data or settings that cannot be used. The message names the cause and the cure."""
 
 
-class StoreError(InputError, OSError):
+class StoreError(OSError, InputError):
     """A store cannot be read or written just now. What it holds is kept, and the same job resumes it."""
 
 

@@ -40,7 +40,7 @@ class RawArray(OnDisk):
     fortran_order: bool
 
     def __getitem__(self, key: Any) -> np.ndarray:
-        """The file is mapped anew for each stretch of its slowest axis, or a strided read would leave it all resident."""
+        """Mapped anew for each stretch of the slowest axis, or a strided read would leave the whole file resident."""
         keys = np.index_exp[key]
         if not (self.ndim and len(keys) == self.ndim and all(isinstance(k, slice) for k in keys)):
             return np.array(self._mapped()[key])

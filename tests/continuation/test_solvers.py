@@ -85,7 +85,7 @@ def test_a_blur_is_made_of_gaussians(blur):
         np.log(weights) - (omega - centres) ** 2 / (2 * blur.width**2 + 2 * (blur.growth * centres) ** 2), 1
     )
     np.testing.assert_allclose(cells.images(np.eye(first.size)), expected, rtol=1e-12, atol=1e-16)
-    np.testing.assert_allclose(cells.columns(np.eye(omega.size)), expected, rtol=1e-12, atol=1e-16)
+    np.testing.assert_allclose(cells.columns(np.eye(omega.size)).T, expected, rtol=1e-12, atol=1e-16)
 
 
 LINES = {

@@ -58,11 +58,15 @@ def test_large_input_is_lazy_in_whole_series_and_travels(tmp_path, monkeypatch, 
     monkeypatch.setattr(lazy, "CHUNK_BYTES", 2 * VALUES[:, 0].nbytes)
     monkeypatch.chdir(tmp_path)
     g = read("data", **save(kind, tmp_path / "data"))
-    assert g.chunks == ((6,), (2, 2, 2, 2), (21,))
+    assert g.chunks == ((6,), (1,) * 8, (21,))
     sent = pickle.dumps(g)
     assert VALUES[-1, -1, -1].tobytes() not in sent
     monkeypatch.chdir("/")
     assert_array_equal(pickle.loads(sent).compute(scheduler="synchronous"), VALUES)
+
+
+def test_only_small_series_share_a_chunk():
+    assert [lazy.chunks(("bin", "k", "tau"), (n, 900, 512), "tau", 8)["k"] for n in (16, 1024, 4096)] == [64, 1, 1]
 
 
 def test_a_long_series_is_cut_between_bins_and_described_without_reading(tmp_path, monkeypatch):

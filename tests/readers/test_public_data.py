@@ -88,7 +88,7 @@ def test_spm_sample(data):
 
 def test_the_documented_commands_read_their_files_without_doubt(data, monkeypatch):
     monkeypatch.chdir(data)
-    manual = (Path(__file__).parents[2] / "docs" / "inputs.md").read_text(encoding="utf-8")
+    manual = (Path(__file__).parents[2] / "docs" / "public-data.md").read_text(encoding="utf-8")
     commands = [line.split()[2:] for line in manual.splitlines() if line.startswith("slepdask continue ")]
     assert commands
     for path, *arguments in commands:

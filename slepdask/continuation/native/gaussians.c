@@ -13,7 +13,8 @@ static void blur_row(i64 points, const double *omega, const double *weights, dou
     const i64 from = span[0] = rank(points, omega, centre - reach) & ~(i64)3;
     const i64 to = span[1] = padded(rank(points, omega, centre + reach));
     v4 sum = all(0);
-    for (i64 j = from; j < to; j += 4) sum += AT(row + j) = AT(weights + j) * bell((AT(omega + j) - centre) * (1 / width), top);
+    for (i64 j = from; j < to; j += 4)
+        sum += AT(row + j) = AT(weights + j) * bell((AT(omega + j) - centre) * (1 / width), top);
     const double scale = 1 / total(sum);
     for (i64 j = from; j < to; j += 4) AT(row + j) *= scale;
 }
@@ -85,9 +86,11 @@ EXPORT i64 fit_mixture(i64 points, const double *omega, const double *mass, i64 
     for (i64 step = 0; step < steps; step++) {
         memset(scale, 0, 8 * length);
         for (i64 k = 0; k < count; k++) {
-            const double height = peaks[3 * k] / peaks[3 * k + 2], position = peaks[3 * k + 1], sharp = 1 / peaks[3 * k + 2];
+            const double height = peaks[3 * k] / peaks[3 * k + 2], position = peaks[3 * k + 1],
+                         sharp = 1 / peaks[3 * k + 2];
             for (i64 j = 0; j < length; j += 4)
-                AT(scale + j) += AT(shares + k * length + j) = height * bell((AT(omega + j) - position) * sharp, 0) + 1e-30;
+                AT(scale + j) += AT(shares + k * length + j) =
+                    height * bell((AT(omega + j) - position) * sharp, 0) + 1e-30;
         }
         for (i64 j = 0; j < length; j += 4) AT(scale + j) = AT(mass + j) / AT(scale + j);
         for (i64 k = 0; k < count; k++) {

@@ -3,7 +3,8 @@
 
 #include "simd.h"
 
-INLINE void combine_columns(int vectors, i64 count, const double *weights, const double *rows, i64 stride, double *out) {
+INLINE void combine_columns(int vectors, i64 count, const double *weights, const double *rows, i64 stride,
+                            double *out) {
     v4 sum[6] = {{0}};
     for (i64 i = 0; i < count; i++)
         for (int v = 0; v < vectors; v++) sum[v] += weights[i] * AT(rows + i * stride + 4 * v);
@@ -39,7 +40,8 @@ INLINE void project_rows(int count, int vectors, const double *rows, const doubl
 INLINE void project(i64 count, int vectors, const double *rows, const double *x, i64 stride, i64 from, i64 to,
                     double *out, i64 out_stride) {
     i64 i = 0;
-    for (; i + 4 <= count; i += 4) project_rows(4, vectors, rows + i * stride, x, stride, from, to, out + i, out_stride);
+    for (; i + 4 <= count; i += 4)
+        project_rows(4, vectors, rows + i * stride, x, stride, from, to, out + i, out_stride);
     switch (count - i) {
     case 3: project_rows(3, vectors, rows + i * stride, x, stride, from, to, out + i, out_stride); break;
     case 2: project_rows(2, vectors, rows + i * stride, x, stride, from, to, out + i, out_stride); break;
@@ -120,7 +122,8 @@ static inline double solve(const Factor *f, const double *b, double *x) {
         double x0 = x[k], x1 = x[k + 1] - u[k + 1] * x0, x2 = x[k + 2] - u[k + 2] * x0 - u[width + k + 2] * x1;
         double x3 = x[k + 3] - u[k + 3] * x0 - u[width + k + 3] * x1 - u[2 * width + k + 3] * x2;
         for (i64 j = k + 4; j < width; j += 4)
-            AT(x + j) -= (x0 * AT(u + j) + x1 * AT(u + width + j)) + (x2 * AT(u + 2 * width + j) + x3 * AT(u + 3 * width + j));
+            AT(x + j) -=
+                (x0 * AT(u + j) + x1 * AT(u + width + j)) + (x2 * AT(u + 2 * width + j) + x3 * AT(u + 3 * width + j));
         v4 y = {x0, x1, x2, x3}, scaled = y / choose((m4){k, k + 1, k + 2, k + 3} < size, AT(f->pivots + k), all(1));
         product += total(y * scaled);
         AT(x + k) = scaled;

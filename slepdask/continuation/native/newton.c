@@ -1,10 +1,9 @@
 /* Newton's method on the dual of a regularised least-squares problem; newton.py states the problem. */
 #include "linear.h"
 
-#define TOLERANCE 1e-12 /* on the Newton decrement, which is about the squared relative error of the spectrum */
+#define TOLERANCE 1e-12  /* on the Newton decrement, which is about the squared relative error of the spectrum */
 #define CONTRACTION 0.03 /* of the decrement in a step, for which a factorisation is used again */
-#define STALE 1e-3      /* by how much of itself a curvature may have changed since the evidence's Hessian */
-#define PANEL 64        /* columns that enter the Hessian at once */
+#define PANEL 64         /* columns that enter the Hessian at once */
 
 typedef struct {
     double *u, *t, *slope; /* t = u @ matrix, and the potential's slope there */
@@ -16,10 +15,10 @@ typedef struct {
     double *matrix, *transposed, *low, *high, *ridge, *diagonal;
     Point now, trial;
     double *z, *gradient, *step, *shift, *left, *right;
-    double *hessian;                          /* without the ridge */
+    double *hessian;                           /* without the ridge */
     double *whole, *whole_slope, *first_whole; /* the last Hessian that was summed whole, its slopes, and the first */
     Factor factor;
-    double staleness; /* of the factorisation: how far t has moved since, or for a soft potential across how many kinks */
+    enum { EXACT, OLD, NONE } factored; /* what `factor` is to the Hessian at `now` */
 } Solver;
 
 static void lay_out_point(Point *p, const Solver *s, Arena *a) {
@@ -61,14 +60,15 @@ INLINE v4 curvature_of(const Solver *s, int soft, v4 slope) {
 }
 
 /* Sums over the columns at a point on the line: the rise above the tangent and its derivative, formed so that the
- * large terms z·u never enter, the curvature, and the size of the terms for judging their rounding. */
+ * large terms z·u never enter, the curvature, the size of the terms for judging their rounding, and the kinks crossed.
+ */
 typedef struct {
-    double rise, derivative, bend, scale, reach;
+    double rise, derivative, bend, scale, crossed;
 } Probe;
 
 INLINE Probe probe_with(const Solver *solver, int soft, double a) {
     const Solver copy = *solver, *s = &copy; /* which no store of a vector can alias */
-    v4 rise = all(0), derivative = rise, bend = rise, scale = rise, reach = rise;
+    v4 rise = all(0), derivative = rise, bend = rise, scale = rise, crossed = rise;
     for (i64 j = 0; j < s->length; j += 4) {
         v4 t = AT(s->now.t + j) + a * AT(s->shift + j);
         AT(s->trial.t + j) = t, AT(s->trial.slope + j) = slope_at(s, soft, j, t);
@@ -79,11 +79,9 @@ INLINE Probe probe_with(const Solver *solver, int soft, double a) {
         derivative += (after - before) * along;
         bend += curvature_of(s, soft, after) * along * along;
         scale += value_of(s, soft, before);
-        if (soft) reach += choose((after != 0) ^ (before != 0), all(1), all(0));
-        else reach = greater(reach, magnitude(a * along));
+        if (soft) crossed += choose((after != 0) ^ (before != 0), all(1), all(0));
     }
-    double most = fmax(fmax(reach[0], reach[1]), fmax(reach[2], reach[3]));
-    return (Probe){total(rise), total(derivative), total(bend), total(scale), most};
+    return (Probe){total(rise), total(derivative), total(bend), total(scale), total(crossed)};
 }
 
 static Probe probe(Solver *s, double a) { return s->softness ? probe_with(s, 1, a) : probe_with(s, 0, a); }
@@ -102,7 +100,8 @@ static int advance(Solver *s, double decrement) {
         if (lower && (a == 1 || fabs(derivative) <= 0.1 * decrement || attempt > 40)) {
             for (i64 i = 0; i < s->size; i++) s->trial.u[i] = s->now.u[i] + a * s->step[i];
             Point left = s->now;
-            s->now = s->trial, s->trial = left, s->staleness += p.reach;
+            s->now = s->trial, s->trial = left;
+            if (!s->softness || p.crossed) s->factored = s->softness ? NONE : OLD;
             return 1;
         }
         if (decrement <= TOLERANCE) break;
@@ -166,28 +165,25 @@ static int refactor(Solver *s) {
     else sum_exponential(s);
     s->work += s->size * s->size * s->size / 6;
     int positive = factor(&s->factor, s->hessian, s->diagonal, 0);
-    s->staleness = positive ? 0 : INFINITY;
+    s->factored = positive ? EXACT : NONE;
     return positive;
 }
 
-/* An old factorisation serves while the decrement falls fast with it. The exponential's true Hessian is within a
- * factor exp(staleness) of the old one, so that much is asked beyond the tolerance. The last one is always fresh. */
+/* The exponential's old factorisation serves while the decrement falls fast with it. Convergence is judged, and the
+ * last step taken, with the true Hessian. */
 static int minimise(Solver *s, i64 max_steps) {
     double last = 0;
     for (i64 count = 0; count < max_steps; count++) {
         project(s->size, 1, s->matrix, s->now.slope, s->length, 0, s->length, s->gradient, 0);
         s->work += s->size * (s->columns + s->size);
         for (i64 i = 0; i < s->size; i++) s->gradient[i] = s->z[i] - s->ridge[i] * s->now.u[i] - s->gradient[i];
-        int usable = !s->staleness || (!s->softness && s->staleness < INFINITY);
-        double decrement = usable ? solve(&s->factor, s->gradient, s->step) : INFINITY;
-        if (s->staleness && !(decrement < CONTRACTION * last)) {
+        double decrement = s->factored != NONE ? solve(&s->factor, s->gradient, s->step) : INFINITY;
+        if (s->factored != EXACT && !(TOLERANCE < decrement && decrement < CONTRACTION * last)) {
             if (!refactor(s)) return 0;
             decrement = solve(&s->factor, s->gradient, s->step);
         }
-        const double staleness = s->staleness;
-        const int moved = advance(s, last = decrement);
-        if (decrement <= TOLERANCE && decrement * exp(staleness) <= TOLERANCE) return s->staleness < STALE || refactor(s);
-        if (!moved && !staleness) return 0;
+        const int exact = s->factored == EXACT, moved = advance(s, last = decrement);
+        if (exact && (decrement <= TOLERANCE || !moved)) return decrement <= TOLERANCE;
     }
     return 0;
 }
@@ -197,7 +193,7 @@ static void set_ridge(Solver *s, i64 data, double ridge) {
         s->ridge[i] = i < data ? ridge : 0;
         s->diagonal[i] = i < data ? ridge : 1e-9; /* a coefficient at zero may have no curvature at all */
     }
-    s->staleness = INFINITY;
+    s->factored = NONE;
 }
 
 /* The least value of the dual, from the slopes alone: at the minimum z·u = u·(ridge u) + slope·t. */
@@ -215,7 +211,8 @@ static double least_value(const Solver *s) {
 EXPORT i64 dual_newton(i64 size, i64 columns, const double *matrix, double softness, const double *low,
                        const double *high, i64 data, i64 count, const double *z, const double *ridges,
                        const double *start, double patience, i64 max_steps, double *u, double *slope, double *report) {
-    Solver s = {.size = size, .width = padded(size), .columns = columns, .length = padded(columns), .softness = softness};
+    Solver s = {
+        .size = size, .width = padded(size), .columns = columns, .length = padded(columns), .softness = softness};
     Point origin;
     Factor at_origin;
     Arena arena = {0};
@@ -228,7 +225,8 @@ EXPORT i64 dual_newton(i64 size, i64 columns, const double *matrix, double softn
         memcpy(s.matrix + i * s.length, matrix + i * columns, 8 * columns);
         for (i64 j = 0; j < columns; j++) s.transposed[j * s.width + i] = matrix[i * columns + j];
     }
-    for (i64 j = 0; j < s.length; j++) s.low[j] = j < columns ? low[j] : -INFINITY, s.high[j] = j < columns ? high[j] : 0;
+    for (i64 j = 0; j < s.length; j++)
+        s.low[j] = j < columns ? low[j] : -INFINITY, s.high[j] = j < columns ? high[j] : 0;
     for (i64 j = 0; !softness && j < s.length; j += 4) prior += total(slope_at(&s, 0, j, all(0)));
     memcpy(s.now.u, start, 8 * size);
     combine(size, s.now.u, s.matrix, s.length, s.length, s.now.t);
@@ -246,8 +244,10 @@ EXPORT i64 dual_newton(i64 size, i64 columns, const double *matrix, double softn
         copy_point(&s.now, &origin, &s);
         if (patience) set_ridge(&s, data, ridge);
         else { /* no row may depend on the one before */
-            copy_factor(&s.factor, &at_origin), s.staleness = factored ? 0 : INFINITY;
-            if (softness) memcpy(s.whole, s.first_whole, 8 * s.width * s.width), memcpy(s.whole_slope, origin.slope, 8 * s.length);
+            copy_factor(&s.factor, &at_origin), s.factored = factored ? EXACT : NONE;
+            if (softness)
+                memcpy(s.whole, s.first_whole, 8 * s.width * s.width),
+                    memcpy(s.whole_slope, origin.slope, 8 * s.length);
         }
         if (!minimise(&s, max_steps)) continue;
         memcpy(u + b * size, s.now.u, 8 * size), memcpy(slope + b * columns, s.now.slope, 8 * columns);

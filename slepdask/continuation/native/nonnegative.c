@@ -74,8 +74,10 @@ EXPORT i64 nonnegative_fit(i64 size, i64 columns, const double *matrix, const do
     const i64 width = padded(size), length = padded(columns);
     double *block = calloc((2 * size + 6) * width + length, 8);
     if (!block) return NO_MEMORY;
-    double *column = block, *mirror = column + width, *work = mirror + width, *pull = work + width, *rest = pull + length;
-    Basis b = {size, width, 0, rest + 3 * width, rest + (size + 3) * width, rest, rest + width, (i64 *)(rest + 2 * width)};
+    double *column = block, *mirror = column + width, *work = mirror + width, *pull = work + width,
+           *rest = pull + length;
+    Basis b = {
+        size, width, 0, rest + 3 * width, rest + (size + 3) * width, rest, rest + width, (i64 *)(rest + 2 * width)};
     for (i64 i = 0; i < size; i++) b.q[i * width + i] = 1, b.rotated[i] = z[i];
 
     i64 steps = 0;

@@ -46,31 +46,46 @@ static void draw(const Model *m, i64 shape, Peak p) {
     const double *omega = m->omega, scale = 1 / p.width, rate = shape == RIGHT_TAILED ? RATE : -RATE;
     double *f = m->lines, *slope = f + m->length, *x = slope + m->length;
 #define EACH for (i64 j = p.from; j < p.to; j += 4)
-    EACH AT(x + j) = (AT(omega + j) - p.position) * scale;
+    EACH
+        AT(x + j) = (AT(omega + j) - p.position) * scale;
     if (shape == GAUSSIAN) {
-        EACH AT(f + j) = greater(all(-100), -0.5 * AT(x + j) * AT(x + j) - 0.91893853320467274); /* log sqrt(2 pi) */
-        EACH AT(f + j) = exponential(AT(f + j));
-        EACH AT(slope + j) = -AT(x + j) * AT(f + j);
+        EACH
+            AT(f + j) = greater(all(-100), -0.5 * AT(x + j) * AT(x + j) - 0.91893853320467274); /* log sqrt(2 pi) */
+        EACH
+            AT(f + j) = exponential(AT(f + j));
+        EACH
+            AT(slope + j) = -AT(x + j) * AT(f + j);
     } else if (shape == LORENTZIAN) {
-        EACH AT(f + j) = (1 / PI) / (1 + AT(x + j) * AT(x + j));
-        EACH AT(slope + j) = (-2 * PI) * AT(x + j) * AT(f + j) * AT(f + j);
+        EACH
+            AT(f + j) = (1 / PI) / (1 + AT(x + j) * AT(x + j));
+        EACH
+            AT(slope + j) = (-2 * PI) * AT(x + j) * AT(f + j) * AT(f + j);
     } else if (shape == BAND) {
-        EACH AT(f + j) = greater(all(-200), (1 - AT(x + j) * AT(x + j) / 4) * (1 / EDGE));
-        EACH AT(slope + j) = exponential(-magnitude(AT(f + j)));
+        EACH
+            AT(f + j) = greater(all(-200), (1 - AT(x + j) * AT(x + j) / 4) * (1 / EDGE));
+        EACH
+            AT(slope + j) = exponential(-magnitude(AT(f + j)));
         EACH {
             v4 inside = AT(f + j), small = AT(slope + j);
             AT(f + j) = greater(all(0), inside) + log_one_plus(small);
             AT(slope + j) = choose(inside > 0, all(1), small) / (1 + small);
         }
-        EACH AT(f + j) = root((EDGE / (PI * PI)) * AT(f + j));
-        EACH AT(slope + j) *= (-0.25 / (PI * PI)) * AT(x + j) / AT(f + j);
+        EACH
+            AT(f + j) = root((EDGE / (PI * PI)) * AT(f + j));
+        EACH
+            AT(slope + j) *= (-0.25 / (PI * PI)) * AT(x + j) / AT(f + j);
     } else { /* centred on its mean */
-        EACH AT(slope + j) = -clip(rate * AT(x + j) + EULER, all(-4.6), all(100));
-        EACH AT(slope + j) = exponential(AT(slope + j));
-        EACH AT(f + j) = exponential(-AT(slope + j));
-        EACH AT(f + j) *= RATE * AT(slope + j), AT(slope + j) = rate * (AT(slope + j) - 1) * AT(f + j);
+        EACH
+            AT(slope + j) = -clip(rate * AT(x + j) + EULER, all(-4.6), all(100));
+        EACH
+            AT(slope + j) = exponential(AT(slope + j));
+        EACH
+            AT(f + j) = exponential(-AT(slope + j));
+        EACH
+            AT(f + j) *= RATE * AT(slope + j), AT(slope + j) = rate * (AT(slope + j) - 1) * AT(f + j);
     }
-    EACH AT(x + j) *= AT(slope + j);
+    EACH
+        AT(x + j) *= AT(slope + j);
 #undef EACH
 }
 
@@ -171,16 +186,22 @@ static void lay_out(Model *m, State *states, Arena *a) {
     m->projected = take(a, 3 * m->rows), m->residual = take(a, m->rows), m->step = take(a, m->width);
     lay_out_factor(&m->factor, 3 * m->peaks, a);
     for (int i = 0; i < 4; i++)
-        states[i] = (State){take(a, m->width), take(a, m->rows), take(a, m->rows * m->width),
-                            take(a, m->width * m->width), take(a, m->width), 0};
+        states[i] = (State){take(a, m->width),           take(a, m->rows),
+                            take(a, m->rows * m->width), take(a, m->width * m->width),
+                            take(a, m->width),           0};
 }
 
-/* Fit row b of z from row b of theta, which is overwritten. A fit whose log evidence is heading below floors[b] is given
- * up. x gets the weights on the grid, and `report` for each 1 if it converged, its log evidence and its degrees of freedom. */
-EXPORT i64 fit_peaks(i64 points, const double *omega, const double *weights, i64 even, i64 size, const double *matrix, const double *scales, i64 peaks,
-                     i64 count, const double *z, const i64 *kinds, double *theta, const double *floors, i64 max_steps,
-                     double tolerance, double *x, double *report) {
-    Model m = {.points = points, .length = padded(points), .size = size, .rows = padded(size), .peaks = peaks,
+/* Fit row b of z from row b of theta, which is overwritten. A fit whose log evidence is heading below floors[b] is
+ * given up. x gets the weights on the grid, and `report` for each 1 if it converged, its log evidence and its degrees
+ * of freedom. */
+EXPORT i64 fit_peaks(i64 points, const double *omega, const double *weights, i64 even, i64 size, const double *matrix,
+                     const double *scales, i64 peaks, i64 count, const double *z, const i64 *kinds, double *theta,
+                     const double *floors, i64 max_steps, double tolerance, double *x, double *report) {
+    Model m = {.points = points,
+               .length = padded(points),
+               .size = size,
+               .rows = padded(size),
+               .peaks = peaks,
                .width = padded(3 * peaks)};
     State s[4], *start = s + 3;
     Arena arena = {0};
@@ -195,7 +216,8 @@ EXPORT i64 fit_peaks(i64 points, const double *omega, const double *weights, i64
         m.kinds = kinds, m.z = z + b * size;
         if (!same) memcpy(start->theta, theta, 24 * peaks), predict(&m, start);
         memcpy(s->theta, start->theta, 8 * m.width), memcpy(s->value, start->value, 8 * m.rows);
-        memcpy(s->jacobian, start->jacobian, 8 * size * m.width), memcpy(s->hessian, start->hessian, 8 * m.width * m.width);
+        memcpy(s->jacobian, start->jacobian, 8 * size * m.width),
+            memcpy(s->hessian, start->hessian, 8 * m.width * m.width);
         judge(&m, s);
         int outcome = fit(&m, s, max_steps, tolerance, floors[b]);
         report[1] = -INFINITY;
