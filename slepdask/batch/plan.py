@@ -4,11 +4,11 @@ import math
 from dataclasses import dataclass
 
 from slepdask.batch import limits
+from slepdask.batch.design import spectra_schema
 from slepdask.batch.source import Source
 from slepdask.batch.tasks import TASK_BLOCKS
 from slepdask.continuation.bands import SLAB
 from slepdask.ensemble import ROW
-from slepdask.store import spectra
 from slepdask.store.schema import Schema
 
 
@@ -40,25 +40,6 @@ class Plan:
 def fixed_files(schema: Schema, labels: int) -> int:
     """Metadata, labels and the table."""
     return 2 + len(schema.bulk) + 2 * (len(schema.table) + labels)
-
-
-def spectra_schema(source: Source) -> Schema:
-    """The arrays of this job's store."""
-    settings = source.settings
-    wanted = {
-        source.axis_name: True,
-        "samples": settings.keep_samples and settings.samples > 0,
-        "scatter": settings.samples > 1,
-        "windows": settings.windows,
-        "self_energy": settings.self_energy,
-    }
-    sizes = {str(d): n for d, n in source.g.sizes.items()} | {
-        "omega": settings.omega_points if settings.omega is None else len(settings.omega),
-        "sample": settings.samples,
-        "quantile": len(settings.quantiles),
-        "window": len(settings.windows),
-    }
-    return spectra.schema({name for name, on in wanted.items() if on}, source.dims, sizes, settings.block_size)
 
 
 def plan_spectra(source: Source) -> Plan:

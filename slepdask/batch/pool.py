@@ -119,7 +119,7 @@ class Pool:
         """
         streams, suspects = deque([iter(tasks)]), deque[Task]()
         running: dict[Future, tuple[Task, int]] = {}
-        finished, alone = as_completed(loop=self.client.loop), False
+        finished = as_completed(loop=self.client.loop)
         try:
             while streams or running or suspects:
                 alone = not (streams or running)
@@ -159,7 +159,7 @@ class Pool:
         elif lazy:
             call = partial(_read_and_call, task.call, dask.optimize(*task.inputs))
         pickled = cloudpickle.dumps(call, pickle.HIGHEST_PROTOCOL)
-        self._logged += len(pickled)
+        self._logged += len(pickled) + 2**16  # for the messages themselves
         if self._logged > LOGGED_BYTES * max(1, self._width // 4):
             self._forget_messages()
         with self._watched(), warnings.catch_warnings():
@@ -174,10 +174,8 @@ class Pool:
                 stream.recent_message_log.clear()
 
         self._logged = 0
-        with (
-            suppress(AttributeError, ValueError),
-            self._watched(),
-        ):  # another Dask, or a scheduler that runs no functions
+        unable = (AttributeError, ValueError)  # another version of Dask, or a scheduler that runs no functions
+        with suppress(*unable), self._watched():
             self.client.scheduler_comm.recent_message_log.clear()
             self.client.run_on_scheduler(forget)
 

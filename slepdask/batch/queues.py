@@ -45,13 +45,8 @@ def job_options(settings: ClusterSettings, host: str) -> tuple[Any, dict[str, An
         "job_name": "slepdask",
         # Workers leave by themselves before the batch system kills them, and not all at once.
         "worker_extra_args": [
-            *(
-                "--lifetime",
-                f"{0.9 * settings.walltime:.0f}s",
-                "--lifetime-stagger",
-                f"{0.04 * settings.walltime:.0f}s",
-            ),
-            *("--no-dashboard", "--dashboard-address", "127.0.0.1:0"),
+            f"--lifetime {0.9 * settings.walltime:.0f}s --lifetime-stagger {0.04 * settings.walltime:.0f}s",
+            "--no-dashboard --dashboard-address 127.0.0.1:0",
             *settings.worker_extra_args,
         ],
     }
@@ -145,7 +140,8 @@ class Replacing(Adaptive):
 
     def __init__(self, cluster: Any, **options: Any) -> None:
         self._last_seen: dict[str, float] = {}
-        super().__init__(cluster, **options)
+        self._cores = len(cluster.new_spec.get("group", [""]))  # only whole jobs come and go
+        super().__init__(cluster, **options | {"maximum": options["maximum"] // self._cores * self._cores})
 
     async def target(self) -> int:
         cluster: Any = self.cluster
@@ -160,8 +156,4 @@ class Replacing(Adaptive):
                 await cluster  # cancels what is left of the job
         self._last_seen = {name: seen for name, seen in self._last_seen.items() if name in cluster.worker_spec}
         waiting = sum(task.state in ("processing", "queued", "no-worker") for task in cluster.scheduler.tasks.values())
-        cores = len(
-            cluster.new_spec.get("group", [""])
-        )  # whole jobs, or a part of one would be retired again and again
-        self.maximum -= self.maximum % cores
-        return cores * math.ceil(max(waiting / 2, self.minimum) / cores)
+        return self._cores * math.ceil(max(waiting / 2, self.minimum) / self._cores)

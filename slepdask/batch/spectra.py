@@ -1,6 +1,5 @@
 """`continue_ensemble`: from a labelled ensemble to a store of spectra."""
 
-import hashlib
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -14,7 +13,8 @@ from distributed import Client
 
 from slepdask.basis import MAX_BETA_OMEGA
 from slepdask.batch import graph, limits, mean
-from slepdask.batch.plan import Plan, plan_spectra, spectra_schema
+from slepdask.batch.design import spectra_design
+from slepdask.batch.plan import Plan, plan_spectra
 from slepdask.batch.resume import Workers, resumed
 from slepdask.batch.settings import Settings
 from slepdask.batch.source import Source
@@ -26,7 +26,6 @@ from slepdask.continuation.series import Recipe, Setup
 from slepdask.errors import InputError, SlepdaskWarning
 from slepdask.store import layout, spectra
 from slepdask.store.bases import load_basis
-from slepdask.store.design import Design, fingerprint, summary
 from slepdask.store.location import Location, Memory
 from slepdask.store.report import complaints
 
@@ -83,9 +82,8 @@ def write_spectra(
     settings = source.settings
     plan = plan_spectra(source)
     if isinstance(location, Memory):
-        limits.check_memory(
-            plan.store_size + 8 * settings.samples * settings.omega_points * (not settings.keep_samples)
-        )
+        unkept = 0 if settings.keep_samples else 8 * settings.samples * settings.omega_points  # of one series
+        limits.check_memory(plan.store_size + unkept)
     layout.check_destination(location)
     if settings.method == "auto" and settings.regularization is not None:
         warnings.warn("--regularization is taken as the alpha of --method maxent", SlepdaskWarning, 3)
@@ -94,8 +92,7 @@ def write_spectra(
     recipe = Recipe(settings.method, settings.regularization, moments, settings.even)
 
     with running:
-        calls = ((partial(mean.digest, source.name(i)), source.curves(i)) for i in source.indices())
-        digests = running.pool.map("digest", calls, _batch(source)) if source.is_lazy else [f(x) for f, x in calls]
+        digests = _digests(running, source)
         omega = _grid(running, source, recipe)
         omega = omega if overwrite else _as_stored(location, omega)
         windows = (
@@ -103,7 +100,7 @@ def write_spectra(
         )
         recipe = replace(recipe, model=_default_model(settings.default_model, omega), windows=windows)
         setup_for = _setups(bases, storage_options, source, omega, recipe.method)
-        with resumed(running, location, _design(source, settings, omega, recipe, digests), overwrite) as target:
+        with resumed(running, location, spectra_design(source, settings, omega, recipe, digests), overwrite) as target:
             if target is not None:
                 block_size, table = target.schema.chunks["sample"], frozenset(target.table)
                 job = Job(
@@ -122,9 +119,12 @@ def plan_ensemble(g: xr.DataArray, **options: Any) -> Plan:
     return plan_spectra(Source(g, Settings.of(options)))
 
 
-def _batch(source: Source) -> int:
-    """How many series one task hashes."""
-    return min(max(2**25 // source.series_bytes, 1), 64)
+def _digests(running: Workers, source: Source) -> list[str]:
+    """The hash of each series, which is checked on the way. Lazy input is read by the workers, 32 MiB a task."""
+    calls = ((partial(mean.digest, source.name(index)), source.curves(index)) for index in source.indices())
+    if not source.is_lazy:
+        return [digest(curves) for digest, curves in calls]
+    return running.pool.map("digest", calls, min(max(2**25 // source.series_bytes, 1), 64))
 
 
 def _with_noise(g: xr.DataArray, error: Any, covariance: Any, sign: Any) -> xr.DataArray:
@@ -214,49 +214,3 @@ def _setups(
     }
     build = lru_cache(64)(lambda key: Setup.build(axes[key], omega, method, found[axes[key].beta]))
     return lambda axis: build(id(axis))
-
-
-def _design(source: Source, settings: Settings, omega: np.ndarray, recipe: Recipe, digests: list[str]) -> Design:
-    """This job's store."""
-    schema, labels = spectra_schema(source), source.labels()
-    own = {
-        "omega": omega,
-        "sample": np.arange(settings.samples if settings.keep_samples else 0),
-        "quantile": np.array(settings.quantiles),
-        "window": np.array(list(settings.windows), object),
-    }
-    coords = labels.assign_coords({d: v for d, v in own.items() if any(d in x.dims for x in schema.variables)})
-    coords["omega_weight"] = ("omega", quadrature_weights(omega))
-    for name, variable in coords.variables.items():
-        variable.attrs = {"long_name": spectra.LONG_NAMES.get(str(name), name)} | variable.attrs
-
-    axes = [source.axis(index) for index in source.indices()]
-    hasher = hashlib.sha256("".join(digests).encode())
-    for index, axis in zip(source.indices(), axes, strict=True):
-        hasher.update(axis.points.tobytes() + repr((axis.beta, axis.parts, source.constant(index))).encode())
-    assert settings.statistics is not None
-    attrs = {
-        "settings": settings.record(),
-        "seed": settings.seed,
-        "statistics": settings.statistics,
-        "omega_max": np.abs(omega).max(),
-        "kernel": spectra.kernel_convention(settings.statistics, axes[0].matsubara, axes[0].zero_temperature),
-        "input_hash": hasher.hexdigest(),
-    } | ({} if settings.beta is None else {"beta": settings.beta})
-    unblocked, averaged = attrs["settings"] | {"block_size": None}, source.g.attrs.get("bins_averaged")
-    functions = [recipe.model, None if recipe.windows is None else recipe.windows.values]
-    identity = unblocked | {
-        "the input's data": attrs["input_hash"],
-        "bins_averaged": averaged,
-        "the input's dimensions": list(zip(source.dims, source.shape, strict=True)),
-        **{f"the labels of {name}": summary(v.values) for name, v in labels.variables.items()},
-        "the omega grid": summary(omega, computed=True),
-        "the default model": summary(functions[0], computed=True),
-        "the windows' functions": summary(functions[1], computed=True),
-    }
-
-    def first_fingerprint() -> str:
-        listed = {name: repr(v.values.tolist()) for name, v in coords.variables.items()}
-        return fingerprint([attrs | {"settings": unblocked}, listed, [*functions, averaged]])
-
-    return Design(schema, coords, attrs, identity, first_fingerprint)

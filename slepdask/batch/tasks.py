@@ -203,8 +203,9 @@ def _statistics(blocks: _Blocks) -> dict[str, Any]:
 
     def rows() -> Iterator[np.ndarray]:
         for spectra, constants in blocks:
-            good = ~np.isnan(spectra[:, 0])
-            yield np.hstack([linear(spectra[good], constants[good]) for linear in maps.values()])
+            if (failed := np.isnan(spectra[:, 0])).any():
+                spectra, constants = spectra[~failed], constants[~failed]
+            yield spectra if len(maps) == 1 else np.hstack([linear(spectra, constants) for linear in maps.values()])
 
     ends = np.cumsum([linear(mean["spectrum"][None], np.zeros(1)).size for linear in maps.values()])
     found = bands(rows, (job.samples, ends[-1]), job.quantiles)

@@ -21,6 +21,7 @@ BASES = ("file", "working-directory")
 _OWN_KEYS = ("task", "sweep", "cluster", "storage", "relative_to")
 # A file with none of these may have been written for version 0.1, whose paths start from the working directory.
 _SINCE_0_2 = {*_OWN_KEYS[1:], *CLUSTER_OPTIONS[2:], "storage_option", "dry_run"}
+_PLACEHOLDER = re.compile(r"\{(\w+)\}")
 _UNSWEPT = {"output", "figure", "overwrite", "dry_run", "storage_option", "cluster", *CLUSTER_OPTIONS}
 
 
@@ -42,28 +43,28 @@ class JobFile:
         self.parameters = {max(p.opts, key=len).lstrip("-").replace("-", "_"): p for p in self.command.params}
         for key in keys.keys() - self.parameters.keys() - set(_OWN_KEYS):
             raise unknown("key", key, [*self.parameters, *_OWN_KEYS])
+        if "cluster" not in self.parameters and keys.keys() & {"cluster", "storage", "sweep"}:
+            raise InputError(f"the task {self.task} runs once and in this process, so it takes no table")
         for key, value in keys.items():
             if isinstance(value, dict) != (key in ("sweep", "storage")) and key != "cluster":
                 kind = "a plain value, above the first [table]" if isinstance(value, dict) else f"a table, [{key}]"
                 raise InputError(f"{key} is {kind}")
         self.storage = keys.get("storage", {})
-        table = keys["cluster"] if isinstance(keys.get("cluster"), dict) else None
-        options = {
-            key: value for key, value in keys.items() if key not in _OWN_KEYS or (key == "cluster" and not table)
-        }
-        folder = self._base(keys, options)
+        options = {key: value for key, value in keys.items() if key not in _OWN_KEYS}
         if "output" in self.parameters and isinstance(default := self.parameters["output"].default, str):
             options.setdefault("output", default)
-        where = {
-            key: options.pop(key) for key in ("cluster", *CLUSTER_OPTIONS) if key in options and options[key] != {}
-        }
-        options.pop("cluster", None)
-        self.cluster = take_cluster(self._rebased(where, folder), table and cluster_table(table, self.path.parent))
-        if self.cluster and "cluster" not in self.parameters:
-            raise InputError(f"the task {self.task} needs no cluster")
+        folder = self._base(keys, options)
+        self.cluster = self._cluster(keys.get("cluster"), options, folder)
         if output is not None:
-            options["output"] = output if "://" in output else os.path.abspath(output) if folder != Path() else output
+            options["output"] = output if "://" in output or folder == Path() else os.path.abspath(output)
         self.runs = [self._rebased(run, folder) for run in self._swept(options, _underscored(keys.get("sweep", {})))]
+
+    def _cluster(self, given: Any, options: dict[str, Any], folder: Path) -> dict[str, Any]:
+        """From the [cluster] table or the file that `cluster` names, and from the options, which lose those for it."""
+        flags = {key: options.pop(key) for key in CLUSTER_OPTIONS if key in options}
+        if isinstance(given, str):
+            return take_cluster(self._rebased(flags | {"cluster": given}, folder))
+        return take_cluster(self._rebased(flags, folder), None if given is None else cluster_table(given, folder))
 
     def _paths(self, options: Mapping[str, Any]) -> Iterator[tuple[str, PathName, list[Any]]]:
         for key, value in options.items():
@@ -116,8 +117,6 @@ class JobFile:
                 raise InputError(f"{key} in [sweep] is a list of values")
         if self.task == "basis" or not sweep:  # a store of bases holds its whole grid
             return [options | sweep]
-        if self.task != "continue":
-            raise InputError(f"the task {self.task} has no sweep")
         limits.check("runs in a sweep", math.prod(map(len, sweep.values())))
         runs = []
         for point in (dict(zip(sweep, values, strict=True)) for values in itertools.product(*sweep.values())):
@@ -126,7 +125,7 @@ class JobFile:
             if "{" not in str(run.get("output", "{")):
                 run["output"] = f"{str(run['output']).rstrip('/')}/{','.join(f'{k}={{{k}}}' for k in sweep)}.zarr"
             for key, _, items in self._paths(run):
-                filled = [re.sub(r"\{(\w+)\}", lambda found: _fill(found[1], labels), str(item)) for item in items]  # noqa: B023
+                filled = [_filled(str(item), labels) for item in items]
                 run[key] = filled if isinstance(run[key], list) else filled[0]
             runs.append(run)
         for key in ("output", "figure"):
@@ -169,7 +168,7 @@ def _label(value: Any) -> str:
     return re.sub(r"[^\w.+-]", "_", text.lower() if isinstance(value, bool) else text)
 
 
-def _fill(name: str, labels: Mapping[str, str]) -> str:
-    if name not in labels:
+def _filled(path: str, labels: Mapping[str, str]) -> str:
+    for name in set(_PLACEHOLDER.findall(path)) - labels.keys():
         raise unknown("placeholder", name, labels)
-    return labels[name]
+    return _PLACEHOLDER.sub(lambda found: labels[found[1]], path)

@@ -79,7 +79,7 @@ def _show_store(location: "Location", verify: bool, brief: bool) -> bool:
     """Print a store's state, and return whether no damage was found."""
     from slepdask.store.bases import describe_bases
     from slepdask.store.inspection import activity, verify_store
-    from slepdask.store.layout import open_store, store_attributes
+    from slepdask.store.layout import ledger_contents, open_store, store_attributes
     from slepdask.store.location import Folder
     from slepdask.store.report import complaints, describe_spectra
     from slepdask.store.spectra import KIND
@@ -89,7 +89,7 @@ def _show_store(location: "Location", verify: bool, brief: bool) -> bool:
         click.echo(f"{location}: {running}; the store is being made")
         return True
     store = open_store(location)
-    small = "ledger" in store.attrs and isinstance(location, Folder) and store.nbytes < VERIFIED_BYTES
+    small = isinstance(location, Folder) and ledger_contents(location) and store.nbytes < VERIFIED_BYTES
     if (verify or (small and not running)) and (damaged := verify_store(location)):
         click.echo("\n".join(f"damaged: {location}/{key}" for key in damaged))
         click.echo(f"error: {len(damaged)} files are damaged or missing; the store's job makes them again", err=True)

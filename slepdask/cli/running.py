@@ -43,7 +43,7 @@ def cluster_table(table: Any, folder: Path) -> dict[str, Any]:
     from slepdask.batch.cluster_settings import ClusterSettings
 
     if not isinstance(table, dict):
-        raise InputError("it needs a [cluster] table")
+        raise InputError("cluster is a table, [cluster], or the name of a file that holds one")
     table = {key.replace("-", "_"): value for key, value in table.items()}
     for key in table.keys() - ClusterSettings.model_fields.keys():
         raise unknown("key in [cluster]", key, ClusterSettings.model_fields)
@@ -51,7 +51,7 @@ def cluster_table(table: Any, folder: Path) -> dict[str, Any]:
     return table | {key: str((folder / Path(value).expanduser()).absolute()) for key, value in paths.items()}
 
 
-def merged(table: dict[str, Any], flags: dict[str, Any]) -> dict[str, Any]:
+def _merged(table: dict[str, Any], flags: dict[str, Any]) -> dict[str, Any]:
     """A cluster with these options on top. One that names a cluster replaces the table's, but for its certificates."""
     if flags.keys() & {"scheduler", "scheduler_file"}:
         address = flags.get("scheduler", "")
@@ -68,7 +68,7 @@ def take_cluster(given: dict[str, Any], table: dict[str, Any] | None = None) -> 
         keys = read_toml(Path(file))
         table = cluster_table(keys.get("cluster", keys), Path(file).parent)
     flags = {name: value for name in CLUSTER_OPTIONS if (value := given.pop(name, None)) is not None}
-    return merged(table or {}, flags)
+    return _merged(table or {}, flags)
 
 
 def where_to_run(given: dict[str, Any]) -> dict[str, Any]:

@@ -41,15 +41,14 @@ class RawArray(OnDisk):
 
     def __getitem__(self, key: Any) -> np.ndarray:
         """Mapped anew for each stretch of the slowest axis, or a strided read would leave the whole file resident."""
-        keys = np.index_exp[key]
-        if not (self.ndim and len(keys) == self.ndim and all(isinstance(k, slice) for k in keys)):
-            return np.array(self._mapped()[key])
-        result = np.empty(self._mapped()[key].shape, self.dtype)
-        flip = np.transpose if self.fortran_order else np.asarray
-        slowest = self.shape[-1 if self.fortran_order else 0]
-        step = max(1, CHUNK_BYTES * slowest // (math.prod(self.shape) * self.dtype.itemsize))
-        for rows in (slice(i, i + step) for i in range(0, len(flip(result)), step)):
-            flip(result)[rows] = flip(self._mapped()[key])[rows]
+        view = self._mapped()[key]
+        if not isinstance(view, np.memmap):  # a single number
+            return np.array(view)
+        result, slowest = np.empty(view.shape, self.dtype), int(np.argmax(np.abs(view.strides)))
+        step = max(1, CHUNK_BYTES // 4 // max(1, abs(view.strides[slowest])))
+        for start in range(0, view.shape[slowest], step):
+            rows = (*[slice(None)] * slowest, slice(start, start + step))
+            result[rows] = self._mapped()[key][rows]
         return result
 
     def _mapped(self) -> np.ndarray:

@@ -59,7 +59,7 @@ class Design:
             return [f"it is a store of {old['slepdask_store']}"]
         new = plain(self.identity)
         if old["format_version"] > 1:
-            return list(_changes(old["identity"], new))
+            return list(_changes(json.loads(old["identity"]), new))
         if old["fingerprint"] == self.first_fingerprint():
             return []
         known = {**old, **old.get("settings", {}), "the input's data": old.get("input_hash")}
@@ -70,7 +70,7 @@ class Design:
     def continuing(self, old: Mapping[str, Any]) -> "Design":
         """This design with the chunks and the attributes of the store that the same job began."""
         chunks = {"sample": old["settings"]["block_size"]} if "settings" in old else {}
-        first_format = old["format_version"] == 1 or old["ledger"]["first_format"]
+        first_format = old["format_version"] == 1 or "first_format" in old
         schema = replace(self.schema, chunks={**self.schema.chunks, **chunks}, first_format=first_format)
         return replace(self, schema=schema, attrs={name: old.get(name, value) for name, value in self.attrs.items()})
 
@@ -85,18 +85,16 @@ class Design:
             **self.header,
             **self.attrs,
             **({"coordinates": " ".join(sorted(map(str, scalars)))} if scalars else {}),
-            "identity": self.identity,
+            **({"first_format": 1} if schema.first_format else {}),
+            "identity": json.dumps(plain(self.identity)),  # as text, which NetCDF can hold too
             "fingerprint": fingerprint(self.identity),
-            "ledger": {
-                "cell_dims": len(schema.leading),
-                "bulk": list(schema.bulk),
-                "client_chunks": sorted(client_chunks),
-                "first_format": schema.first_format,
-            },
         }
+        ledger = {"cell_dims": len(schema.leading), "bulk": list(schema.bulk), "client_chunks": sorted(client_chunks)}
         # Nothing here changes while a job runs, so it is consolidated from the start.
         consolidated = {"kind": "inline", "must_understand": False, "metadata": nodes}
-        files |= {f"{name}/{ROOT}": _json(node) for name, node in (nodes | {LEDGER: _GROUP}).items()}
+        files |= {
+            f"{name}/{ROOT}": _json(node) for name, node in (nodes | {LEDGER: _GROUP | {"attributes": ledger}}).items()
+        }
         return files, _json(_GROUP | {"attributes": attrs, "consolidated_metadata": consolidated})
 
     def empty_root(self) -> bytes:

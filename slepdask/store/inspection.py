@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from slepdask.errors import InputError
-from slepdask.store.layout import Where, open_store
+from slepdask.store.layout import Where, ledger_contents, open_store
 from slepdask.store.ledger import DONE, RECORDS, cell_name, damaged_chunks, read_record, recorded_cells
 from slepdask.store.location import Location
 from slepdask.store.lock import holder
@@ -18,9 +18,9 @@ def verify_store(path: Where, *, storage_options: Mapping[str, Any] | None = Non
     """Read the whole store, and return the files that are missing or have changed since they were written."""
     location = Location.of(path, storage_options)
     store = open_store(location)
-    if "ledger" not in store.attrs:
-        raise InputError(f"{location} has format 1, which keeps no checksums")
-    damaged = [key for key in store.attrs["ledger"]["client_chunks"] if unseal(location.read(key)) is None]
+    if (ledger := ledger_contents(location)) is None:
+        raise InputError(f"{location} has no ledger of checksums: it is of format 1, or a copy that xarray made")
+    damaged = [key for key in ledger["client_chunks"] if unseal(location.read(key)) is None]
     done = [] if damaged else np.argwhere(store["status"].values == DONE).tolist()
     for cell in sorted({*recorded_cells(location), *map(tuple, done)}):
         record = read_record(location, cell)

@@ -34,6 +34,14 @@ def store_attributes(path: Where) -> dict[str, Any] | None:
     return None if root is None else dict(root["attributes"])
 
 
+def ledger_contents(location: Location) -> dict[str, Any] | None:
+    """Which arrays the workers write, and which chunks the client. Format 1 has no ledger, nor has xarray's copy."""
+    try:
+        return dict(json.loads(location.read(f"{LEDGER}/{ROOT}") or "")["attributes"]) or None
+    except (ValueError, KeyError):
+        return None
+
+
 def check_destination(path: Where) -> dict[str, Any] | None:
     """Refuse a destination that holds anything but a store of ours, and return that store's attributes."""
     location = Location.of(path)
@@ -48,10 +56,6 @@ def check_destination(path: Where) -> dict[str, Any] | None:
 def check_version(location: Location, attrs: Mapping[str, Any]) -> None:
     if attrs["format_version"] > FORMAT_VERSION:
         raise InputError(f"{location} was written by slepdask {attrs['slepdask_version']}; upgrade to read it")
-
-
-def damage_error(location: Location, key: str) -> InputError:
-    return InputError(f"{location} is damaged: {key} is missing or changed; run its job again, which mends it")
 
 
 def open_store(
@@ -74,7 +78,7 @@ def open_store(
     check_version(location, attrs)
     if "fingerprint" not in attrs:
         raise InputError(f"{location} was cut short before any result was written; run its job again")
-    store = _Checked(location, attrs.get("ledger"))
+    store = _Checked(location, ledger_contents(location), sealed="first_format" not in attrs)
     dataset = xr.open_zarr(store, consolidated=bool(root.get("consolidated_metadata")), chunks=chunks, zarr_format=3)
     if isinstance(location, Folder):
         dataset.encoding["source"] = str(location.path)
@@ -82,14 +86,14 @@ def open_store(
 
 
 class _Checked(Store):
-    """A location as a read-only Zarr store. `ledger` is the attribute of that name, which format 1 lacks."""
+    """A location as a read-only Zarr store. Without a `ledger` nothing is checked here."""
 
     supports_writes = supports_deletes = False
     supports_listing = True
 
-    def __init__(self, location: Location, ledger: Mapping[str, Any] | None) -> None:
+    def __init__(self, location: Location, ledger: Mapping[str, Any] | None, sealed: bool) -> None:
         super().__init__(read_only=True)
-        self.location, self.ledger = location, ledger
+        self.location, self.ledger, self.sealed = location, ledger, sealed
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, _Checked) and other.location is self.location
@@ -107,9 +111,9 @@ class _Checked(Store):
             if expected is not None:
                 damaged = data is None or checksum(data) != expected
             else:
-                damaged = data is not None and unseal(data) is None and not self.ledger["first_format"]
+                damaged = data is not None and unseal(data) is None and self.sealed
         if damaged:
-            raise damage_error(self.location, key)
+            raise InputError(f"{self.location} is damaged: {key} is missing or changed; its job makes it again")
         return data
 
     async def get(self, key: str, prototype: BufferPrototype, byte_range: ByteRequest | None = None) -> Buffer | None:

@@ -122,8 +122,11 @@ class Array:
 
     def encode(self, values: np.ndarray) -> bytes:
         """One chunk, from values for the start of its last axes."""
-        chunk = self.variable.blank(self.chunks[len(self.chunks) - values.ndim :])
-        chunk[tuple(map(slice, values.shape)) or ...] = values
+        shape = self.chunks[len(self.chunks) - values.ndim :]
+        chunk = np.asarray(values, self.variable.blank(()).dtype)
+        if values.shape != shape:
+            chunk = self.variable.blank(shape)
+            chunk[tuple(map(slice, values.shape))] = values
         data = bytes(VLenUTF8().encode(chunk.ravel())) if chunk.dtype == object else chunk.tobytes()
         data = bytes(Zstd(1).encode(data)) if self.compressed else data
         return data if self.first_format else seal(data)

@@ -6,8 +6,7 @@ each library gets the loosest of its own tolerances at which G of every δ peak,
 """
 
 import multiprocessing
-import resource
-import sys
+import os
 import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
@@ -16,6 +15,7 @@ import numpy as np
 
 from slepdask.basis import SlepianBasis, ThermalBasis
 from slepdask.basis.kernels import kernel
+from tests.benchmarks.measure import peak_bytes
 
 ACCURACY = 1e-10
 TOLERANCES = 10.0 ** -np.arange(8, 14.1, 0.25)
@@ -88,7 +88,7 @@ def pydlr_row(product):
 def peak_memory(product):
     """Bytes that a fresh process needs for the default basis, its nodes and weights."""
     build_ours(SlepianBasis, product, 1e-12)
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    return peak_bytes(os.getpid())
 
 
 def main():

@@ -1,6 +1,5 @@
 """Large and disturbed jobs: `python -m tests.benchmarks.clusters [growth | scheduler | kills]`."""
 
-import contextlib
 import sys
 import tempfile
 import time
@@ -14,17 +13,10 @@ import psutil
 from slepdask.batch.cluster import connect
 from slepdask.batch.pool import Pool, Task
 from tests.benchmarks.jobs import save
-from tests.benchmarks.measure import at_least, at_most, command, run_sections, timed
+from tests.benchmarks.measure import at_least, at_most, command, peak_bytes, run_sections, timed
 from tests.clusters.faults import run_with_kills, save_input, values, workers_of
 from tests.clusters.services import SLEPDASK, started
 from tests.family import metal_case
-
-
-def _peak(process):
-    """The most resident memory that a process has had, as Linux records it."""
-    with contextlib.suppress(OSError, IndexError):
-        return 1024 * int(Path(f"/proc/{process.pid}/status").read_text().split("VmHWM:")[1].split()[0])
-    return 0
 
 
 def _watched(folder, samples):
@@ -34,7 +26,7 @@ def _watched(folder, samples):
     with started(line, folder / "log") as job:
         while job.poll() is None:
             workers = workers if len(workers) == 2 else workers_of(job)
-            client, worker = max(client, _peak(job)), max([worker, *map(_peak, workers)])
+            client, worker = max(client, peak_bytes(job.pid)), max([worker, *(peak_bytes(w.pid) for w in workers)])
             time.sleep(0.05)
         assert job.returncode == 0, (folder / "log").read_text()
     return np.array([time.perf_counter() - start, client / 1e6, worker / 1e6])

@@ -74,20 +74,21 @@ def many_series(series=256, samples=100, theirs=5):
 
 
 def _clock_the_engine():
-    """On a worker: add up the time spent fitting means and solving replicates. All else counts as overhead."""
+    """On a worker: add up the time in means, replicates and their statistics. All else counts as overhead."""
     from slepdask.batch import mean, tasks
 
-    def clocked(function):
+    def clocked(function, sign=1):
         def call(*args):
             start = time.perf_counter()
             result = function(*args)
-            tasks.engine_seconds += time.perf_counter() - start
+            tasks.engine_seconds += sign * (time.perf_counter() - start)
             return result
 
         return call
 
     tasks.engine_seconds = 0
     tasks.fit_mean, mean.Fitted.replicates = clocked(tasks.fit_mean), clocked(mean.Fitted.replicates)
+    tasks.bands, tasks._Blocks.load = clocked(tasks.bands), clocked(tasks._Blocks.load, -1)  # `bands` calls `load`
 
 
 def _bare(count):
@@ -112,7 +113,7 @@ def two_workers(series=72, samples=10_000):
         list(pool.map(_bare, [1, 1]))
         alone, together = pool.submit(_bare, 200).result(), np.mean(list(pool.map(_bare, [200, 200])))
     print(f"{series} series of {samples} replicates, from the start: {one:.0f} s on one worker, {two:.0f} s on two")
-    print(f"outside the solvers: {1 - engine_one / one:.1%} and {1 - engine_two / two / 2:.1%} of the workers' time")
+    print(f"outside the numerics: {1 - engine_one / one:.1%} and {1 - engine_two / two / 2:.1%} of the workers' time")
     print(f"two processes of the bare solver are {2 * alone / together:.2f} times as fast as one on this machine")
     yield at_least("two workers against one", one / two, 1.8)
     yield at_most(

@@ -1,9 +1,11 @@
 """Clocks and verdicts for the benchmarks. A section prints its figures, and yields (met, text) for each target."""
 
+import contextlib
 import os
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import numpy as np
 
@@ -19,6 +21,13 @@ def timed(function, *args):
 def in_turns(rounds, *functions):
     """The median seconds of each function of the round's number. They take turns, since a machine's speed drifts."""
     return np.median([[timed(function, i)[1] for function in functions] for i in range(rounds)], axis=0)
+
+
+def peak_bytes(pid):
+    """The most resident memory that a process has had, as Linux records it; 0 once it has gone."""
+    with contextlib.suppress(OSError, IndexError):
+        return 1024 * int(Path(f"/proc/{pid}/status").read_text().split("VmHWM:")[1].split()[0])
+    return 0
 
 
 def command(*arguments, **options):

@@ -8,6 +8,7 @@ from click.testing import CliRunner
 
 import slepdask
 from slepdask.cli import main
+from slepdask.cli.inputs import GRIDS as GRID_WORDS
 from slepdask.readers.axes import GRIDS
 
 QUICK = 'method = "spm"\nsamples = 2\nomega_points = 31\n'
@@ -79,7 +80,7 @@ def test_paths_start_from_the_file(run, folder):
     assert "relative_to" not in run("work/job.toml", text=text).stderr
     run("work/job.toml -o b.zarr")
     assert [xr.open_zarr(path).sizes["omega"] for path in (folder / "a.zarr", "b.zarr")] == [21, 21]
-    assert set(main.commands["continue"].params[8].type.words) == set(GRIDS)
+    assert set(GRID_WORDS) == set(GRIDS)
 
 
 def test_a_job_file_of_version_0_1_keeps_its_working_directory(run, folder):

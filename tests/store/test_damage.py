@@ -1,3 +1,4 @@
+import pickle
 import shutil
 import warnings
 
@@ -115,3 +116,12 @@ def test_blocks_that_are_not_kept_leave_nothing_behind(run, whole, tmp_path):
     lean = run(whole[0], store=tmp_path / "a.zarr", keep_samples=False, **SETTINGS).compute()
     xr.testing.assert_equal(lean.spectrum_quantile, whole[2].spectrum_quantile)
     assert not (tmp_path / "a.zarr/_ledger/scratch").exists()
+
+
+@pytest.mark.filterwarnings("ignore:Consolidated metadata")
+def test_results_can_be_pickled_and_saved_by_xarray_and_a_copy_is_not_damaged(whole, client, tmp_path):
+    store = pickle.loads(pickle.dumps(slepdask.open_store(whole[1])))
+    store.isel(k=[0]).drop_encoding().to_zarr(tmp_path / "copy.zarr")
+    assert "1 of 1 series done" in CliRunner().invoke(main, ["info", str(tmp_path / "copy.zarr")]).stdout
+    xr.testing.assert_equal(slepdask.open_store(tmp_path / "copy.zarr").load(), whole[2].isel(k=[0]))
+    slepdask.build_bases(2, 1, client=client).to_netcdf(tmp_path / "bases.nc", engine="h5netcdf")
