@@ -42,7 +42,7 @@ class RawArray(OnDisk):
     def __getitem__(self, key: Any) -> np.ndarray:
         """Mapped anew for each stretch of the slowest axis, or a strided read would leave the whole file resident."""
         view = self._mapped()[key]
-        if not isinstance(view, np.memmap):  # a single number
+        if not np.ndim(view):
             return np.array(view)
         result, slowest = np.empty(view.shape, self.dtype), int(np.argmax(np.abs(view.strides)))
         step = max(1, CHUNK_BYTES // 4 // max(1, abs(view.strides[slowest])))

@@ -78,7 +78,8 @@ def open_store(
     check_version(location, attrs)
     if "fingerprint" not in attrs:
         raise InputError(f"{location} was cut short before any result was written; run its job again")
-    store = _Checked(location, ledger_contents(location), sealed="first_format" not in attrs)
+    ledger = ledger_contents(location) if attrs["format_version"] > 1 else None
+    store = _Checked(location, ledger, sealed="first_format" not in attrs)
     dataset = xr.open_zarr(store, consolidated=bool(root.get("consolidated_metadata")), chunks=chunks, zarr_format=3)
     if isinstance(location, Folder):
         dataset.encoding["source"] = str(location.path)

@@ -89,6 +89,7 @@ def open_for_writing(
         else:
             if old["format_version"] == 1:
                 migration.record_cells(location, design)
+                location.write(key := f"{LEDGER}/{layout.ROOT}", files[key])  # by which what follows reads as damage
             location.write(layout.ROOT, root)
             _write_missing(location, files, report=old["format_version"] > 1)
             if design.schema.first_format:

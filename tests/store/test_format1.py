@@ -68,7 +68,7 @@ def test_what_reads_stores_reads_these(old):
     np.testing.assert_allclose(slepdask.moments(old / "spectra.zarr").moment.sel(order=0), 1, atol=0.01)
 
 
-@pytest.mark.parametrize("killed_at", [None, 2, 3, 8, 40])
+@pytest.mark.parametrize("killed_at", [None, 2, 3, 4, 8, 40])
 def test_an_unfinished_store_is_migrated_and_finished(old, kind, job, monkeypatch, killed_at):
     store = old / f"{kind}.zarr"
     zarr.open_array(store / "status")[1] = 0
