@@ -4,8 +4,9 @@ import click
 
 from slepdask.cli.bases import basis, nodes, paper
 from slepdask.cli.common import Commands
+from slepdask.cli.info import info
 from slepdask.cli.jobs import run
-from slepdask.cli.results import export, info, plot
+from slepdask.cli.results import export, plot
 from slepdask.cli.spectra import continue_
 from slepdask.version import __version__
 

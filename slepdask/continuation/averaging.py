@@ -42,9 +42,8 @@ class Family:
     def solve(self, z: np.ndarray) -> Fit:
         fits, log_weights = [], np.full((len(self.members), len(z)), -np.inf)
         for i, (member, offset) in enumerate(zip(self.members, self.offsets, strict=True)):
-            fits.append(
-                fit := member.solve(z, self.temperature * (log_weights.max(axis=0) + np.log(NEGLIGIBLE) - offset))
-            )
+            floor = self.temperature * (log_weights.max(axis=0) + np.log(NEGLIGIBLE) - offset)
+            fits.append(fit := member.solve(z, floor))
             log_weights[i, fit.converged] = fit.log_evidence[fit.converged] / self.temperature + offset
         return _average(fits, _weights(fits, log_weights))
 

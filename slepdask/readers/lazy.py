@@ -19,6 +19,7 @@ from slepdask.ensemble import BIN, COLUMN, ROW
 from slepdask.readers.request import Request
 
 CHUNK_BYTES = 32 << 20  # smaller input is loaded at once
+RUN_BYTES = range(1 << 10, 1 << 30)  # a contiguous run of this length is read faster than it is mapped
 
 
 @dataclass(frozen=True)
@@ -40,11 +41,20 @@ class RawArray(OnDisk):
     fortran_order: bool
 
     def __getitem__(self, key: Any) -> np.ndarray:
-        """Mapped anew for each stretch of the slowest axis, or a strided read would leave the whole file resident."""
-        view = self._mapped()[key]
+        """A strided read of one mapping would leave the whole file resident, so it is done in stretches."""
+        whole = self._mapped()
+        view = whole[key]
         if not np.ndim(view):
             return np.array(view)
         result, slowest = np.empty(view.shape, self.dtype), int(np.argmax(np.abs(view.strides)))
+        if view.size and view.ndim > 1 and view[0].flags.c_contiguous and view[0].nbytes in RUN_BYTES:
+            first = self.offset + view.ctypes.data - whole.ctypes.data
+            with self.path.open("rb", buffering=0) as file:
+                for i, row in enumerate(result.reshape(len(result), -1).view(np.uint8)):
+                    file.seek(first + i * view.strides[0])
+                    if file.readinto(row.data) != row.size:
+                        raise OSError(f"{self.path} has been cut short since it was opened")
+            return result
         step = max(1, CHUNK_BYTES // 4 // max(1, abs(view.strides[slowest])))
         for start in range(0, view.shape[slowest], step):
             rows = (*[slice(None)] * slowest, slice(start, start + step))

@@ -65,6 +65,16 @@ def test_large_input_is_lazy_in_whole_series_and_travels(tmp_path, monkeypatch, 
     assert_array_equal(pickle.loads(sent).compute(scheduler="synchronous"), VALUES)
 
 
+@pytest.mark.parametrize("order", "CF")
+def test_any_slice_of_a_raw_array_is_read_right(tmp_path, monkeypatch, order):
+    monkeypatch.setattr(lazy, "CHUNK_BYTES", 20_000)
+    values = np.asarray(np.random.default_rng(0).random((9, 5, 200)), ">f8", order=order)
+    (tmp_path / "raw").write_bytes(b"abc" + values.tobytes(order))
+    array, s = lazy.RawArray(tmp_path / "raw", values.shape, values.dtype, 3, order == "F"), np.s_
+    for key in (..., s[2:7, 3], s[:, 1:3, :], s[::-2, 4:], s[:, :, 7], s[3, 2], s[3, 2, 1], s[4:4], s[:, 2, 10:190]):
+        assert_array_equal(array[key], values[key])
+
+
 def test_only_small_series_share_a_chunk():
     assert [lazy.chunks(("bin", "k", "tau"), (n, 900, 512), "tau", 8)["k"] for n in (16, 1024, 4096)] == [64, 1, 1]
 
