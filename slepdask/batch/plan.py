@@ -72,7 +72,11 @@ def plan_spectra(source: Source) -> Plan:
     held = samples if samples <= 3 * SLAB else 3.5 * SLAB + 3 * sizes["quantile"] * samples / SLAB
     memory = max(mean, 6 * block_bytes + 8 * columns * held)
     return Plan(
-        f"{series} series, {samples} replicates each in {blocks} blocks", solved * each, int(memory), size, files
+        f"{series} series, {samples} replicates each, blocks of {settings.block_size}",
+        solved * each,
+        int(memory),
+        size,
+        files,
     )
 
 

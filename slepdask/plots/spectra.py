@@ -34,6 +34,7 @@ def plot_spectra(spectra: xr.Dataset, path: str | Path | None = None) -> Figure:
     figure = Figure(figsize=(8.4, 4.6), layout="constrained")
     axes = figure.subplot_mosaic([["main", "residual"], ["main", "quality"]], width_ratios=[1.75, 1])
     if spectra.status.size <= CURVES:
+        spectra = spectra.drop_vars("spectrum_samples", errors="ignore").compute()
         for number, index in enumerate(np.ndindex(spectra.status.shape)):
             position = {str(d): i for d, i in zip(dims, index, strict=True)}
             _draw_series(axes, spectra.isel(position), series_name(spectra, position), number, spectra.status.size == 1)

@@ -116,12 +116,14 @@ def test_info_shows_inputs_and_stores(command, g, store):
 
 def test_plots_show_the_stores_numbers(command, store):
     spectra = xr.open_zarr(store).compute()
-    band, residual, _ = slepdask.plot_spectra(spectra.sel(k="up")).axes
+    band, residual, _ = slepdask.plot_spectra(spectra.sel(k="up").chunk()).axes
     one = spectra.sel(k="up")
     np.testing.assert_array_equal(band.lines[0].get_ydata(), one.spectrum)
     np.testing.assert_allclose(residual.lines[0].get_ydata(), (one.g - one.g_fit) / one.g_error)
     assert len(band.collections) == 2
-    np.testing.assert_array_equal(slepdask.plot_spectra(spectra).axes[0].collections[0].get_array(), spectra.spectrum.T)
+    np.testing.assert_array_equal(
+        slepdask.plot_spectra(spectra.chunk()).axes[0].collections[0].get_array(), spectra.spectrum.T
+    )
     command(f"plot {store} -o a.pdf --select k=up")
     assert Path("a.pdf").read_bytes().startswith(b"%PDF")
     assert "k is one of" in command(f"plot {store} -o a.png --select k=down", 2).stderr
