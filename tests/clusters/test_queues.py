@@ -31,7 +31,7 @@ def slurm():
 def test_slurm_workers_come_are_killed_and_are_replaced(slurm, folder, client):
     env, ask, daemons = slurm
     job_file, store = folder / "slurm.toml", folder / "spectra.zarr"
-    job_file.write_text("block_size = 10\n" + job_file.read_text() + 'host = "127.0.0.1"\n')
+    job_file.write_text("block_size = 5\n" + job_file.read_text() + 'host = "127.0.0.1"\n')
     with started([*SLEPDASK, "run", job_file], folder / "log", env=env, cwd=folder.parent) as job:
         until(lambda: files_written(store / "spectrum_samples") > 2 or job.poll() is not None)
         first = until(lambda: jobs if len(jobs := ask("squeue", "-h", "-o", "%i")) == 2 else job.poll())
@@ -47,7 +47,7 @@ def test_slurm_workers_come_are_killed_and_are_replaced(slurm, folder, client):
     samples = tomllib.loads(job_file.read_text())["samples"]
     g = slepdask.read(folder / "bins.npz")
     xr.testing.assert_identical(
-        values(store), slepdask.continue_ensemble(g, client=client, samples=samples, block_size=10)
+        values(store), slepdask.continue_ensemble(g, client=client, samples=samples, block_size=5)
     )
 
 
