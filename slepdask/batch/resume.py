@@ -1,6 +1,5 @@
 """What jobs of spectra and of bases share: find a cluster, open the store, and learn what is left to do."""
 
-import itertools
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
@@ -56,7 +55,7 @@ def resumed(workers: Workers, location: Location, design: Design, overwrite: boo
 
 def _audit(pool: Pool, store: OpenStore) -> None:
     cell_bytes = sum(a.nbytes for a in store.schema.bulk.values()) // max(store.table["status"].size, 1)
-    cells, size = iter(recorded_cells(store.location)), min(max(AUDIT_BYTES // cell_bytes, 1), 200)
+    cells, size = recorded_cells(store.location), min(max(AUDIT_BYTES // cell_bytes, 1), 200)
     damaged: list[str] = []
 
     def enter(found: list[Any]) -> None:
@@ -64,7 +63,7 @@ def _audit(pool: Pool, store: OpenStore) -> None:
             store.enter(cell, values)
             damaged.extend(keys)
 
-    batches = iter(lambda: list(itertools.islice(cells, size)), [])
+    batches = (cells[i : i + size] for i in range(0, len(cells), size))
     pool.run(Task("audit", partial(store.writer.audit, batch), enter) for batch in batches)
     store.save()
     if damaged:

@@ -69,6 +69,7 @@ class _Blocks:
     def __init__(self, job: Job, cells: Sequence[Cell], fitted: Fitted) -> None:
         self.job, self.cells, self.fitted, self.location = job, cells, fitted, job.writer.location
         self.array = job.writer.arrays.get(SAMPLES)
+        self.uses_scratch = self.array is None or job.self_energy  # for the spectra, or for their constants
         self.folder = f"{SCRATCH}/{cell_name(cells[0])}"
         self.checksums: dict[int, str] = {}
 
@@ -79,7 +80,7 @@ class _Blocks:
         """Spectra and constants, or None unless all of the block is there."""
         count = len(self.job.replicates(block))
         rest = np.zeros((count, 1))
-        if self.array is None or self.job.self_energy:
+        if self.uses_scratch:
             if (data := unseal(self.location.read(f"{self.folder}/{block}"))) is None:
                 return None
             rest = np.frombuffer(data, "<f8").reshape(count, -1)
@@ -94,7 +95,7 @@ class _Blocks:
     def solve(self, block: int) -> tuple[np.ndarray, np.ndarray]:
         spectra, constants = self.fitted.replicates(self.job.seed, self.job.replicates(block))
         self.job.writer.check()
-        if self.array is None or self.job.self_energy:
+        if self.uses_scratch:
             rest = np.column_stack([spectra, constants] if self.array is None else [constants])
             self.location.write(f"{self.folder}/{block}", seal(rest.astype("<f8").tobytes()))
         if self.array is not None:
@@ -170,7 +171,7 @@ def _finish(blocks: _Blocks) -> Report:
     except FAILURES as error:
         return _end(blocks.job, blocks.cells, failure(error))
     report = _end(blocks.job, blocks.cells, values, blocks)
-    if blocks.array is None or blocks.job.self_energy:
+    if blocks.uses_scratch:
         blocks.location.remove(blocks.folder)
     return replace(report, files=blocks.job.writer.files)
 
