@@ -16,15 +16,15 @@ _HOMES = {
     "continue_ensemble": "batch.spectra",
     "plan_ensemble": "batch.spectra",
     "plan_bases": "batch.bases",
-    "open_store": "store.layout",
+    "open_store": "store.opening",
     "verify_store": "store.inspection",
     "synthetic_ensemble": "synthetic",
-    "moments": "derived",
-    "peak_positions": "derived",
-    "green_function": "derived",
-    "susceptibility": "derived",
-    "structure_factor": "derived",
-    "plot_spectra": "plots.spectra",
+    "moments": "results.derived",
+    "peak_positions": "results.derived",
+    "green_function": "results.derived",
+    "susceptibility": "results.derived",
+    "structure_factor": "results.derived",
+    "plot_spectra": "results.plots.spectra",
 }
 __all__ = ["ClusterError", "InputError", "SlepdaskWarning", "StoreError", "__version__", *_HOMES]
 

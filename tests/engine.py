@@ -5,12 +5,13 @@ import numpy as np
 from scipy import sparse
 
 from slepdask.continuation.axis import Axis
+from slepdask.continuation.data.measurement import Bins
+from slepdask.continuation.data.noise import noise_model
 from slepdask.continuation.forward import Forward
 from slepdask.continuation.grid import default_grid
-from slepdask.continuation.measurement import Bins
-from slepdask.continuation.noise import noise_model
 from slepdask.continuation.problem import Constraints, compress
-from slepdask.continuation.series import Recipe, Setup, continue_series
+from slepdask.continuation.recipe import Recipe, Setup
+from slepdask.continuation.series import continue_series
 
 
 def axis_and_grid(case, points=501):

@@ -16,7 +16,7 @@ from click.testing import CliRunner
 
 import slepdask
 from slepdask.cli import main
-from tests.clusters.faults import save_input
+from tests.cluster.faults import save_input
 
 TOP = Path(__file__).parents[1]
 PAGES = [TOP / "README.md", *sorted(TOP.glob("docs/*.md"))]

@@ -4,9 +4,9 @@ import re
 from pathlib import Path
 
 import slepdask
-from slepdask.batch.cluster_settings import ClusterSettings
-from slepdask.batch.limits import LIMITS
 from slepdask.cli import main
+from slepdask.cluster.settings import ClusterSettings
+from slepdask.limits import LIMITS
 
 TOP = Path(__file__).parents[1]
 PAGES = {page: page.read_text() for page in (TOP / "README.md", *TOP.glob("docs/*.md"))}

@@ -1,1 +1,1 @@
-"""Job settings, task graphs and clusters."""
+"""The two jobs, spectra and bases: their settings, their size and their tasks."""

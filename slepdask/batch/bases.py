@@ -12,18 +12,18 @@ import xarray as xr
 from distributed import Client
 from numpy.typing import ArrayLike
 
+from slepdask import limits
 from slepdask.basis import SlepianBasis, spheroidal
 from slepdask.basis.checks import check_eps, check_positive, check_statistics, check_window
-from slepdask.batch import limits
-from slepdask.batch.environment import numerical
-from slepdask.batch.plan import Plan, fixed_files
-from slepdask.batch.pool import Pool, Task
+from slepdask.batch.job_size import Plan, fixed_files
 from slepdask.batch.resume import Progress, Workers, resumed
+from slepdask.cluster.environment import numerical
+from slepdask.cluster.pool import Pool, Task
 from slepdask.errors import InputError, SlepdaskWarning
 from slepdask.store import bases as schema
-from slepdask.store import layout
+from slepdask.store import opening
 from slepdask.store.bases import Values
-from slepdask.store.design import Design
+from slepdask.store.blueprint import Design
 from slepdask.store.ledger import Record, Writer
 from slepdask.store.location import Location
 from slepdask.store.writing import OpenStore
@@ -83,7 +83,7 @@ def build_bases(
     ):
         if target is not None:
             _solve_missing(running.pool, target, wanted, design.attrs["statistics"], design.attrs["eps"], progress)
-    return layout.open_store(location)  # read on demand: most of the grid is padding
+    return opening.open_store(location)  # read on demand: most of the grid is padding
 
 
 def plan_bases(

@@ -4,16 +4,16 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 
 from slepdask.batch import tasks
-from slepdask.batch.mean import Slot
-from slepdask.batch.pool import Pool, Task
+from slepdask.batch.fitting import Slot
+from slepdask.batch.input_series import Source
 from slepdask.batch.resume import Progress
-from slepdask.batch.source import Source
 from slepdask.batch.tasks import Job, Report
+from slepdask.cluster.pool import Pool, Task
 from slepdask.continuation.axis import Axis
-from slepdask.continuation.series import Setup
-from slepdask.store.schema import Cell
+from slepdask.continuation.recipe import Setup
 from slepdask.store.spectra import Status
 from slepdask.store.writing import OpenStore
+from slepdask.store.zarr_arrays import Cell
 
 
 def run_series(

@@ -9,12 +9,12 @@ from typing import Any
 from distributed import Client
 from tqdm import tqdm
 
-from slepdask.batch.cluster import connect
-from slepdask.batch.cluster_settings import ClusterSettings
-from slepdask.batch.pool import Pool, Task
+from slepdask.cluster.connection import connect
+from slepdask.cluster.pool import Pool, Task
+from slepdask.cluster.settings import ClusterSettings
 from slepdask.errors import SlepdaskWarning
 from slepdask.store import migration
-from slepdask.store.design import Design
+from slepdask.store.blueprint import Design
 from slepdask.store.ledger import recorded_cells
 from slepdask.store.location import Location
 from slepdask.store.writing import OpenStore, check_resumable, open_for_writing

@@ -1,36 +1,15 @@
 """The settings of a continuation, checked before anything runs."""
 
-import reprlib
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import AliasChoices, BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
+from pydantic import AliasChoices, Field, field_validator, model_validator
 
-from slepdask.continuation.bounds import Window
 from slepdask.continuation.grid import check_grid
-from slepdask.errors import InputError, unknown
-
-Positive = Annotated[float, Field(gt=0)]
-
-
-class Options(BaseModel):
-    """Checked keywords, whose errors are ours."""
-
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
-
-    @classmethod
-    def of(cls, options: Mapping[str, Any]) -> Self:
-        try:
-            return cls(**options)
-        except ValidationError as error:
-            problem = error.errors()[0]
-            if problem["type"] == "value_error":
-                raise InputError(str(problem["ctx"]["error"])) from None
-            name = str(problem["loc"][0])
-            if problem["type"] == "extra_forbidden":
-                raise unknown("setting", name, cls.model_fields) from None
-            raise InputError(f"{name} = {reprlib.repr(problem['input'])}: {problem['msg'].lower()}") from None
+from slepdask.continuation.uncertainty.bounds import Window
+from slepdask.errors import InputError
+from slepdask.options import Options, Positive
 
 
 class Settings(Options):
@@ -52,7 +31,7 @@ class Settings(Options):
     windows: dict[str, Any] = Field({}, validation_alias=AliasChoices("windows", "window"))
     sharp_windows: bool = False
     norm: Positive | None = None
-    moments: dict[Annotated[int, Field(ge=1, le=8)], float] = {}
+    moments: dict[Annotated[int, Field(ge=1, le=8)], float] = Field({})
     even: bool | None = None
     zero_temperature: bool | None = None
     self_energy: bool | None = None

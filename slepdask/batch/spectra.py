@@ -11,20 +11,21 @@ import numpy as np
 import xarray as xr
 from distributed import Client
 
-from slepdask.basis import MAX_BETA_OMEGA
-from slepdask.batch import graph, limits, mean
-from slepdask.batch.design import spectra_design
-from slepdask.batch.plan import Plan, plan_spectra
+from slepdask import limits
+from slepdask.batch import fitting, graph
+from slepdask.batch.frequencies import choose_grid
+from slepdask.batch.input_series import Source
+from slepdask.batch.job_size import Plan, plan_spectra
 from slepdask.batch.resume import Workers, resumed
 from slepdask.batch.settings import Settings
-from slepdask.batch.source import Source
+from slepdask.batch.spectra_blueprint import spectra_design
 from slepdask.batch.tasks import Job
 from slepdask.continuation.axis import Axis
-from slepdask.continuation.bounds import Windows
-from slepdask.continuation.grid import default_grid, is_symmetric, quadrature_weights
-from slepdask.continuation.series import Recipe, Setup
+from slepdask.continuation.grid import quadrature_weights
+from slepdask.continuation.recipe import Recipe, Setup
+from slepdask.continuation.uncertainty.bounds import Windows
 from slepdask.errors import InputError, SlepdaskWarning
-from slepdask.store import layout, spectra
+from slepdask.store import opening, spectra
 from slepdask.store.bases import load_basis
 from slepdask.store.location import Location, Memory
 from slepdask.store.report import complaints
@@ -64,7 +65,7 @@ def continue_ensemble(
     running = Workers(client, workers, scheduler, cluster)
     g = _with_noise(g, error, covariance, sign)
     result = write_spectra(g, options, location, running, overwrite, progress, bases, storage_options)
-    return result.load() if store is None else layout.open_store(location, chunks={})
+    return result.load() if store is None else opening.open_store(location, chunks={})
 
 
 def write_spectra(
@@ -84,7 +85,7 @@ def write_spectra(
     if isinstance(location, Memory):
         unkept = 0 if settings.keep_samples else 8 * settings.samples * settings.omega_points  # of one series
         limits.check_memory(plan.store_size + unkept)
-    layout.check_destination(location)
+    opening.check_destination(location)
     if settings.method == "auto" and settings.regularization is not None:
         warnings.warn("--regularization is taken as the alpha of --method maxent", SlepdaskWarning, 3)
         settings = settings.model_copy(update={"method": "maxent"})
@@ -93,7 +94,7 @@ def write_spectra(
 
     with running:
         digests = _digests(running, source)
-        omega = _grid(running, source, recipe)
+        omega = choose_grid(running, source, recipe)
         omega = omega if overwrite else _as_stored(location, omega)
         windows = (
             Windows.of(list(settings.windows.values()), omega, settings.sharp_windows) if settings.windows else None
@@ -108,7 +109,7 @@ def write_spectra(
                 )
                 graph.run_series(running.pool, source, job, target, setup_for, progress)
 
-    result = layout.open_store(location)
+    result = opening.open_store(location)
     for complaint in complaints(result):
         warnings.warn(complaint, SlepdaskWarning, 3)
     return result
@@ -121,7 +122,7 @@ def plan_ensemble(g: xr.DataArray, **options: Any) -> Plan:
 
 def _digests(running: Workers, source: Source) -> list[str]:
     """The hash of each series, which is checked on the way. Lazy input is read by the workers, 32 MiB a task."""
-    calls = ((partial(mean.digest, source.name(index)), source.curves(index)) for index in source.indices())
+    calls = ((partial(fitting.digest, source.name(index)), source.curves(index)) for index in source.indices())
     if not source.is_lazy:
         return [digest(curves) for digest, curves in calls]
     return running.pool.map("digest", calls, min(max(2**25 // source.series_bytes, 1), 64))
@@ -143,37 +144,10 @@ def _with_noise(g: xr.DataArray, error: Any, covariance: Any, sign: Any) -> xr.D
     return g
 
 
-def _grid(running: Workers, source: Source, recipe: Recipe) -> np.ndarray:
-    """The user's grid, or the default one for the coldest series."""
-    settings, axes = source.settings, [source.axis(index) for index in source.indices()]
-    beta, omega_max = max(axis.beta for axis in axes), settings.omega_max
-    if settings.omega is not None:
-        omega = np.array(settings.omega)
-    else:
-        if omega_max is None:
-            diagonal = [i for i in source.indices() if len(source.elements(i)) == 1]
-            calls = (
-                (partial(mean.propose_range, source.axis(i), recipe, bool(settings.self_energy)), source.curves(i))
-                for i in diagonal
-            )
-            omega_max = max(running.pool.map("propose_range", calls, 1)) or 10 / beta
-            warnings.warn(
-                f"omega_max = {omega_max:.4g} was chosen from the data; --omega-max sets it", SlepdaskWarning, 4
-            )
-        omega = default_grid(beta, omega_max, settings.omega_points, bool(settings.zero_temperature))
-    if settings.even and not is_symmetric(omega):
-        raise InputError("an even spectrum needs an omega grid that is symmetric about zero")
-    if settings.zero_temperature and omega[0] < 0:
-        raise InputError("at zero temperature the omega grid cannot hold negative frequencies")
-    if settings.method == "spm-slepian" and (settings.zero_temperature or beta * np.abs(omega).max() > MAX_BETA_OMEGA):
-        raise InputError(f"spm-slepian needs a finite temperature and beta omega_max <= {MAX_BETA_OMEGA:g}")
-    return omega
-
-
 def _as_stored(location: Location, omega: np.ndarray) -> np.ndarray:
     """The grid of the store that is being resumed, if it differs from this one only by another machine's rounding."""
     try:
-        stored = layout.open_store(location, spectra.KIND)["omega"].values
+        stored = opening.open_store(location, spectra.KIND)["omega"].values
     except InputError:
         return omega
     return stored if stored.shape == omega.shape and np.allclose(stored, omega, rtol=1e-9, atol=0) else omega

@@ -12,17 +12,17 @@ from typing import Any
 
 import numpy as np
 
-from slepdask.batch.environment import numerical
-from slepdask.batch.mean import FAILURES, Fitted, Slot, failure, fit_mean
-from slepdask.continuation.bands import bands
+from slepdask.batch.fitting import FAILURES, Fitted, Slot, failure, fit_mean
+from slepdask.cluster.environment import numerical
+from slepdask.continuation.data.curves import Curves
 from slepdask.continuation.grid import quadrature_weights
-from slepdask.continuation.intake import Curves
-from slepdask.continuation.series import Recipe, Setup
+from slepdask.continuation.recipe import Recipe, Setup
 from slepdask.continuation.transforms import hilbert_matrix, retarded
+from slepdask.continuation.uncertainty.scatter import bands
 from slepdask.errors import InputError
 from slepdask.store.ledger import SCRATCH, Record, Writer, cell_name, read_record
-from slepdask.store.schema import Cell, checksum, seal, unseal
 from slepdask.store.spectra import Status
+from slepdask.store.zarr_arrays import Cell, checksum, seal, unseal
 
 TASK_BLOCKS = 4  # blocks of replicates in one task
 SAMPLES = "spectrum_samples"

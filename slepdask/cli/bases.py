@@ -44,8 +44,8 @@ def basis(beta: str | None, omega_max: str | None, pairs: str | None, output: st
 
     from slepdask.batch.bases import build_bases, plan_bases
     from slepdask.store.bases import FAILED, describe_bases
-    from slepdask.store.layout import check_destination
     from slepdask.store.location import Location
+    from slepdask.store.opening import check_destination
 
     location = Location.of(output, settings["storage_options"])
     if settings.pop("dry_run"):
@@ -93,7 +93,7 @@ def nodes(
 def paper(output: str, c: float) -> None:
     """Reproduce the figures and numbers of Ohzeki's paper on the Slepian basis."""
     from slepdask.batch.paper import report, reproduce
-    from slepdask.plots.paper import eigenvalue_figure, sampling_figure
+    from slepdask.results.plots.paper import eigenvalue_figure, sampling_figure
 
     results = reproduce(c)
     text = report(results)

@@ -24,8 +24,8 @@ def info(path: tuple[str, ...], storage_options: dict[str, Any], verify: bool, *
 
     For the folder of a sweep, show a line for each store. The exit status is 1 if a store is damaged.
     """
-    from slepdask.store.layout import store_attributes
     from slepdask.store.location import LEDGER, Location
+    from slepdask.store.opening import store_attributes
 
     locations = [Location.of(name, storage_options) for name in path]
     if len(path) == 1 and store_attributes(locations[0]) is None and LEDGER not in (names := locations[0].names()):
@@ -46,8 +46,8 @@ def _show_store(location: "Location", verify: bool, brief: bool) -> bool:
     """Print a store's state, and return whether no damage was found."""
     from slepdask.store.bases import describe_bases
     from slepdask.store.inspection import activity, verify_store
-    from slepdask.store.layout import ledger_contents, open_store, store_attributes
     from slepdask.store.location import Folder
+    from slepdask.store.opening import ledger_contents, open_store, store_attributes
     from slepdask.store.report import complaints, describe_spectra
     from slepdask.store.spectra import KIND
 

@@ -105,7 +105,7 @@ class JobFile:
 
     def _swept(self, options: dict[str, Any], sweep: dict[str, Any]) -> list[dict[str, Any]]:
         """One run for each combination. `{key}` in a path stands for its value."""
-        from slepdask.batch import limits
+        from slepdask import limits
 
         allowed = ["beta", "omega_max"] if self.task == "basis" else [k for k in self.parameters if k not in _UNSWEPT]
         for key, values in sweep.items():

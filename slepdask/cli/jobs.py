@@ -30,7 +30,7 @@ def run(ctx: click.Context, job: Path, output: str | None, overwrite: bool, dry_
     if "dry_run" in file.parameters and not dry_run:
         prepare(cluster)
 
-    from slepdask.batch.cluster_settings import ClusterSettings
+    from slepdask.cluster.settings import ClusterSettings
 
     try:
         wait = ClusterSettings.of(cluster).wait
@@ -65,14 +65,14 @@ def run(ctx: click.Context, job: Path, output: str | None, overwrite: bool, dry_
             for options in runs:
                 invoke(options | {"dry_run": True})
         if dry_run:
-            from slepdask.batch.plan import Plan
+            from slepdask.batch.job_size import Plan
 
             plans += [("in all", Plan.total([plan for _, plan in plans]))] if len(plans) > 1 else []
             click.echo("\n\n".join(f"{name}\n{plan}" for name, plan in plans) + f"\n{describe_cluster(cluster)}")
             return
     with ExitStack() as stack:
         if len(runs) > 1:
-            from slepdask.batch.cluster import connect
+            from slepdask.cluster.connection import connect
 
             ctx.meta["where"] = {"client": stack.enter_context(connect(cluster=cluster)), "cluster": {"wait": wait}}
         ctx.exit(max([invoke(options) for options in runs]))

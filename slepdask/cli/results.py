@@ -50,8 +50,8 @@ def _selected(store: "xr.Dataset", choices: tuple[str, ...]) -> "xr.Dataset":
 @storage_option
 def plot(store: str, output: str, select: tuple[str, ...], storage_options: dict[str, Any]) -> None:
     """Draw spectra with their bands, or as a map if there are many, beside the fit's residuals."""
-    from slepdask.plots.spectra import plot_spectra
-    from slepdask.store.layout import open_store
+    from slepdask.results.plots.spectra import plot_spectra
+    from slepdask.store.opening import open_store
     from slepdask.store.spectra import KIND
 
     plot_spectra(_selected(open_store(store, KIND, storage_options=storage_options), select), output)
@@ -69,7 +69,7 @@ def export(
 ) -> None:
     """Write a store's spectra, or something derived from them, as text columns, CSV or NetCDF."""
     from slepdask import export as exporting
-    from slepdask.store.layout import open_store
+    from slepdask.store.opening import open_store
     from slepdask.store.report import failures
     from slepdask.store.spectra import KIND
 

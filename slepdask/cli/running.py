@@ -12,7 +12,7 @@ from slepdask.cli.common import PathName, options, storage_option
 from slepdask.errors import InputError, unknown
 
 if TYPE_CHECKING:
-    from slepdask.batch.plan import Plan
+    from slepdask.batch.job_size import Plan
 
 CLUSTER_OPTIONS = ("workers", "scheduler", "scheduler_file", "tls_ca_file", "tls_cert", "tls_key")
 _CLUSTER_PATHS = (*CLUSTER_OPTIONS[2:], "log_directory", "shared_temp_directory")
@@ -40,7 +40,7 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 def cluster_table(table: Any, folder: Path) -> dict[str, Any]:
     """A [cluster] table, with its paths taken from `folder`."""
-    from slepdask.batch.cluster_settings import ClusterSettings
+    from slepdask.cluster.settings import ClusterSettings
 
     if not isinstance(table, dict):
         raise InputError("cluster is a table, [cluster], or the name of a file that holds one")
@@ -82,7 +82,7 @@ def where_to_run(given: dict[str, Any]) -> dict[str, Any]:
 
 def prepare(cluster: dict[str, Any]) -> None:
     """Import what a job needs; for local workers, in another process too and at the same time."""
-    from slepdask.batch import environment
+    from slepdask.cluster import environment
 
     if cluster.keys() <= {"workers"}:
         environment.prestart()
@@ -100,8 +100,8 @@ def show_plan(output: object, plan: "Plan", cluster: dict[str, Any]) -> None:
 
 
 def describe_cluster(cluster: dict[str, Any]) -> str:
-    from slepdask.batch.cluster_settings import ClusterSettings
-    from slepdask.batch.queues import job_script
+    from slepdask.cluster.queues import job_script
+    from slepdask.cluster.settings import ClusterSettings
 
     settings = ClusterSettings.of(cluster)
     return f"cluster          {settings}" + ("" if settings.kind == "local" else f"\n\n{job_script(settings).rstrip()}")

@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from slepdask.continuation import native
 from slepdask.continuation.axis import Axis
-from slepdask.continuation.covariance import chi2_limit, shrink
+from slepdask.continuation.data.covariance import chi2_limit, shrink
+from slepdask.continuation.data.noise import POWER_ROWS, Noise
 from slepdask.continuation.forward import Forward
 from slepdask.continuation.grid import even_part, quadrature_weights
-from slepdask.continuation.noise import POWER_ROWS, Noise
+from slepdask.continuation.nonnegative import best_fit
 from slepdask.errors import InputError
 
 MAX_GAIN = 3e6  # signal over noise, per direction; beyond it the solvers' Hessians drown in rounding
@@ -71,19 +71,6 @@ class Problem:
 
     def chi2(self, x: np.ndarray) -> float:
         return float(((self.matrix @ x - self.z) ** 2).sum())
-
-
-def best_fit(matrix: np.ndarray, z: np.ndarray) -> tuple[np.ndarray, float]:
-    """The non-negative x of least chi², and that chi²."""
-    scale = np.linalg.norm(matrix, axis=0)
-    scale = np.where(scale > 1e-14 * scale.max(), scale, np.inf)  # what the data cannot see gets no weight
-    if z.shape != matrix.shape[:1] or not np.isfinite(z @ z + np.abs(matrix).max()):
-        raise ValueError("the compressed data are not finite")
-    x, report = np.zeros(scale.size), np.zeros(2)
-    native.call("nonnegative_fit", *matrix.shape, native.padded(matrix / scale), z, 30 * scale.size, x, report)
-    if not report[0]:
-        raise RuntimeError("the best non-negative fit was not found")
-    return x / scale, float(report[1])
 
 
 def compress(mean: np.ndarray, noise: Noise, forward: Forward, constraints: Constraints) -> Problem:

@@ -1,95 +1,30 @@
 """The continuation of one series: choose an estimator on the mean, then apply it to replicates."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from slepdask.basis import SlepianBasis
-from slepdask.continuation import diagnostics
-from slepdask.continuation.admm import analytic_span, choose_admm
-from slepdask.continuation.averaging import choose_auto, choose_maxent
 from slepdask.continuation.axis import Axis
-from slepdask.continuation.bounds import Windows, window_bounds
-from slepdask.continuation.covariance import chi2_limit
-from slepdask.continuation.diagnostics import Flag
-from slepdask.continuation.estimator import Choice, Estimator, NotConvergedError
-from slepdask.continuation.forward import Forward, thermal_span
-from slepdask.continuation.grid import even_part, is_symmetric
-from slepdask.continuation.intake import wide_grid
-from slepdask.continuation.measurement import Bins, Measurement
-from slepdask.continuation.noise import Noise, noise_model
-from slepdask.continuation.problem import Constraints, Problem, best_fit, compress
-from slepdask.continuation.spm import choose_spm
+from slepdask.continuation.data.covariance import chi2_limit
+from slepdask.continuation.data.curves import wide_grid
+from slepdask.continuation.data.measurement import Bins, Measurement
+from slepdask.continuation.data.noise import Noise, noise_model
+from slepdask.continuation.flags import Flag
+from slepdask.continuation.forward import Forward
+from slepdask.continuation.grid import is_symmetric
+from slepdask.continuation.methods.choice import choose
+from slepdask.continuation.nonnegative import best_fit
+from slepdask.continuation.problem import Constraints, Problem, compress
+from slepdask.continuation.recipe import Recipe, Setup
+from slepdask.continuation.replicates import Replicator
+from slepdask.continuation.uncertainty import diagnostics
+from slepdask.continuation.uncertainty.bounds import window_bounds
 from slepdask.errors import InputError
 
-BATCH = 256  # replicates solved at once: enough for matrix products to pay, few enough to stay in cache
 # Replicates around the data hold the noise twice, which makes `auto` switch between methods more than real
 # runs do; around the fit they never doubt it. So their centre keeps this part of the mean's residual.
 KEPT_RESIDUAL = 0.6
-
-
-@dataclass(frozen=True)
-class Recipe:
-    """How to continue. `even` is None where the data decide."""
-
-    method: str = "auto"
-    regularization: float | None = None
-    moments: dict[int, float] = field(default_factory=dict)
-    even: bool | None = None
-    free_constant: bool = False
-    model: np.ndarray | None = None  # the default model's weight at each frequency
-    windows: Windows | None = None
-    probability: float = 0.95  # of the window bounds
-
-
-@dataclass(frozen=True)
-class Setup:
-    """What all series on one grid share."""
-
-    forward: Forward
-    span: np.ndarray  # of the L1 penalty
-
-    @classmethod
-    def build(cls, axis: Axis, omega: np.ndarray, method: str, basis: SlepianBasis | None = None) -> "Setup":
-        if method == "spm-slepian":
-            basis = basis or SlepianBasis(axis.beta, float(np.abs(omega).max()), axis.statistics)
-            return cls(Forward.build(axis, omega, basis), analytic_span(basis, omega))
-        return cls(Forward.build(axis, omega, basis), thermal_span(axis, omega))
-
-
-@dataclass(frozen=True)
-class Replicator:
-    """All that a block of replicates needs: small, and the same for every block."""
-
-    estimator: Estimator
-    compressed: Measurement  # of z less `offset`, and last of the free constant's share in the data
-    offset: np.ndarray
-    density: np.ndarray  # (frequencies,): spectrum = density * x
-    constant_kernel: np.ndarray  # (frequencies,): the free constant's share in the fit, per x
-    recentre: np.ndarray | float = 0.0  # added to each replicate of `compressed`
-
-    def solve(self, data: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Spectra, constants and degrees of freedom for rows like `compressed`; NaN where a solve did not converge."""
-        spectra, constants, freedom = np.empty((len(data), self.density.size)), np.empty(len(data)), np.empty(len(data))
-        for rows in (slice(i, i + BATCH) for i in range(0, len(data), BATCH)):
-            fit = self.estimator.solve(data[rows, :-1] + self.offset)
-            fit.x[~(fit.converged & np.isfinite(fit.x.sum(axis=1)))] = np.nan
-            np.multiply(fit.x, self.density, out=spectra[rows])
-            constants[rows], freedom[rows] = data[rows, -1] - fit.x @ self.constant_kernel, fit.freedom
-        return spectra, constants, freedom
-
-    def mean(self) -> tuple[np.ndarray, float, float]:
-        """The spectrum of the mean, its constant, and the fit's degrees of freedom."""
-        spectrum, constant, freedom = self.solve(self.compressed.mean[None])
-        if np.isnan(spectrum).any():
-            raise NotConvergedError(f"{self.estimator.label} did not converge on the mean")
-        return spectrum[0], float(constant[0]), float(freedom[0])
-
-    def replicates(self, seed: int, indices: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
-        """Spectra (indices, frequencies) and constants; NaN where a solve did not converge."""
-        return self.solve(self.compressed.draw(seed, indices) + self.recentre)[:2]
 
 
 @dataclass(frozen=True)
@@ -130,7 +65,7 @@ def continue_series(measurement: Measurement, setup: Setup, recipe: Recipe) -> C
         if axis.ends_halfway:
             general, flags = problem, Flag.ASSUMED_EVEN
 
-    choice = _choose(problem, setup, recipe)
+    choice = choose(problem, setup, recipe)
     compressed = measurement.transform(orientation * np.vstack([problem.projector, problem.constant_row]))
     replicator = Replicator(
         choice.estimator,
@@ -165,17 +100,6 @@ def continue_series(measurement: Measurement, setup: Setup, recipe: Recipe) -> C
     bounds = np.empty((2, 0)) if recipe.windows is None else window_bounds(general, recipe.windows, recipe.probability)
     scan = choice.scan * [[1], [problem.inflation**2]] + [[0], [problem.outside[0]]]
     return Continued(replicator, orientation, spectrum, constant, orientation * fit, bounds, scan, flags, report)
-
-
-def _choose(problem: Problem, setup: Setup, recipe: Recipe) -> Choice:
-    if recipe.method.startswith("spm"):
-        return (choose_spm if recipe.method == "spm" else choose_admm)(problem, setup.span, recipe.regularization)
-    model = recipe.model
-    if model is not None and problem.constraints.even:
-        model = even_part(model)
-    if recipe.method == "maxent":
-        return choose_maxent(problem, model, recipe.regularization)
-    return choose_auto(problem, setup.span, model)
 
 
 def needed_range(measurement: Measurement, axis: Axis, recipe: Recipe) -> float:

@@ -15,13 +15,13 @@ import xarray as xr
 
 from slepdask.ensemble import BIN
 from slepdask.errors import InputError, SlepdaskWarning
-from slepdask.readers import many, paths
+from slepdask.readers import many_files, paths
 from slepdask.readers.axes import AXES
-from slepdask.readers.finish import finish
 from slepdask.readers.formats import READERS, read_file
-from slepdask.readers.pivot import VALUES
+from slepdask.readers.last_steps import finish
 from slepdask.readers.request import Request, listing
 from slepdask.readers.summary import describe
+from slepdask.readers.tables.pivot import VALUES
 
 __all__ = ["describe", "read"]
 
@@ -88,7 +88,7 @@ def read(
         for file in paths.expand(path)
     ]
     with np.errstate(all="ignore"):  # the checks on a damaged file may overflow, and then simply fail
-        g = finish(requests[0], read_file(requests[0])) if len(requests) == 1 else many.read(requests, stack)
+        g = finish(requests[0], read_file(requests[0])) if len(requests) == 1 else many_files.read(requests, stack)
     doubts: dict[str, list[Request]] = {}
     for request in requests:
         for doubt in dict.fromkeys(request.doubts):

@@ -6,8 +6,8 @@ import numpy as np
 import xarray as xr
 
 from slepdask.ensemble import BIN, MATSUBARA, TAU
-from slepdask.readers import neighbours
-from slepdask.readers.lazy import sample
+from slepdask.readers import companion_files
+from slepdask.readers.arrays.lazy import sample
 from slepdask.readers.request import Request
 
 # "index" counts the points of an axis of which nothing else is known.
@@ -124,12 +124,12 @@ def _times(request: Request, g: xr.DataArray, index: np.ndarray) -> np.ndarray:
     if request.grid in GRIDS[-2:]:
         raise request.error(f"--grid {request.grid} does not fit slices of tau; name that column matsubara_index")
     if request.grid and request.grid not in GRIDS:
-        tau = neighbours.grid(request, Path(request.grid))
+        tau = companion_files.grid(request, Path(request.grid))
         if tau.size != index.size:
             raise request.error(f"it has {index.size} slices, but {request.grid} has {tau.size} times; check --grid")
         return tau
     complete = np.array_equal(index, np.arange(index.size))
-    if not request.grid and complete and (found := neighbours.find_grid(request, index.size)) is not None:
+    if not request.grid and complete and (found := companion_files.find_grid(request, index.size)) is not None:
         return found
     beta = request.need_beta("turn slice numbers into tau")
     if not (request.grid and index[0] in (0, 1)) and not complete:

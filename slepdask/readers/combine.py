@@ -7,8 +7,8 @@ import numpy as np
 import xarray as xr
 
 from slepdask.ensemble import BIN
-from slepdask.readers import lazy
-from slepdask.readers.finish import labelled_covariance
+from slepdask.readers.arrays import lazy
+from slepdask.readers.last_steps import labelled_covariance
 from slepdask.readers.request import Request
 
 _PER_SERIES = ("error", "sign", "constant", "beta", "measured", "bin_count")

@@ -10,8 +10,10 @@ import h5py
 import xarray as xr
 
 from slepdask.errors import InputError
-from slepdask.readers import acflow, alf, columns, cqmp, datasets, hdf5, npy, sac, smoqy, spm, text, triqs, w2dynamics
+from slepdask.readers.arrays import datasets, hdf5, npy
+from slepdask.readers.codes import acflow, alf, cqmp, sac, smoqy, spm, triqs, w2dynamics
 from slepdask.readers.request import Request
+from slepdask.readers.tables import columns, text
 
 READERS: dict[str, Callable[[Request], xr.DataArray]] = {
     "acflow": acflow.read,

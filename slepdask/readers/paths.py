@@ -7,8 +7,8 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from slepdask.errors import InputError
+from slepdask.readers.companion_files import GRID_FILES
 from slepdask.readers.formats import is_zarr
-from slepdask.readers.neighbours import GRID_FILES
 from slepdask.readers.request import listing
 
 Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]

@@ -10,10 +10,10 @@ import xarray as xr
 from slepdask.basis import SlepianBasis, spheroidal
 from slepdask.basis.checks import check_window
 from slepdask.errors import InputError
-from slepdask.store import layout
-from slepdask.store.design import Design, fingerprint, summary
+from slepdask.store import opening
+from slepdask.store.blueprint import Design, fingerprint, summary
 from slepdask.store.location import Location
-from slepdask.store.schema import Schema, Variable, flags
+from slepdask.store.zarr_arrays import Schema, Variable, flags
 
 KIND = "bases"
 GRID = ("beta", "omega_max")
@@ -108,7 +108,7 @@ def load_basis(
     """
     beta, omega_max = check_window(beta, omega_max)
     name = "the dataset" if isinstance(store, xr.Dataset) else Location.of(store, storage_options)
-    dataset = _opened(store) if isinstance(store, xr.Dataset) else layout.open_store(name, KIND)
+    dataset = _opened(store) if isinstance(store, xr.Dataset) else opening.open_store(name, KIND)
     wanted = f"beta = {beta:.12g}, omega_max = {omega_max:.12g}"
     pair = _select(dataset, beta, omega_max)
     status = NOT_REQUESTED if pair is None else int(pair["status"])
@@ -163,9 +163,9 @@ def _opened(store: xr.Dataset) -> xr.Dataset:
     # To read one pair, Dask would first list every chunk of the grid, and a list of pairs spans millions.
     source = store.encoding.get("source")
     if store["coefficients"].chunks and isinstance(source, str) and "://" not in source:
-        attrs = layout.store_attributes(source) or {}
+        attrs = opening.store_attributes(source) or {}
         if attrs.get("fingerprint") == store.attrs["fingerprint"]:
-            return layout.open_store(source, KIND)
+            return opening.open_store(source, KIND)
     return store
 
 

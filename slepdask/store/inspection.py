@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from slepdask.errors import InputError
-from slepdask.store.layout import Where, ledger_contents, open_store
 from slepdask.store.ledger import DONE, RECORDS, cell_name, damaged_chunks, read_record, recorded_cells
 from slepdask.store.location import Location
 from slepdask.store.lock import holder
-from slepdask.store.schema import unseal
+from slepdask.store.opening import Where, ledger_contents, open_store
+from slepdask.store.zarr_arrays import unseal
 
 
 def verify_store(path: Where, *, storage_options: Mapping[str, Any] | None = None) -> list[str]:

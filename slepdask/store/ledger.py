@@ -13,7 +13,7 @@ import numpy as np
 
 from slepdask.errors import InputError
 from slepdask.store.location import LEDGER, Location, Memory
-from slepdask.store.schema import Array, Cell, checksum, seal, unseal
+from slepdask.store.zarr_arrays import Array, Cell, checksum, seal, unseal
 
 RECORDS = f"{LEDGER}/records"
 SCRATCH = f"{LEDGER}/scratch"  # blocks of replicates that are kept only until their series is finished

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from slepdask.store.design import Design
-from slepdask.store.layout import open_store
+from slepdask.store.blueprint import Design
 from slepdask.store.ledger import DONE, PENDING, Record, write_record
 from slepdask.store.location import Location
-from slepdask.store.schema import checksum
+from slepdask.store.opening import open_store
+from slepdask.store.zarr_arrays import checksum
 
 
 def is_finished(location: Location, design: Design, attrs: Mapping[str, Any] | None) -> bool:

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from slepdask.continuation.diagnostics import ADVICE
+from slepdask.continuation.flags import ADVICE
 from slepdask.ensemble import series_name
 from slepdask.store.spectra import Status
 

@@ -3,9 +3,9 @@
 import enum
 from collections.abc import Mapping
 
-from slepdask.continuation.diagnostics import Flag
+from slepdask.continuation.flags import Flag
 from slepdask.ensemble import MATSUBARA, TAU
-from slepdask.store.schema import Schema, Variable, flags
+from slepdask.store.zarr_arrays import Schema, Variable, flags
 
 KIND = "spectra"
 SCAN_STEPS = 40

@@ -7,12 +7,12 @@ from contextlib import contextmanager, nullcontext, suppress
 from typing import Any
 
 from slepdask.errors import InputError, SlepdaskWarning
-from slepdask.store import layout, migration
-from slepdask.store.design import Design
+from slepdask.store import migration, opening
+from slepdask.store.blueprint import Design
 from slepdask.store.ledger import PENDING, RECORDS, SCRATCH, Writer
 from slepdask.store.location import LEDGER, PARTIAL, Location, Memory
 from slepdask.store.lock import Lock
-from slepdask.store.schema import Cell, unseal
+from slepdask.store.zarr_arrays import Cell, unseal
 
 SAVE_SECONDS = 2.0  # between saves of the table, unless they would take over 2% of the time
 
@@ -55,10 +55,10 @@ class OpenStore:
 
 def check_resumable(location: Location, design: Design, overwrite: bool) -> dict[str, Any] | None:
     """The attributes of the store that this job is to resume, or None if it starts afresh. Another's is refused."""
-    old = layout.check_destination(location)
+    old = opening.check_destination(location)
     if old is None or overwrite or "fingerprint" not in old:
         return None
-    layout.check_version(location, old)
+    opening.check_version(location, old)
     if differences := design.differences(old):
         raise InputError(
             f"{location} holds the results of other input or settings: {'; '.join(differences)}. "
@@ -75,7 +75,7 @@ def open_for_writing(
 
     `check` is called once the store is locked, and before anything in it is changed.
     """
-    layout.check_destination(location)
+    opening.check_destination(location)
     with nullcontext() if isinstance(location, Memory) else Lock(location) as lock:
         old = check_resumable(location, design, overwrite)
         design = design if old is None else design.continuing(old)
@@ -85,12 +85,12 @@ def open_for_writing(
             _empty(location, design)
             _write_missing(location, files, report=False)
             store.save()
-            location.write(layout.ROOT, root)
+            location.write(opening.ROOT, root)
         else:
             if old["format_version"] == 1:
                 migration.record_cells(location, design)
-                location.write(key := f"{LEDGER}/{layout.ROOT}", files[key])  # by which what follows reads as damage
-            location.write(layout.ROOT, root)
+                location.write(key := f"{LEDGER}/{opening.ROOT}", files[key])  # by which what follows reads as damage
+            location.write(opening.ROOT, root)
             _write_missing(location, files, report=old["format_version"] > 1)
             if design.schema.first_format:
                 migration.remove_old_chunks(location, design)
@@ -104,8 +104,8 @@ def open_for_writing(
 
 
 def _empty(location: Location, design: Design) -> None:
-    location.write(layout.ROOT, design.empty_root())
-    for key in (RECORDS, SCRATCH, *set(location.names()) - {layout.ROOT, LEDGER}):
+    location.write(opening.ROOT, design.empty_root())
+    for key in (RECORDS, SCRATCH, *set(location.names()) - {opening.ROOT, LEDGER}):
         location.remove(key)
 
 
@@ -113,7 +113,7 @@ def _write_missing(location: Location, files: Mapping[str, bytes], report: bool)
     location.remove(PARTIAL)
     for key, data in files.items():
         old = location.read(key)
-        if old != data and (key.endswith(layout.ROOT) or unseal(old) is None):
+        if old != data and (key.endswith(opening.ROOT) or unseal(old) is None):
             location.write(key, data)
-            if report and not key.endswith(layout.ROOT):
+            if report and not key.endswith(opening.ROOT):
                 warnings.warn(f"{location}: {key} was damaged, and is written again", SlepdaskWarning, 2)

@@ -6,7 +6,7 @@ from importlib.metadata import version
 
 from threadpoolctl import threadpool_limits
 
-from slepdask.batch.environment import keep_freed_memory
+from slepdask.cluster.environment import keep_freed_memory
 from tests.benchmarks import basis, jobs, replicates
 from tests.benchmarks.measure import run_sections
 

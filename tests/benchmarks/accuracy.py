@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 from scipy.stats import gmean
 
-from slepdask.batch.cluster import connect
-from slepdask.continuation.estimator import NotConvergedError
+from slepdask.cluster.connection import connect
+from slepdask.continuation.methods.estimator import NotConvergedError
 from tests.engine import continued
 from tests.family import KINDS, Case, random_case
 

@@ -6,9 +6,9 @@ python -m tests.benchmarks.calibration
 import numpy as np
 import pandas as pd
 
-from slepdask.batch.cluster import connect
-from slepdask.continuation.bounds import Windows, window_bounds
+from slepdask.cluster.connection import connect
 from slepdask.continuation.grid import quadrature_weights
+from slepdask.continuation.uncertainty.bounds import Windows, window_bounds
 from tests.engine import continued, problem_of
 from tests.family import metal_case, random_case
 

@@ -10,12 +10,12 @@ from pathlib import Path
 import numpy as np
 import psutil
 
-from slepdask.batch.cluster import connect
-from slepdask.batch.pool import Pool, Task
+from slepdask.cluster.connection import connect
+from slepdask.cluster.pool import Pool, Task
 from tests.benchmarks.jobs import save
 from tests.benchmarks.measure import at_least, at_most, command, peak_bytes, run_sections, timed
-from tests.clusters.faults import run_with_kills, save_input, values, workers_of
-from tests.clusters.services import SLEPDASK, started
+from tests.cluster.faults import run_with_kills, save_input, values, workers_of
+from tests.cluster.services import SLEPDASK, started
 from tests.family import metal_case
 
 

@@ -12,9 +12,9 @@ from distributed import Client
 from threadpoolctl import threadpool_limits
 
 import slepdask
-from slepdask.batch.cluster import local_cluster
-from slepdask.batch.environment import keep_freed_memory
-from slepdask.continuation.measurement import Bins
+from slepdask.cluster.connection import local_cluster
+from slepdask.cluster.environment import keep_freed_memory
+from slepdask.continuation.data.measurement import Bins
 from tests.benchmarks.measure import at_least, at_most, command, in_turns, timed
 from tests.benchmarks.peers import AnaCont
 from tests.engine import axis_and_grid, continued
@@ -75,7 +75,7 @@ def many_series(series=256, samples=100, theirs=5):
 
 def _clock_the_engine():
     """On a worker: add up the time in means, replicates and their statistics. All else counts as overhead."""
-    from slepdask.batch import mean, tasks
+    from slepdask.batch import fitting, tasks
 
     def clocked(function, sign=1):
         def call(*args):
@@ -87,7 +87,7 @@ def _clock_the_engine():
         return call
 
     tasks.engine_seconds = 0
-    tasks.fit_mean, mean.Fitted.replicates = clocked(tasks.fit_mean), clocked(mean.Fitted.replicates)
+    tasks.fit_mean, fitting.Fitted.replicates = clocked(tasks.fit_mean), clocked(fitting.Fitted.replicates)
     tasks.bands, tasks._Blocks.load = clocked(tasks.bands), clocked(tasks._Blocks.load, -1)  # `bands` calls `load`
 
 

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from tests.clusters.services import SLEPDASK
+from tests.cluster.services import SLEPDASK
 
 
 def timed(function, *args):

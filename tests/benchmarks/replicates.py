@@ -3,7 +3,7 @@
 import numpy as np
 
 from slepdask.continuation import native
-from slepdask.continuation.measurement import Bins
+from slepdask.continuation.data.measurement import Bins
 from tests.benchmarks.measure import at_least, in_turns, timed
 from tests.benchmarks.peers import Admm, AnaCont
 from tests.engine import ClarabelSpm, continued

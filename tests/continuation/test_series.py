@@ -3,10 +3,11 @@ import pytest
 from scipy.special import wofz
 from scipy.stats import gmean
 
-from slepdask.continuation.diagnostics import Flag
+from slepdask.continuation.data.measurement import Bins
+from slepdask.continuation.flags import Flag
 from slepdask.continuation.grid import quadrature_weights
-from slepdask.continuation.measurement import Bins
-from slepdask.continuation.series import Recipe, needed_range
+from slepdask.continuation.recipe import Recipe
+from slepdask.continuation.series import needed_range
 from slepdask.continuation.transforms import retarded
 from tests.engine import axis_and_grid, continued
 from tests.family import Case, gauss, peaks_case, random_case

@@ -5,7 +5,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from slepdask.errors import InputError, SlepdaskWarning
-from slepdask.readers import describe, lazy, read
+from slepdask.readers import describe, read
+from slepdask.readers.arrays import lazy
 from tests.readers.samples import BETA, TAU, lines, long_rows, noisy, pole, write
 
 VALUES = noisy(pole(), bins=12)

@@ -1,0 +1,119 @@
+"""Finding or starting the Dask cluster that a job runs on."""
+
+import json
+import logging
+import sys
+import time
+import types
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+import dask
+from dask.system import CPU_COUNT
+from distributed import Client, LocalCluster, get_client
+from distributed.utils import silence_logging_cmgr
+
+from slepdask.cluster import environment
+from slepdask.cluster.settings import ClusterSettings
+from slepdask.errors import InputError
+
+
+@contextmanager
+def connect(
+    client: Client | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    cluster: Mapping[str, Any] | None = None,
+) -> Iterator[Client]:
+    """Yield the given client, one for the scheduler or cluster named, the active one, or one for local workers.
+
+    Only what is started here is closed here.
+    """
+    settings = ClusterSettings.chosen(cluster, workers, scheduler)
+    chosen = settings.model_fields_set - {"wait", "timeout"}
+    if client is not None and chosen:
+        raise InputError("give only one of a client, --workers, --scheduler and a cluster")
+    if client is None and not chosen:
+        client = _active_client()
+    with ExitStack() as stack:
+        if client is None:
+            stack.enter_context(silence_logging_cmgr(logging.CRITICAL))  # what matters comes as an exception
+            if settings.scheduler or settings.scheduler_file:
+                client = _reach(settings)
+            elif settings.kind == "local":
+                started = local_cluster(settings.workers or CPU_COUNT, settings.security())
+                client = Client(stack.enter_context(started), set_as_default=False)
+            else:
+                from slepdask.cluster.queues import queued_cluster
+
+                client = Client(stack.enter_context(queued_cluster(settings)), set_as_default=False)
+            stack.callback(_close, client)
+        yield client
+
+
+@contextmanager
+def local_cluster(workers: int, security: Any = None) -> Iterator[LocalCluster]:
+    """Single-threaded worker processes that listen on loopback only, dashboard included."""
+    limits = dask.config.get("distributed.nanny.pre-spawn-environ") | environment.ONE_THREAD
+    settings = {"nanny.pre-spawn-environ": limits, "worker.multiprocessing-method": environment.start_method}
+    settings |= {"worker.profile.enabled": False}  # its thread takes the GIL every 10 ms
+    # A spawned process imports __main__ again, which would rerun a script that has no main guard.
+    main, sys.modules["__main__"] = sys.modules["__main__"], types.ModuleType("__main__")
+    try:
+        with (
+            environment.exported(limits),  # as the Nanny does, but it would leave them set
+            dask.config.set({f"distributed.{name}": value for name, value in settings.items()}),
+            LocalCluster(
+                n_workers=workers,
+                threads_per_worker=1,
+                host="127.0.0.1",
+                dashboard_address="127.0.0.1:0",
+                worker_dashboard_address="127.0.0.1:0",
+                security=security,
+                preload=[
+                    "import signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)"
+                ],  # Ctrl-C is the client's to handle
+                silence_logs=logging.CRITICAL,
+            ) as cluster,
+        ):
+            yield cluster
+    finally:
+        sys.modules["__main__"] = main
+
+
+def _reach(settings: ClusterSettings) -> Client:
+    address = settings.scheduler or _address_in(Path(settings.scheduler_file or ""), settings.timeout or 30)
+    patience: dict[str, Any] = {} if settings.timeout is None else {"timeout": settings.timeout}
+    try:
+        return Client(address, security=settings.security(), set_as_default=False, **patience)
+    except (OSError, ValueError, TypeError, RuntimeError, AssertionError) as error:
+        hint = "; give --tls-ca-file, --tls-cert and --tls-key that it accepts" if address.startswith("tls") else ""
+        raise InputError(f"cannot reach the scheduler at {address}: {' '.join(str(error).split())}{hint}") from error
+
+
+def _address_in(file: Path, timeout: float) -> str:
+    """A scheduler that is just starting has not written its file yet."""
+    deadline = time.monotonic() + timeout
+    while True:
+        try:
+            return str(json.loads(file.read_text())["address"])
+        except (OSError, ValueError, KeyError, TypeError):
+            if time.monotonic() > deadline:
+                raise InputError(f"{file} holds no scheduler's address after {timeout:g} s; is it running?") from None
+            time.sleep(0.1)
+
+
+def _close(client: Client) -> None:
+    try:
+        client.close(timeout=5 if client.status == "running" else 0.5)
+    except OSError:  # the scheduler has gone, which the job has reported
+        logging.getLogger("slepdask").debug("the client did not close", exc_info=True)
+
+
+def _active_client() -> Client | None:
+    try:
+        return get_client()
+    except ValueError:
+        return None

@@ -1,0 +1,13 @@
+"""Imported by the process from which the command's local workers are forked; see `environment.prestart`."""
+
+import importlib
+
+from slepdask.cluster.environment import build, quick_imports
+
+with quick_imports():
+    # The engine reaches SciPy's parts through `scipy.`, so that a client, which needs few, is spared the rest.
+    for part in ("linalg", "ndimage", "sparse", "spatial", "special"):
+        importlib.import_module(f"scipy.{part}")
+    for name in ("dask.array", "distributed.nanny", "distributed.http.worker.prometheus", "slepdask.batch.tasks"):
+        importlib.import_module(name)
+build()

@@ -1,0 +1,90 @@
+"""Spectra made of a few peaks, fitted with broad priors so that each fit has an evidence.
+
+A peak has a log weight, a position and a log width, and a line shape: Gaussian, Lorentzian,
+semi-elliptic, or Gumbel's, which has a threshold on one side and an exponential tail on the other.
+Parameters are kept in units of their prior, so the cost is (chi² + |theta|²)/2. native/peaks.c does the fitting.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from slepdask.continuation import native
+from slepdask.continuation.methods.estimator import Fit
+
+SHAPES = ("gaussian", "lorentzian", "band", "right-tailed", "left-tailed")  # in the order of native/peaks.c
+TOLERANCE = 1e-3  # on the chi² that one more full step would gain
+MAX_STEPS = 150
+WEIGHT_SPREAD, WIDTH_SPREAD = 1.2, 1.0  # of the priors, in the logarithm
+
+
+@dataclass(frozen=True)
+class PeakModel:
+    """The map from parameters to data. Where the spectrum is even, a peak stands for a mirrored pair."""
+
+    omega: np.ndarray
+    weights: np.ndarray
+    matrix: np.ndarray  # (size, frequencies), for a density
+    centre: float  # the priors' scales
+    spread: float
+    even: bool
+    step: tuple[float, float]  # the grid's step is about hypot(step[0], step[1] omega); no peak is narrower
+
+    def physical(self, theta: np.ndarray, movable: np.ndarray) -> np.ndarray:
+        """Weight, position and width from theta, both (..., 3). A peak that is not movable sits at zero."""
+        bounded = np.clip(theta, -12, 12)
+        position = movable * (self.centre + 1.5 * self.spread * theta[..., 1])
+        width = self._usual_width(position) * np.exp(WIDTH_SPREAD * bounded[..., 2])
+        return np.stack([0.25 * np.exp(WEIGHT_SPREAD * bounded[..., 0]), position, width], axis=-1)
+
+    def standard(self, peaks: np.ndarray) -> np.ndarray:
+        """The inverse of `physical`."""
+        weight, position, width = np.moveaxis(peaks, -1, 0)
+        columns = (
+            np.log(weight / 0.25) / WEIGHT_SPREAD,
+            (position - self.centre) / (1.5 * self.spread),
+            np.log(width / self._usual_width(position)) / WIDTH_SPREAD,
+        )
+        return np.stack(columns, axis=-1)
+
+    @property
+    def _knee(self) -> float:
+        """The squared frequency beyond which lines are expected to broaden, as lifetimes shorten."""
+        return 0.2 * (self.centre**2 + self.spread**2)
+
+    def _usual_width(self, position: np.ndarray) -> np.ndarray:
+        return 0.12 * self.spread * np.sqrt(1 + position**2 / self._knee)
+
+    def fit(
+        self, z: np.ndarray, theta: np.ndarray, kinds: np.ndarray, max_steps: int, floor: np.ndarray | None = None
+    ) -> tuple[np.ndarray, Fit]:
+        """The best theta from these, and their fits, whose evidence lacks the prior on the number and kinds of peaks.
+
+        z is (batch, size), theta (batch, peaks, 3), and kinds (batch, peaks, [shape, movable]).
+        """
+        (size, points), (count, peaks, _) = self.matrix.shape, theta.shape
+        assert (z.shape, kinds.shape, theta.shape[2]) == ((count, size), (count, peaks, 2), 3)
+        theta, x, report = np.array(theta, float, order="C"), np.zeros((count, points)), np.zeros((count, 3))
+        scales = [self.centre, self.spread, self._knee, *self.step, WEIGHT_SPREAD, WIDTH_SPREAD]
+        starts = (peaks, count, z, kinds, theta, np.broadcast_to(-np.inf if floor is None else floor, count))
+        grid = (points, self.omega, self.weights, self.even)
+        native.call("fit_peaks", *grid, size, self.matrix, scales, *starts, max_steps, TOLERANCE, x, report)
+        return theta, Fit(x, report[:, 0] > 0, report[:, 2], report[:, 1])
+
+
+@dataclass(frozen=True)
+class Peaks:
+    """One set of peaks, refitted to each data vector from the mean's parameters."""
+
+    model: PeakModel
+    theta: np.ndarray  # (peaks, 3)
+    kinds: np.ndarray  # (peaks, 2)
+
+    @property
+    def label(self) -> str:
+        counts = np.bincount(self.kinds[:, 0], 1 + self.model.even * self.kinds[:, 1], len(SHAPES))
+        return "peaks(" + ", ".join(f"{n:.0f} {name}" for name, n in zip(SHAPES, counts, strict=True) if n) + ")"
+
+    def solve(self, z: np.ndarray, floor: np.ndarray | None = None) -> Fit:
+        theta, kinds = (np.broadcast_to(a, (len(z), *a.shape)) for a in (self.theta, self.kinds))
+        return self.model.fit(z, theta, kinds, MAX_STEPS, floor)[1]

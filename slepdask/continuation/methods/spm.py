@@ -1,0 +1,103 @@
+"""Sparse modelling: an L1 penalty on the spectrum's coefficients in the thermal basis.
+
+With a = x/sqrt(w), the spectrum in the L² metric, and rho = span @ a, the objective over a >= 0 is
+
+    |matrix @ x - z|²/2 + l1 |rho|_1 + ridge (|a|² + |rho|²)/2.
+
+The spectrum is free on the grid, not confined to the span, so it can form sharp peaks. The ridge, a fixed
+multiple of l1, holds the part outside the span. It also makes the dual smooth, so that Newton's method
+ends at the exact optimum.
+
+For bosons, a stands either for Im chi/omega or for Im chi/tanh(beta omega/2), whichever scores
+better. The first leaves ripples in long tails, the second in a gap around omega = 0.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from slepdask.continuation.methods.estimator import Choice, Fit, NotConvergedError, ladder
+from slepdask.continuation.methods.newton import Dual
+from slepdask.continuation.nonnegative import best_fit
+from slepdask.continuation.problem import Problem
+
+RIDGE = 3.0  # over l1
+CHARGE = 3.5  # the fall in chi² for which lambda is lowered by a factor e
+
+
+@dataclass(frozen=True)
+class SparseModel:
+    """The objective for one lambda."""
+
+    root: np.ndarray  # (frequencies,): x = root * a
+    matrix: np.ndarray  # (size, frequencies), acting on a
+    span: np.ndarray  # (coefficients, frequencies)
+    l1: float
+    start: np.ndarray  # (size + coefficients,): duals of the data and of the coefficients, over lambda
+
+    @property
+    def label(self) -> str:
+        return f"spm(lambda={self.l1:.3g})"
+
+    @property
+    def ridge(self) -> float:
+        return RIDGE * self.l1
+
+    def dual(self) -> Dual:
+        """The conjugates of the penalties: a ramp for each frequency, a soft threshold for each coefficient."""
+        (size, n), count = self.matrix.shape, len(self.span)
+        matrix = np.zeros((size + count, n + count))
+        matrix[:size, :n], matrix[size:, :n], matrix[size:, n:] = self.matrix, -self.span, np.eye(count)
+        return Dual(matrix, np.repeat([-np.inf, -1], [n, count]), np.repeat([0.0, 1], [n, count]), RIDGE)
+
+    def solve(self, z: np.ndarray) -> Fit:
+        found = self.dual().solve(z, self.l1, self.start)
+        return Fit(found.slope[:, : self.root.size] * self.root, found.converged, found.freedom)
+
+
+def metrics(problem: Problem) -> list[np.ndarray]:
+    """The values of `root` to choose from."""
+    root = np.sqrt(problem.weights / problem.weights.sum())
+    if problem.axis.statistics == "fermion" or problem.axis.zero_temperature:
+        return [root]
+    half = np.maximum(np.abs(problem.axis.beta * problem.omega / 2), 1e-8)
+    factor = half / np.tanh(half)
+    return [root, root * np.average(factor, weights=best_fit(problem.matrix, problem.z)[0] + 1e-12) / factor]
+
+
+def choose_spm(problem: Problem, span: np.ndarray, l1: float | None = None, whole: bool = True) -> Choice:
+    """The lambda of `scan`, and for bosons the metric of the better score."""
+    scans = [scan(problem, root, span, l1, whole) for root in metrics(problem)]
+    return min(scans, key=lambda scanned: scanned[1])[0]
+
+
+def scan(
+    problem: Problem, root: np.ndarray, span: np.ndarray, l1: float | None, whole: bool = True
+) -> tuple[Choice, float]:
+    """Descend in lambda, each solve from the last, to the one given or that of least chi² - CHARGE log(lambda).
+
+    That is where chi² stops falling by more than noise would explain. Returns the choice and its score.
+    Unless the `whole` scan is wanted, it ends where even the least chi² could not make up for the charge.
+    """
+    model = SparseModel(root, problem.matrix * root, span, 1.0, np.zeros(len(problem.z) + len(span)))
+    dual, values = model.dual(), ladder(problem.z @ problem.z, 1e-3, l1)
+    starts, misfits, stalled = [model.start], np.empty(0), False
+    for piece in [values] if whole else np.split(values, range(max(len(values) - 9, 1), len(values), 2)):
+        found = dual.descend(problem.z, piece, starts[-1])
+        good = np.cumprod(found.converged) > 0
+        starts += list(found.u[good])
+        residuals = found.slope[good, : root.size] @ model.matrix.T - problem.z
+        misfits = np.append(misfits, (residuals**2).sum(axis=1))
+        scores = misfits - CHARGE * np.log(values[: misfits.size])
+        if (stalled := not good.all()) or problem.least_chi2 - CHARGE * np.log(piece[-1]) > scores.min():
+            break
+    if stalled and (l1 or not misfits.size or scores.argmin() == misfits.size - 1):
+        raise NotConvergedError("sparse modelling did not converge; try a larger --regularization")
+    best = misfits.size - 1 if l1 else int(scores.argmin())
+    model = replace(model, l1=float(values[best]), start=starts[best + 1])
+    if 0 < best < misfits.size - 1:  # between the rungs, so that lambda does not jump with the noise
+        before, after = scores[[best - 1, best + 1]] - scores[best]
+        between = model.l1 * (values[best + 1] / model.l1) ** ((before - after) / (before + after) / 2)
+        if (found := dual.solve(problem.z[None], between, model.start)).converged[0]:
+            model = replace(model, l1=float(between), start=found.u[0])
+    return Choice(model, model.l1, np.array([values[: misfits.size], misfits])), float(scores[best])

@@ -1,0 +1,30 @@
+"""Checked keyword options, whose errors are `InputError`s."""
+
+import reprlib
+from collections.abc import Mapping
+from typing import Annotated, Any, Self
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from slepdask.errors import InputError, unknown
+
+Positive = Annotated[float, Field(gt=0)]
+
+
+class Options(BaseModel):
+    """Checked keywords, whose errors are ours."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    @classmethod
+    def of(cls, options: Mapping[str, Any]) -> Self:
+        try:
+            return cls(**options)
+        except ValidationError as error:
+            problem = error.errors()[0]
+            if problem["type"] == "value_error":
+                raise InputError(str(problem["ctx"]["error"])) from None
+            name = str(problem["loc"][0])
+            if problem["type"] == "extra_forbidden":
+                raise unknown("setting", name, cls.model_fields) from None
+            raise InputError(f"{name} = {reprlib.repr(problem['input'])}: {problem['msg'].lower()}") from None

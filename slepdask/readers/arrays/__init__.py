@@ -1,0 +1,1 @@
+"""Binary arrays: NumPy, HDF5, Zarr and NetCDF, read lazily."""

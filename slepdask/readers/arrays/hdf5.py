@@ -1,0 +1,46 @@
+"""Any HDF5 dataset, with the axis, errors and parameters that stand beside it."""
+
+import posixpath
+from typing import Any
+
+import h5py
+import xarray as xr
+
+from slepdask.readers.arrays import named_arrays
+from slepdask.readers.arrays.lazy import Hdf5Array
+from slepdask.readers.request import Request
+
+
+def walk(file: h5py.Group) -> dict[str, Any]:
+    """Every group and dataset, by its path."""
+    found: dict[str, Any] = {}
+    file.visititems(lambda name, item: found.update({name: item}))
+    return found
+
+
+def attribute(item: h5py.HLObject, *names: str) -> Any:
+    """The first of these attributes that the item has, or None."""
+    return next((named_arrays.scalar(item.attrs[name]) for name in names if name in item.attrs), None)
+
+
+def read(request: Request) -> xr.DataArray:
+    with h5py.File(request.path) as file:
+        datasets = {name: Hdf5Array.of(item) for name, item in walk(file).items() if isinstance(item, h5py.Dataset)}
+        others = (*named_arrays.COMPANIONS, *(request.dims or ()))
+        choices = [
+            name
+            for name, array in datasets.items()
+            if array.ndim and array.dtype.kind in "iufc" and posixpath.basename(name).lower() not in others
+        ]
+        name = request.choose(choices, "g", "data")
+        found: dict[str, Any] = {}
+        stored: dict[str, Any] = {}
+        for group in ("", posixpath.dirname(name)):  # the nearer one wins
+            beside = {posixpath.basename(key): x for key, x in datasets.items() if posixpath.dirname(key) == group}
+            found |= {key if key in others else key.lower(): x for key, x in beside.items()}
+        for item in (file, file[name].parent, file[name]):
+            stored |= {key.lower(): item.attrs[key] for key in item.attrs if key.lower() in named_arrays.ATTRIBUTES}
+    request.note(f"dataset {name}")
+    return named_arrays.assemble(
+        request, {key: found[key] for key in others if key in found} | {"g": datasets[name]}, stored
+    )

@@ -1,0 +1,1 @@
+"""Text tables, from their characters to a labelled array."""

@@ -1,0 +1,80 @@
+"""Real QMC files, against what physics says of them."""
+
+import numpy as np
+import pytest
+from scipy.special import ellipkm1
+
+import slepdask
+from slepdask.continuation.flags import Flag
+
+pytestmark = pytest.mark.filterwarnings("ignore::slepdask.SlepdaskWarning")
+
+
+def check_hubbard(result, weight, band):
+    moments = slepdask.moments(result, (0, 1))
+    (norm, first), error = moments.moment.values.T, moments.moment_std.values[:, 1]
+    assert (result.status == 1).all()
+    assert not (result.warnings & Flag.POOR_FIT).any()
+    np.testing.assert_allclose(norm / weight, 1, atol=0.05)
+    assert (np.abs(first / weight - band) < np.minimum(0.6, 4 * error / weight + 1e-9)).all()
+    # Particle-hole symmetry, A(k, omega) = A(k + (pi, pi), -omega): the bounds of mirrored windows overlap.
+    for k, partner in (band.argmin(), band.argmax()), (band.argmax(), band.argmin()):
+        assert result.window_lower[k, 0] <= result.window_upper[partner, 1]
+
+
+@pytest.mark.parametrize("bins", [10, 20])
+def test_attractive_hubbard_model(run, data, bins):
+    g = slepdask.read(data / "wang_attractive/gf.bins.out", columns="bin,k,tau_index,g", beta=8)
+    result = run(g[-bins:], omega_max=10, method="auto", samples=30, omega_points=201, windows=["-10:-1", "1:10"])
+    check_hubbard(result, 1, np.array([-4, -2, 0, -2, 0, 2, 0, 2, 4]))
+
+
+def test_alf_hubbard_model(run, data):
+    g = slepdask.read(data / "alf/Hubbard_SU2_Square/Green_tau")
+    result = run(g, omega_max=10, method="auto", samples=30, omega_points=201, windows=["-10:-1", "1:10"])
+    check_hubbard(result, 2, -2 * (np.cos(g.kx) + np.cos(g.ky)).values)
+
+
+def test_alf_spin_correlations_with_a_conserved_momentum(run, data):
+    result = run(
+        slepdask.read(data / "alf/Hubbard_SU2_Square/SpinXY_tau"), omega_max=12, method="maxent", omega_points=201
+    )
+    assert (result.status == 1).all()
+    assert not (result.warnings & Flag.POOR_FIT).any()
+
+
+def test_a_thousand_bins_with_a_singular_covariance_and_an_outlier(run, data):
+    result = run(slepdask.read(data / "wang_sac/corr.dat"), omega_max=10, method="auto")
+    assert (result.warnings, result.even) == (Flag.OUTLIER_BINS, 1)
+    assert result.spectrum @ result.omega_weight == pytest.approx(1, abs=1e-4)
+
+
+@pytest.mark.parametrize("method", ["auto", "spm"])
+@pytest.mark.parametrize(("statistics", "own_error"), [("fermion", 0.090), ("boson", 0.032)])
+def test_no_worse_than_spm_on_its_own_samples(run, data, statistics, own_error, method):
+    folder = data / "spm_synthetic" / statistics
+    result = run(slepdask.read(folder / "Gtau.in", statistics=statistics), method=method, omega_points=501, samples=0)
+    omega, truth = np.loadtxt(folder / "Gtau.in.dos").T
+    found = np.interp(omega, result.omega, result.spectrum) * (omega if statistics == "boson" else 1)
+    assert np.abs(found - truth).sum() / truth.sum() <= own_error
+
+
+def test_the_square_lattice_from_time_and_from_frequency(run, data):
+    omega, spectra = np.linspace(-5, 5, 4000), []
+    exact = np.where(np.abs(omega) < 4, ellipkm1(omega**2 / 16), 0) / (2 * np.pi**2)
+    for name in "Gtau", "G_im":
+        g = slepdask.read(data / "cqmp/U0" / name, format="cqmp", beta=8)
+        result = run(g, omega_max=5, method="auto", omega_points=301, samples=0)
+        spectra.append(np.interp(omega, result.omega, result.spectrum))
+        assert np.trapezoid(np.abs(spectra[-1] - exact), omega) < 0.12
+    assert np.trapezoid(np.abs(spectra[0] - spectra[1]), omega) < 0.08
+
+
+def test_a_real_self_energy_has_its_hartree_term_and_sum_rule(run, data):
+    folder = data / "ana_cont/square_U2_b5"
+    sigma = slepdask.read(
+        folder / "siw.npy", beta=5, statistics="fermion", grid="matsubara", errors=folder / "siw_err.npy"
+    )
+    result = run(sigma, self_energy=True, omega_max=12, method="maxent")
+    assert result.constant == pytest.approx(np.load(folder / "hartree.npy").item(), abs=1e-3)
+    assert result.spectrum @ result.omega_weight == pytest.approx(2**2 / 4, abs=0.01)  # U² n (1 - n)

@@ -1,0 +1,87 @@
+"""Jobs that are killed at random moments, until they finish."""
+
+import contextlib
+import os
+import signal
+import time
+
+import numpy as np
+import psutil
+import xarray as xr
+
+import slepdask
+from slepdask.store.opening import store_attributes
+from tests.cluster.services import SLEPDASK, family, started, until
+
+
+def values(store):
+    return xr.open_zarr(store).compute()
+
+
+def assert_no_false_result(store, reference):
+    """Whatever can be read from an unfinished store is either blank or final, and a cell that is done is whole."""
+    if "fingerprint" not in (store_attributes(store) or {}):
+        return
+    found = values(store)
+    done = found["status"] == 1
+    for name, variable in found.data_vars.items():
+        blank = (
+            variable.isnull() if variable.dtype.kind == "f" else variable == ("" if variable.dtype.kind in "OT" else 0)
+        )
+        assert ((variable == reference[name]) | (blank & (~done | reference[name].isnull()))).all(), name
+
+
+def files_written(store):
+    return sum(len(files) for folder, _, files in os.walk(store) if not folder.endswith(("locks", "partial")))
+
+
+def workers_of(job):
+    """The processes that run tasks: those below the client that listen on a port."""
+    found = []
+    for process in family(job)[1:]:
+        with contextlib.suppress(psutil.NoSuchProcess):
+            found += [process] * any(c.status == psutil.CONN_LISTEN for c in process.net_connections("inet"))
+    return found
+
+
+def run_with_kills(arguments, store, reference, victims, random, spread):
+    """Run the command until it finishes, with a SIGKILL for each of `victims` in turn. Returns those that struck.
+
+    A victim is "worker", "client" (which leaves its workers behind), "job" (all at once) or "start" (the whole job,
+    while it starts). Each falls within `spread` seconds after the store has next grown.
+    """
+    victims, struck = list(victims), []
+    while True:
+        with started([*SLEPDASK, *arguments, "-o", store], store.with_suffix(".log")) as job:
+            while victims and job.poll() is None:
+                before = files_written(store)
+                if victims[0] == "start":
+                    time.sleep(random.uniform(0, 2))
+                else:
+                    until(lambda: files_written(store) > before or job.poll() is not None)  # noqa: B023
+                    time.sleep(random.uniform(0, spread))
+                workers = workers_of(job)
+                if job.poll() is not None or (victims[0] == "worker" and not workers):
+                    continue
+                struck.append(victim := victims.pop(0))
+                with contextlib.suppress(psutil.NoSuchProcess, ProcessLookupError):
+                    if victim == "worker":
+                        workers[random.integers(len(workers))].kill()
+                        continue
+                    job.kill() if victim == "client" else os.killpg(job.pid, signal.SIGKILL)
+                job.wait()
+                psutil.wait_procs(workers, timeout=1)
+            if job.wait(300) == 0:
+                break
+            assert job.returncode == -signal.SIGKILL, store.with_suffix(".log").read_text()
+        assert_no_false_result(store, reference)
+    xr.testing.assert_identical(values(store), reference)
+    assert slepdask.verify_store(store) == []
+    assert "damaged" not in store.with_suffix(".log").read_text()
+    return struck
+
+
+def save_input(path, momenta=3, bins=24):
+    g = slepdask.synthetic_ensemble(momenta=momenta, bins=bins, error=1e-3)
+    np.savez(path, g=g.values, tau=g.tau, beta=10, omega_max=5, statistics="fermion")
+    return path

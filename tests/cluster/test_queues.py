@@ -1,0 +1,112 @@
+import os
+import socket
+import sys
+import tomllib
+from pathlib import Path
+from types import SimpleNamespace
+
+import psutil
+import pytest
+import xarray as xr
+
+import slepdask
+from slepdask import InputError
+from slepdask.cluster import queues
+from slepdask.cluster.settings import ClusterSettings
+from tests.cluster import services
+from tests.cluster.faults import files_written, values
+from tests.cluster.services import SLEPDASK, family, listening, started, until
+
+DEPLOY = Path(__file__).parents[2] / "deploy"
+
+
+@pytest.fixture(scope="module")
+def slurm():
+    if reason := services.slurm_is_missing():
+        (pytest.fail if os.environ.get("SLEPDASK_NEEDS_SLURM") else pytest.skip)(reason)
+    with services.slurm() as running:
+        yield running
+
+
+def test_slurm_workers_come_are_killed_and_are_replaced(slurm, folder, client):
+    env, ask, daemons = slurm
+    job_file, store = folder / "slurm.toml", folder / "spectra.zarr"
+    job_file.write_text("block_size = 5\n" + job_file.read_text() + 'host = "127.0.0.1"\n')
+    with started([*SLEPDASK, "run", job_file], folder / "log", env=env, cwd=folder.parent) as job:
+        until(lambda: files_written(store / "spectrum_samples") > 2 or job.poll() is not None)
+        first = until(lambda: jobs if len(jobs := ask("squeue", "-h", "-o", "%i")) == 2 else job.poll())
+        workers = [
+            p for p in psutil.process_iter(["cmdline"]) if "tls://127.0.0.1" in " ".join(p.info["cmdline"] or [])
+        ]
+        assert workers, (folder / "log").read_text()
+        assert listening(p for process in (job, *daemons, *workers) for p in family(process)) == {"127.0.0.1"}
+        ask("scancel", "--full", "--signal=KILL", *first)
+        assert job.wait(120) == 0, (folder / "log").read_text()
+    assert len(list((folder / "logs").glob("*.err"))) > 2
+    until(lambda: not ask("squeue", "-h"))
+    samples = tomllib.loads(job_file.read_text())["samples"]
+    g = slepdask.read(folder / "bins.npz")
+    xr.testing.assert_identical(
+        values(store), slepdask.continue_ensemble(g, client=client, samples=samples, block_size=5)
+    )
+
+
+def test_a_job_that_slurm_refuses_is_reported(slurm, folder, shell):
+    (folder / "site.toml").write_text('[cluster]\nkind = "slurm"\nworkers = 1\nqueue = "nowhere"\nhost = "127.0.0.1"\n')
+    line = ["continue", folder / "bins.npz", "-o", "a.zarr", "--cluster", folder / "site.toml"]
+    assert "invalid partition" in shell(*line, env=slurm[0], status=2).stderr
+
+
+def test_the_batch_script_runs_a_job_file(slurm, folder):
+    env, ask, _ = slurm
+    path = f"PATH={Path(sys.executable).parent}:{env['PATH']}"
+    ask("sbatch", f"--chdir={folder}", f"--export=ALL,{path}", str(DEPLOY / "slurm.sbatch"), "basis_sweep.toml")
+    until(lambda: not ask("squeue", "-h"))
+    assert "15 done" in next(folder.glob("slurm-*.out")).read_text()
+
+
+@pytest.mark.parametrize(
+    ("kind", "directives"),
+    [
+        ("slurm", ["#SBATCH -t 01:30:00", "#SBATCH -p short", "#SBATCH -A qmc", "#SBATCH --cpus-per-task=4"]),
+        ("pbs", ["#PBS -l walltime=01:30:00", "#PBS -q short", "#PBS -A qmc", "ncpus=4"]),
+        ("lsf", ["#BSUB -W 01:30", "#BSUB -q short", '#BSUB -P "qmc"', "#BSUB -n 4"]),
+    ],
+)
+def test_job_scripts(kind, directives):
+    table = {"kind": kind, "workers": 8, "cores": 4, "walltime": "90m", "queue": "short", "account": "qmc"}
+    script = queues.job_script(ClusterSettings.of(table | {"jobqueue": {"use_stdin": True} if kind == "lsf" else {}}))
+    for text in (*directives, "--nthreads 1", "--nworkers 4", "--lifetime 4860s"):
+        assert text in script
+
+
+@pytest.mark.parametrize(
+    ("addresses", "expected"), [(["127.0.0.1", "8.8.4.4", "10.1.2.3"], "10.1.2.3"), (["127.0.0.1", "8.8.4.4"], None)]
+)
+def test_the_scheduler_never_chooses_a_public_address(monkeypatch, addresses, expected):
+    interfaces = {f"eth{i}": [SimpleNamespace(family=socket.AF_INET, address=a)] for i, a in enumerate(addresses)}
+    monkeypatch.setattr(psutil, "net_if_addrs", lambda: interfaces)
+    if expected is None:
+        with pytest.raises(InputError, match="set `interface`"):
+            queues.private_address()
+    else:
+        assert queues.private_address() == expected
+
+
+@pytest.mark.parametrize(
+    ("table", "message"),
+    [
+        ({"kind": "slurm"}, "needs `workers`"),
+        ({"kind": "slurm", "workers": 2, "walltime": "1:30"}, "HH:MM:SS"),
+        ({"kind": "slurm", "workers": 2, "memory": "4"}, "give a unit"),
+        ({"kind": "slurm", "workers": 2, "waltime": 60}, "did you mean 'walltime'"),
+        ({"queue": "short"}, "set kind"),
+        ({"workers": 2, "scheduler": "tcp://127.0.0.1:1"}, "only one of"),
+        ({"tls_ca_file": __file__}, "needs both"),
+        ({"tls_ca_file": __file__, "tls_cert": "absent.pem"}, "absent.pem cannot be read"),
+        ({"tls_ca_file": __file__, "tls_cert": __file__, "scheduler": "tcp://127.0.0.1:1"}, "starts with tls://"),
+    ],
+)
+def test_bad_cluster_settings(table, message):
+    with pytest.raises(InputError, match=message):
+        ClusterSettings.of(table)

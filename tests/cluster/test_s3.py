@@ -1,0 +1,73 @@
+import os
+
+import pytest
+import s3fs
+import xarray as xr
+
+import slepdask
+from slepdask import InputError, SlepdaskWarning, StoreError
+from slepdask.store.location import Location
+from tests.cluster.services import s3_server
+
+SECRET = "test-secret-from-the-options"
+
+
+@pytest.fixture(scope="module")
+def s3(tmp_path_factory):
+    """The server's environment, and the same as options."""
+    with s3_server(tmp_path_factory.mktemp("s3")) as env:
+        options = {"endpoint_url": env["AWS_ENDPOINT_URL"], "key": "test-key-id", "secret": SECRET}
+        options["client_kwargs"] = {"region_name": env["AWS_DEFAULT_REGION"]}
+        s3fs.S3FileSystem(**options).call_s3("create_bucket", Bucket="qmc-results")
+        yield env, options
+
+
+def assert_no_secret(options, prefix, *texts):
+    files = (system := s3fs.S3FileSystem(**options, skip_instance_cache=True)).cat(system.find(prefix))
+    assert len(files) > 10
+    for content in (*files.values(), *(text.encode() for text in texts)):
+        assert b"test-secret" not in content
+        assert b"test-key-id" not in content
+
+
+def test_the_example_job_is_read_back_by_xarray(s3, folder, shell, client):
+    env, options = s3
+    url = "s3://qmc-results/spectra.zarr"
+    ran = shell("run", folder / "s3.toml", env=os.environ | env)
+    found = xr.open_zarr(url, storage_options=options).compute()
+    xr.testing.assert_identical(
+        found, slepdask.continue_ensemble(slepdask.read(folder / "bins.npz"), client=client, samples=500)
+    )
+    shown = shell(
+        "info", url, "--verify", f"--storage-option=secret={SECRET}", "--storage-option=key=k", env=os.environ | env
+    )
+    assert "3 of 3 series done" in shown.stdout
+    assert "every chunk is intact" in shown.stdout
+    assert_no_secret(options, url, ran.stdout, ran.stderr, shown.stdout, shown.stderr)
+
+
+def test_bases_are_written_mended_and_loaded_with_options(s3, client):
+    url, options = "s3://qmc-results/bases.zarr", s3[1]
+    first = slepdask.build_bases([2, 4], 1, store=url, storage_options=options, client=client).load()
+    Location.of(url, options).remove("chi/c.1.0.0")
+    with pytest.warns(SlepdaskWarning, match="chi/c.1.0.0: damaged or missing"):
+        again = slepdask.build_bases([2, 4], 1, store=url, storage_options=options, client=client)
+    xr.testing.assert_identical(again.load(), first)
+    assert slepdask.load_basis(url, 4, 1, storage_options=options).size == slepdask.SlepianBasis(4, 1).size
+    assert_no_secret(options, url, str(client.get_worker_logs()), str(client.get_scheduler_logs()))
+    with pytest.raises(InputError, match="not a slepdask store"):
+        slepdask.build_bases(1, 1, store="s3://qmc-results", storage_options=options, client=client, overwrite=True)
+    with pytest.raises(StoreError, match="cannot write to s3://absent/a"):
+        slepdask.build_bases(1, 1, store="s3://absent/a", storage_options=options, client=client)
+
+
+def test_errors_hide_credentials():
+    with pytest.raises(InputError) as raised:
+        Location.of("nonesuch://me:hunter2@host/a.zarr?signature=abc123", {"token": "nonesuch"})
+    assert str(raised.value).endswith("***")  # the library's own message named the token
+    assert "://***@host/a.zarr?***" in str(raised.value)
+
+
+def test_another_kind_of_url(client, tmp_path):
+    slepdask.build_bases(2, 1, store=f"local://{tmp_path}/a.zarr", client=client)
+    assert xr.open_zarr(tmp_path / "a.zarr")["status"].values.item() == 1

@@ -1,0 +1,69 @@
+import clarabel
+import numpy as np
+import pytest
+from scipy import sparse
+
+from slepdask import InputError
+from slepdask.continuation.data.measurement import Bins
+from slepdask.continuation.uncertainty.bounds import Windows, fitting_set, window_bounds
+from tests.engine import axis_and_grid, clarabel_solve, compressed, continued, problem_of
+from tests.family import exact_kernel, metal_case, peaks_case, random_case
+
+
+def test_bounds_equal_clarabels_cone_program():
+    problem = problem_of(peaks_case((-1, 0.4, 1), (2, 0.5, 1), error=1e-3), points=101)
+    windows = Windows.of([(-1.2, 0.3), (4, 5), (-9, 9), lambda w: w, lambda w: 1 / (1 + w * w)], problem.omega)
+    matrix, z, limit = fitting_set(problem, windows.omega, 0.95)
+    n = windows.omega.size
+    a = sparse.vstack([-sparse.eye(n), sparse.csr_matrix((1, n)), sparse.csr_matrix(matrix)])
+    b, cones = (
+        np.r_[np.zeros(n), np.sqrt(limit), z],
+        [clarabel.NonnegativeConeT(n), clarabel.SecondOrderConeT(z.size + 1)],
+    )
+    expected = [[f @ clarabel_solve((n, n), side * f, a, b, cones, None) for f in windows.values] for side in (1, -1)]
+    np.testing.assert_allclose(window_bounds(problem, windows), problem.norm * np.array(expected), atol=1e-5)
+
+
+def test_bounds_hold_the_truth_over_two_hundred_ensembles():
+    """Delta peaks are the hard case: the true spectrum is then itself extreme, and lies on the bounds."""
+    case = peaks_case((0, 1, 1), points=33, beta=5.0)
+    axis, omega = axis_and_grid(case, 61)
+    windows, held, widths = Windows.of([(-0.5, 2)], omega, sharp=True), [], []
+    for seed in range(200):
+        rng = np.random.default_rng(seed)
+        at, weights = rng.uniform(-3, 3, 2), rng.dirichlet([2, 2])
+        case.exact, case.bins, case.rho = (
+            exact_kernel("fermion", 5, case.tau, at) @ weights,
+            (10, 20, 100)[seed % 3],
+            0.9,
+        )
+        case.error = 1e-3
+        lower, upper = window_bounds(compressed(Bins.of(case.sample(seed)), axis, omega), windows)[:, 0]
+        held.append(lower - 1e-9 <= weights[(at > -0.5) & (at < 2)].sum() <= upper + 1e-9)
+        widths.append(upper - lower)
+    assert np.mean(held) >= 0.95
+    assert np.median(widths) < 0.3
+
+
+def test_bounds_ignore_the_method_and_contain_each_estimate():
+    case = random_case(13)
+    windows = Windows.of([(-0.1 * case.omega_max, 0.2 * case.omega_max)], axis_and_grid(case, 201)[1])
+    results = [continued(case, case.sample(0), m, 201, windows=windows) for m in ("auto", "maxent", "spm")]
+    for omega, result in results:
+        np.testing.assert_allclose(result.bounds, results[0][1].bounds, rtol=1e-9)
+        assert result.bounds[0] < np.trapezoid(windows.cells[0] * result.spectrum, omega) < result.bounds[1]
+
+
+def test_a_metals_bounds_are_narrow_and_sharp_edges_widen_them():
+    problem = problem_of(metal_case())
+    soft, sharp = (window_bounds(problem, Windows.of([(-0.4, 0.4), (0, 4)], problem.omega, s)) for s in (False, True))
+    assert (soft[1] - soft[0] < [0.2, 0.04]).all()
+    assert (sharp[0] < soft[0]).all()
+    assert (soft[1] < sharp[1]).all()
+
+
+def test_windows_that_mean_nothing_are_refused():
+    with pytest.raises(InputError, match="outside the range"):
+        Windows.of([(2, 3)], np.linspace(-1, 1, 11))
+    with pytest.raises(InputError, match="not finite"):
+        Windows.of([lambda w: np.where(w == 0, np.inf, w)], np.linspace(-1, 1, 11))
