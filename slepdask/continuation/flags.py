@@ -16,6 +16,8 @@ class Flag(enum.IntFlag):
     ASSUMED_EVEN = 128
     NO_SIGNAL = 256
     COMPLEX_SPECTRUM = 512
+    TAIL_REPLACED = 1024
+    SMOOTHED = 2048
 
 
 ADVICE = {
@@ -35,4 +37,8 @@ ADVICE = {
     Flag.NO_SIGNAL: "the data cannot be told from zero, so the spectrum's shape is the prior's",
     Flag.COMPLEX_SPECTRUM: "G_ij and G_ji differ, so A_ij is complex and only its real part was continued; "
     "rotate the orbitals to a basis in which G is symmetric",
+    Flag.TAIL_REPLACED: "the high Matsubara frequencies hold a fitted tail and no measurements, so they were left "
+    "out; --matsubara-max sets where the measurements end",
+    Flag.SMOOTHED: "the curve was smoothed before it was saved, so its roughness does not show its noise; give the "
+    "raw data, bins or --error",
 }

@@ -1,0 +1,44 @@
+"""From the flags of a series to one word on whether to believe it, and to the likeliest reason why not.
+
+The verdict is a function of the flags alone, so that a store which holds only `warnings` has one too.
+"""
+
+import enum
+
+from slepdask.continuation.flags import Flag
+
+
+class Verdict(enum.IntEnum):
+    """The values of a store's `verdict`, which are part of the store format."""
+
+    PENDING = 0
+    SOUND = 1  # the bounds can be quoted
+    DOUBTFUL = 2  # the spectrum is plausible, but the bounds rest on something that could not be confirmed
+    UNRELIABLE = 3  # the result contradicts the data, or the data say nothing about it
+
+
+# What each flag makes of a series. Within a verdict, a flag that names a cause precedes one that names a symptom.
+SEVERITY = {
+    Flag.NO_SIGNAL: Verdict.UNRELIABLE,
+    Flag.POOR_FIT: Verdict.UNRELIABLE,
+    Flag.WEIGHT_AT_EDGE: Verdict.DOUBTFUL,
+    Flag.AUTOCORRELATED_BINS: Verdict.DOUBTFUL,
+    Flag.OUTLIER_BINS: Verdict.DOUBTFUL,
+    Flag.SMOOTHED: Verdict.DOUBTFUL,
+    Flag.ERRORS_ESTIMATED: Verdict.DOUBTFUL,
+    Flag.ERRORS_TOO_LARGE: Verdict.DOUBTFUL,
+    Flag.COMPLEX_SPECTRUM: Verdict.DOUBTFUL,
+    Flag.ASSUMED_EVEN: Verdict.SOUND,
+    Flag.TAIL_REPLACED: Verdict.SOUND,
+    Flag.ERRORS_REPAIRED: Verdict.SOUND,
+}
+
+
+def verdict_of(flags: Flag) -> Verdict:
+    """The verdict on a series that was continued: that of its gravest flag, or sound if it has none."""
+    return max((verdict for flag, verdict in SEVERITY.items() if flags & flag), default=Verdict.SOUND)
+
+
+def causes(flags: Flag) -> list[Flag]:
+    """The flags that are set, the likeliest cause of the verdict first. `flags.ADVICE` has their words and cures."""
+    return [flag for flag in SEVERITY if flags & flag]
