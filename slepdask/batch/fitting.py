@@ -1,7 +1,8 @@
 """What a worker does with a series' data: check and hash them, propose a range, and continue their mean."""
 
 import hashlib
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -18,6 +19,7 @@ from slepdask.continuation.series import Continued, continue_series
 from slepdask.errors import InputError
 from slepdask.store.spectra import SCAN_STEPS, Status
 from slepdask.store.zarr_arrays import Cell
+from slepdask.version import __version__
 
 FAILURES = (ArithmeticError, ValueError, RuntimeError, MemoryError)  # of one series; LAPACK's and NNLS's among them
 
@@ -48,6 +50,71 @@ class Fitted:
             spectrum, constant = replicator.replicates(seed, indices)
             spectra, constants = spectra + c * spectrum, constants + c * constant
         return spectra, constants
+
+
+@dataclass(frozen=True)
+class Member:
+    """One series of a group: where its results go, and how its data are to be read."""
+
+    cell: Cell
+    axis: Axis
+    measured: np.ndarray  # which points of the store's axis the series has
+    constant: float | None  # of a self-energy, taken off the data; None to fit it
+
+
+@dataclass(frozen=True)
+class FittedGroup:
+    """The results for the mean of each member, by their names in the store, and the means to replicate them.
+
+    A member that failed has only a `status` and a `message`. The others have neither, since theirs depend on
+    their replicates.
+    """
+
+    values: list[dict[str, Any]]
+    frequencies: int
+    fits: list[Fitted | None]
+
+    def replicates(self, seed: int, indices: range) -> tuple[np.ndarray, np.ndarray]:
+        """Spectra (members, indices, frequencies) and constants (members, indices), complex if the matrix is.
+
+        They are NaN where a solve did not converge, and for a member that failed.
+        """
+        spectra = np.full((len(self.values), len(indices), self.frequencies), np.nan)
+        constants = np.full(spectra.shape[:2], np.nan)
+        for i, fit in enumerate(self.fits):
+            if fit is not None:
+                spectra[i], constants[i] = fit.replicates(seed, indices)
+        return spectra, constants
+
+
+def fit_group(
+    members: Sequence[Member],
+    curves: Sequence[Curves],
+    *,
+    recipe: Recipe,
+    self_energy: bool,
+    setup_for: Callable[[Axis], Setup],
+) -> FittedGroup:
+    """Continue the mean of one series, or of the n² elements of one matrix, given row by row.
+
+    A failure that lies in the data or the numerics is not raised, but recorded for the members that it spoils.
+    """
+    n, frequencies = math.isqrt(len(members)), 0
+    values: list[dict[str, Any]] = []
+    fits: list[Fitted | None] = []
+    for member, (i, j) in zip(members, np.ndindex(n, n), strict=True):
+        pairs = [(i, i)] if i == j else [(i, i), (j, j), (i, j), (j, i)]
+        slot = Slot([member.cell], member.axis, member.measured, member.constant)
+        try:
+            fit = fit_mean(recipe, self_energy, slot, setup_for(member.axis), [curves[a * n + b] for a, b in pairs])
+        except FAILURES as error:
+            values.append(failure(error))
+            fits.append(None)
+        else:
+            values.append(fit.values | {"estimator": __version__})
+            fits.append(fit)
+            frequencies = fit.values["spectrum"].size
+    return FittedGroup(values, frequencies, fits)
 
 
 def digest(name: str, curves: Curves) -> str:

@@ -2,6 +2,7 @@
 
 import enum
 from collections.abc import Mapping
+from dataclasses import replace
 
 from slepdask.continuation.flags import Flag
 from slepdask.ensemble import MATSUBARA, TAU
@@ -9,6 +10,7 @@ from slepdask.store.zarr_arrays import Schema, Variable, flags
 
 KIND = "spectra"
 SCAN_STEPS = 40
+LEGENDRE = "legendre"
 OWN_DIMS = ("omega", "sample", "quantile", "window", "scan")
 
 
@@ -24,19 +26,29 @@ class Status(enum.IntEnum):
 
 
 _WARNINGS = {"flag_masks": [int(f) for f in Flag], "flag_meanings": " ".join(str(f.name).lower() for f in Flag)}
-_OMEGA, _BAND = ("omega",), ("quantile", "omega")
+_VERDICTS = flags(["pending", "sound", "doubtful", "unreliable"])
+_OMEGA, _BAND, _SAMPLES = ("omega",), ("quantile", "omega"), ("sample", "omega")
+_DATA = {"g": "mean of the data", "g_error": "standard error of g", "g_fit": "fit to g"}
 
-# Each variable, with the features that a job must have for it to exist.
+# Each variable, with the features that a job must have for it to exist:
+#   tau, matsubara, legendre    the axis of the data
+#   samples, scatter            the replicates are kept; there are at least two
+#   band                        the method gives a band for the true spectrum
+#   complex                     the series are the elements of matrices whose data are complex
+#   windows, self_energy        as in the job's settings
+#   format3                     stores of formats 1 and 2 lack it
 SCHEMA: list[tuple[str, Variable]] = [
     ("", Variable("spectrum", _OMEGA, "best estimate of the spectrum")),
-    ("samples", Variable("spectrum_samples", ("sample", "omega"), "spectrum of each replicate")),
+    ("band", Variable("spectrum_lower", _OMEGA, "lower edge of a 95% band for the true spectrum")),
+    ("band", Variable("spectrum_upper", _OMEGA, "upper edge of a 95% band for the true spectrum")),
+    ("samples", Variable("spectrum_samples", _SAMPLES, "spectrum of each replicate")),
     ("scatter", Variable("spectrum_std", _OMEGA, "standard deviation of the spectrum over the replicates")),
     ("scatter", Variable("spectrum_quantile", _BAND, "quantiles of the spectrum over the replicates")),
-    *[
-        (axis, Variable(name, (axis,), text, dtype))
-        for axis, dtype in ((TAU, "float64"), (MATSUBARA, "complex128"))
-        for name, text in (("g", "mean of the data"), ("g_error", "standard error of g"), ("g_fit", "fit to g"))
-    ],
+    ("complex", Variable("spectrum_imag", _OMEGA, "imaginary part of the spectrum, of which `spectrum` is the real")),
+    ("complex samples", Variable("spectrum_imag_samples", _SAMPLES, "spectrum_imag of each replicate")),
+    ("complex scatter", Variable("spectrum_imag_std", _OMEGA, "standard deviation of spectrum_imag")),
+    ("complex scatter", Variable("spectrum_imag_quantile", _BAND, "quantiles of spectrum_imag")),
+    *[(axis, Variable(name, (axis,), text)) for axis in (TAU, MATSUBARA, LEGENDRE) for name, text in _DATA.items()],
     ("", Variable("chi2", (), "chi-squared of the fit")),
     ("", Variable("dof", (), "degrees of freedom of chi2: independent data less fitted numbers")),
     ("", Variable("regularization", (), "lambda, or the most probable alpha")),
@@ -59,11 +71,15 @@ SCHEMA: list[tuple[str, Variable]] = [
     ("self_energy", Variable("self_energy", _OMEGA, "retarded self-energy, with its constant", "complex128")),
     ("self_energy", Variable("constant", (), "constant part of the self-energy")),
     ("self_energy scatter", Variable("constant_std", (), "standard deviation of the constant")),
+    ("self_energy complex", Variable("constant_imag", (), "imaginary part of the constant")),
+    ("self_energy complex scatter", Variable("constant_imag_std", (), "standard deviation of constant_imag")),
     *[
         ("self_energy scatter", Variable(f"self_energy_{part}_{name}", dims, f"{text} of the {words} part"))
         for part, words in (("real", "self-energy's real"), ("imag", "self-energy's imaginary"))
         for name, dims, text in (("std", _OMEGA, "standard deviation"), ("quantile", _BAND, "quantiles"))
     ],
+    ("format3", Variable("estimator", (), "the release whose estimator made the series", "str")),
+    ("format3", Variable("verdict", (), "whether the result can be trusted", "int8", _VERDICTS)),
     ("", Variable("warnings", (), "doubts about the result", "int32", _WARNINGS)),
     ("", Variable("message", (), "why the series failed", "str")),
     ("", Variable("status", (), "state of the series", "int8", flags([s.name.lower() for s in Status]))),
@@ -77,15 +93,23 @@ LONG_NAMES = {
     "beta": "inverse temperature",
     TAU: "imaginary time",
     MATSUBARA: "Matsubara frequency",
+    LEGENDRE: "order of the Legendre coefficient",
 }
 RESERVED = {*OWN_DIMS, "omega_weight", *(variable.name for _, variable in SCHEMA)}
 
 
+def variables(features: set[str]) -> list[Variable]:
+    """The variables of a job with these features."""
+    chosen = [variable for needs, variable in SCHEMA if set(needs.split()) <= features]
+    if features.isdisjoint({MATSUBARA, "complex"}):
+        return chosen
+    return [replace(v, dtype="complex128") if v.name in _DATA else v for v in chosen]
+
+
 def schema(features: set[str], leading: tuple[str, ...], sizes: Mapping[str, int], block_size: int) -> Schema:
     """The arrays of a job with these features. Spectra are not compressed: their digits are as good as random."""
-    variables = [variable for needs, variable in SCHEMA if set(needs.split()) <= features]
-    sizes, bulk = {**sizes, "scan": SCAN_STEPS}, frozenset({"omega", TAU, MATSUBARA})
-    return Schema(KIND, variables, leading, sizes, {"sample": block_size}, bulk, compressed=False)
+    sizes, bulk = {**sizes, "scan": SCAN_STEPS}, frozenset({"omega", TAU, MATSUBARA, LEGENDRE})
+    return Schema(KIND, variables(features), leading, sizes, {"sample": block_size}, bulk, compressed=False)
 
 
 def kernel_convention(statistics: str, matsubara: bool, zero_temperature: bool) -> str:
