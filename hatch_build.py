@@ -23,7 +23,9 @@ def system_compiler() -> list[str]:
 
 
 def compile_kernels() -> list[Path]:
-    builds = {"portable": []} | ({"avx2": ["-mavx2", "-mfma"]} if platform.machine() in ("x86_64", "AMD64") else {})
+    avx2 = ["-mavx2", "-mfma"]
+    wide = {"avx2": avx2, "avx512": [*avx2, "-mavx512f", "-mavx512dq", "-mavx512vl"]}
+    builds = {"portable": []} | (wide if platform.machine() in ("x86_64", "AMD64") else {})
     compiler = system_compiler() or [sys.executable, "-m", "ziglang", "cc", "-mcpu=baseline"]
     libraries = []
     for name, flags in builds.items():
