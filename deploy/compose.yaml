@@ -4,7 +4,7 @@
 name: slepdask
 
 x-common: &common
-  image: slepdask:0.2.0
+  image: slepdask:0.3.0
   build:
     context: ..
     dockerfile: deploy/Dockerfile

@@ -1,7 +1,21 @@
 """The exceptions and the one warning that slepdask addresses to its user."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+_FLAGS_NAMED = ContextVar("flags_named", default=False)
+
+
+@contextmanager
+def naming_flags() -> Iterator[None]:
+    """Meanwhile, in this thread, messages read as they are written: for the command line, and for a store."""
+    token = _FLAGS_NAMED.set(True)
+    try:
+        yield
+    finally:
+        _FLAGS_NAMED.reset(token)
 
 
 class InputError(ValueError):

@@ -3,17 +3,19 @@
 import json
 import logging
 import signal
+import textwrap
 import threading
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
 import click
 
-from slepdask.errors import ClusterError, InputError, SlepdaskWarning
+from slepdask.errors import ClusterError, InputError, SlepdaskWarning, naming_flags
 
 F = TypeVar("F", bound=Callable[..., Any])
+WIDTH = 100  # columns of the terminal that are used
 
 
 class PathName(click.types.StringParamType):
@@ -25,15 +27,52 @@ class PathName(click.types.StringParamType):
         self.words, self.written = words, written
 
 
-def options(*decorators: Callable[[F], F]) -> Callable[[F], F]:
-    """One decorator for several options, which keep their order in the help."""
+def options(*decorators: Callable[[F], F], title: str | None = None) -> Callable[[F], F]:
+    """One decorator for several options, which keep their order in the help, and stand there under `title`.
 
-    def apply(command: F) -> F:
+    Options with the same title share a section. Those of an inner `options` keep a title of their own.
+    """
+
+    def apply(function: F) -> F:
+        earlier = len(getattr(function, "__click_params__", []))
         for decorator in reversed(decorators):
-            command = decorator(command)
-        return command
+            function = decorator(function)
+        for parameter in getattr(function, "__click_params__", [])[earlier:]:
+            parameter.title = getattr(parameter, "title", None) or title
+        return function
 
     return apply
+
+
+class Command(click.Command):
+    """A command whose help has a section for each title of `options`, and ends with examples."""
+
+    def __init__(self, *args: Any, examples: Sequence[str], **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self.examples = examples
+
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        sections: dict[str, list[tuple[str, str]]] = {"Options": []}
+        for parameter in self.get_params(ctx):
+            if isinstance(parameter, click.Option) and (row := parameter.get_help_record(ctx)) is not None:
+                sections.setdefault(getattr(parameter, "title", None) or "Options", []).append(row)
+        for title, rows in sections.items():
+            with formatter.section(title):
+                formatter.write_dl(rows, col_max=26)
+
+    def format_epilog(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        _write_examples(formatter, self.examples)
+
+
+def _write_examples(formatter: click.HelpFormatter, examples: Sequence[str]) -> None:
+    with formatter.section("Examples" if len(examples) > 1 else "Example"):
+        for line in examples:  # not wrapped, so that they can be copied
+            formatter.write(f"  {line}\n")
+
+
+def command(name: str | None = None, *, examples: Sequence[str]) -> Callable[[Callable[..., Any]], Command]:
+    """`click.command`, with whole command lines as examples."""
+    return click.command(name, cls=Command, examples=examples)
 
 
 def _storage_options(ctx: click.Context, _: click.Parameter, pairs: tuple[str, ...]) -> dict[str, Any]:
@@ -73,7 +112,7 @@ def _for_people() -> Iterator[None]:
     in_main = threading.current_thread() is threading.main_thread()
     before = signal.signal(signal.SIGTERM, signal.default_int_handler) if in_main else None
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), naming_flags():
             warnings.simplefilter("always", SlepdaskWarning)
             warnings.showwarning = lambda message, *_, **__: click.echo(f"warning: {message}", err=True)
             yield
@@ -85,6 +124,18 @@ def _for_people() -> Iterator[None]:
 
 class Commands(click.Group):
     """A group whose commands report bad input in one line with exit status 2, and a job cut short with 1."""
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self.context_settings["max_content_width"] = WIDTH
+
+    def format_epilog(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        examples = [
+            "slepdask continue --synthetic --samples 200 -o trial.zarr --figure trial.png",
+            "slepdask info trial.zarr",
+            "slepdask continue --help",
+        ]
+        _write_examples(formatter, examples)
 
     def invoke(self, ctx: click.Context) -> Any:
         with _for_people():

@@ -7,11 +7,12 @@ from typing import Any
 
 import click
 
+from slepdask.cli.common import command
 from slepdask.cli.running import describe_cluster, prepare, run_options, take_cluster
 from slepdask.errors import InputError
 
 
-@click.command()
+@command(examples=["slepdask run job.toml --dry-run", "slepdask run job.toml --workers 4"])
 @click.argument("job", type=click.Path(path_type=Path))
 @click.option("-o", "--output", help="Write here instead of to the job's `output`.")
 @run_options

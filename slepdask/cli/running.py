@@ -28,6 +28,7 @@ run_options = options(
     storage_option,
     click.option("--overwrite", is_flag=True, help="Replace the slepdask store at the output path."),
     click.option("--dry-run", is_flag=True, help="Print the tasks, memory, store size and file count, and stop."),
+    title="Running the job",
 )
 
 
