@@ -126,7 +126,7 @@ def _shared_attributes(request: Request, parts: Sequence[xr.DataArray]) -> dict[
     attrs = {}
     for name in dict.fromkeys(name for g in parts for name in g.attrs if name != "covariance"):
         values = [g.attrs.get(name) for g in parts]
-        if len(set(values)) == 1:
+        if all(value == values[0] for value in values):
             attrs[name] = values[0]
         elif name in ("bins_averaged", "omega_max"):  # the cautious choice
             attrs[name] = (min if name == "bins_averaged" else max)(value for value in values if value is not None)

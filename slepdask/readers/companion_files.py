@@ -28,6 +28,16 @@ def parameters(request: Request, path: Path) -> dict[str, str]:
     return settings(text.uncomment(block).split("\n")) | {"": path.name}
 
 
+def vectors(request: Request, path: Path) -> dict[str, list[float]]:
+    """Every line ``name: x y ...`` of a small file, if there is one."""
+    if not path.is_file():
+        return {}
+    _, block = next(text.blocks(request.beside(path)), (1, ""))
+    entries = (line.partition(":") for line in block.split("\n"))
+    numbers = {name.strip(): [text.number(word) for word in words.split()] for name, _, words in entries}
+    return {name: [x for x in row if x is not None] for name, row in numbers.items() if None not in row}
+
+
 def parameters_naming(request: Request, pattern: str, key: str) -> dict[str, str]:
     """The settings of the parameter file beside the data whose `key` names that data file."""
     for path in sorted(request.path.parent.glob(pattern)):

@@ -7,11 +7,14 @@ from pathlib import Path
 import click
 import numpy as np
 import pytest
+import xarray as xr
 from numpy.testing import assert_allclose
 
 from slepdask.cli.inputs import input_options
 from slepdask.errors import InputError, SlepdaskWarning
 from slepdask.readers import read
+from slepdask.readers.codes.alf.lattice import Lattice
+from slepdask.readers.request import Request
 
 
 @pytest.mark.parametrize(
@@ -26,6 +29,21 @@ def test_alf_bins_give_the_means_of_alf(data, name, k, statistics):
     kx, ky = map(float, k.split("_"))
     bins = g[2:].isel(k=int(np.hypot(g.kx - kx, g.ky - ky).argmin("k")))
     assert_allclose(bins.mean("bin") / bins.sign.mean(), own, rtol=0, atol=1e-8)
+
+
+def test_alf_text_bins_and_data_h5_of_one_run_are_one_ensemble(data):
+    folder = data / "alf_exact" / "ring_dilute"
+    text, g = read(folder / "Den_tau"), read(folder / "data.h5", dataset="Den_tau")
+    xr.testing.assert_allclose(g, text, rtol=0, atol=1e-15)
+    assert g.reciprocal_vectors == text.reciprocal_vectors
+    exact = np.load(folder / "exact_poles.npz")["trotter_Den_g"].reshape(g.shape[1:])
+    assert (np.abs(g.mean("bin") - exact) < 5 * g.std("bin") / np.sqrt(len(g))).all()
+
+
+def test_alf_lattice_gives_the_order_of_its_text_bins(data):
+    g = read(data / "alf" / "Hubbard_SU2_Square" / "Green_tau")
+    momenta = Lattice(cell=np.eye(2), periods=4 * np.eye(2)).momenta(Request(data))
+    assert_allclose(momenta, np.column_stack([g.kx, g.ky]), atol=1e-15)
 
 
 @pytest.mark.parametrize(("name", "columns"), [("gf", "bin,k"), ("ldos", "bin"), ("spin_corr", "bin")])

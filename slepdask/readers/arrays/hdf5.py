@@ -4,8 +4,10 @@ import posixpath
 from typing import Any
 
 import h5py
+import numpy as np
 import xarray as xr
 
+from slepdask.readers import limits
 from slepdask.readers.arrays import named_arrays
 from slepdask.readers.arrays.lazy import Hdf5Array
 from slepdask.readers.request import Request
@@ -21,6 +23,12 @@ def walk(file: h5py.Group) -> dict[str, Any]:
 def attribute(item: h5py.HLObject, *names: str) -> Any:
     """The first of these attributes that the item has, or None."""
     return next((named_arrays.scalar(item.attrs[name]) for name in names if name in item.attrs), None)
+
+
+def load(request: Request, dataset: h5py.Dataset) -> np.ndarray:
+    """All of a dataset, unless it declares more than may be loaded."""
+    limits.check(request, "bytes in an array that is loaded whole", dataset.nbytes)
+    return Hdf5Array.of(dataset)[...]
 
 
 def read(request: Request) -> xr.DataArray:

@@ -7,7 +7,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from slepdask.errors import InputError, SlepdaskWarning
 from slepdask.readers import read
-from slepdask.readers.arrays import lazy
 from tests.readers.samples import BETA, FREQUENCIES, TAU, noisy, pole
 
 BOTH = np.concatenate([-FREQUENCIES[::-1], FREQUENCIES])
@@ -103,24 +102,6 @@ def test_w2dynamics(tmp_path, dot):
 def test_w2dynamics_worm_run_names_what_is_usable(tmp_path):
     with pytest.raises(InputError, match=r"gtau in dmft-last is all NaN.*--dataset: siw-full$"):
         read(w2dynamics(tmp_path / "a.hdf5", np.full((1, 2, 20), np.nan)))
-
-
-@pytest.mark.parametrize("chunk", [2000, lazy.CHUNK_BYTES])
-def test_alf(tmp_path, monkeypatch, chunk):
-    monkeypatch.setattr(lazy, "CHUNK_BYTES", chunk)
-    values = noisy(np.einsum("k,ab,t->kabt", [1, 2, 3], MATRIX, pole()))
-    with h5py.File(tmp_path / "data.h5", "w") as file:
-        for name, channel, back in (("Green_tau", "P", 0), ("Den_tau", "PH", 2)):
-            stored = values + np.array([0, 3 * back**2, 0])[:, None, None, None]
-            file[f"{name}/obser"] = pairs(stored.transpose(0, 3, 2, 4, 1))
-            file[f"{name}/back"], file[f"{name}/sign"] = pairs(np.full((6, 2), back)), np.ones(6)
-            file[name].attrs.update(dtau=0.2, Channel=np.bytes_(channel))
-    g = read(tmp_path)
-    assert (g.beta, g.statistics, bool(g.chunks)) == (BETA, "fermion", chunk == 2000)
-    assert_array_equal(g.compute(scheduler="synchronous"), values)
-    with pytest.warns(SlepdaskWarning, match="number 1 is taken as k = 0"):
-        g = read(tmp_path, dataset="Den_tau")
-    assert_allclose(g.compute(scheduler="synchronous"), values, atol=1e-14)
 
 
 def test_smoqy_ranks(tmp_path):

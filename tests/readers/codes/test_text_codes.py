@@ -9,58 +9,7 @@ from slepdask.readers import read
 from tests.readers import samples
 from tests.readers.samples import BETA, TAU, lines, long_rows, noisy, pole, write
 
-MOMENTA = [(3.14, 0.0), (0.0, 0.0)]
-MATRICES = noisy(pole()[:, None, None] * np.array([[1, 0.2], [0.3, 1]]) * np.ones((2, 1, 1, 1)))
-ALF = samples.alf_bins(MATRICES, np.ones(6), np.zeros((6, 2)), MOMENTA)
 COVARIANCE = 1e-6 * 0.5 ** np.abs(TAU[:, None] - TAU)
-
-
-def test_alf_bins(tmp_path):
-    g = read(write(tmp_path / "Green_tau", ALF))
-    assert g.dims == ("bin", "k", "orbital", "orbital2", "tau")
-    assert_array_equal(g, np.moveaxis(MATRICES, 2, -1))
-    assert_allclose(g.tau, TAU)
-    assert_array_equal(g.kx, [3.14, 0])
-    assert (g.format, g.beta, g.statistics) == ("alf", BETA, "fermion")
-
-
-@pytest.mark.parametrize("signed", [False, True])
-def test_alf_background_leaves_the_connected_function(tmp_path, signed):
-    sign = np.linspace(0.5, 0.9, 6) if signed else np.ones(6)
-    back = noisy(np.array([1.0, 0.5]), noise=0.1) * sign[:, None]
-    g = read(write(tmp_path / "Den_tau", samples.alf_bins(MATRICES, sign, back, MOMENTA)))
-    expected = MATRICES.mean(axis=0) / sign.mean()
-    expected[1] -= 2 * np.outer(back.mean(axis=0), back.mean(axis=0)) / sign.mean() ** 2
-    assert_allclose(g.mean("bin") / g.sign.mean(), np.moveaxis(expected, 1, -1), atol=1e-14)
-    assert g.statistics == "boson"
-
-
-def test_alf_channel(tmp_path):
-    write(tmp_path / "X_tau_info", " Observable: X_tau\n    Channel: PH\n")
-    assert read(write(tmp_path / "X_tau", ALF)).statistics == "boson"
-    write(tmp_path / "Green_tau_info", "Channel: T0\n")
-    assert read(write(tmp_path / "Green_tau", ALF)).zero_temperature
-
-
-def test_alf_damage(tmp_path):
-    with pytest.warns(SlepdaskWarning, match="cut short and was dropped; 5 remain"):
-        assert read(write(tmp_path / "Green_tau", ALF[:-1000])).sizes["bin"] == 5
-    rows = ALF.splitlines(keepends=True)
-    with pytest.raises(InputError, match=r"line 262: .* lines were lost"):
-        read(write(tmp_path / "Green_tau", "".join(rows[:200] + rows[201:])))
-    with pytest.raises(InputError, match="line 201: 'NaN' is not a finite number"):
-        read(write(tmp_path / "Green_tau", "".join([*rows[:200], "(NaN, 0.0)\n", *rows[201:]])))
-
-
-def test_alf_mean_of_a_symmetric_channel_with_covariance(tmp_path):
-    rows = [(11, 30, BETA, 1, "PH"), *zip(TAU[:11], pole(), [1e-3] * 11, strict=False)]
-    write(tmp_path / "SpinZ_0.00_0.00" / "g_dat", lines(rows) + lines(COVARIANCE[:11, :11].reshape(-1, 1)))
-    g = read(tmp_path / "SpinZ_0.00_0.00")
-    assert (g.beta, g.statistics, g.even, g.bins_averaged) == (BETA, "boson", True, 30)
-    assert_array_equal(g, pole()[:11])
-    assert_array_equal(g.attrs["covariance"], COVARIANCE[:11, :11])
-    with pytest.raises(InputError, match="announces 11 rows"):
-        read(write(tmp_path / "g_dat", lines(rows[:-1])))
 
 
 def test_sac_bins_of_schumm(tmp_path):
