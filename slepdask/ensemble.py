@@ -1,11 +1,15 @@
 """The labelled ensemble: what every reader returns and `continue_ensemble` takes.
 
-It is a DataArray, NumPy- or Dask-backed, with dimensions ``(bin, ..., tau)`` or ``(bin, ..., matsubara)``.
-The dimensions between label the series. A mean has no ``bin`` dimension.
+It is a DataArray, NumPy- or Dask-backed, with dimensions ``(bin, ..., tau)``, ``(bin, ..., matsubara)`` or
+``(bin, ..., legendre)``. The dimensions between label the series. A mean has no ``bin`` dimension.
 
 Coordinates
-    tau         imaginary time in the units of beta, increasing. Values are real, of either sign.
+    tau         imaginary time in the units of beta, increasing. Values are real, of either sign; the elements of a
+                matrix may be complex.
     matsubara   real frequencies, increasing, of both signs or not. Values are complex.
+    legendre    whole numbers l, increasing. Values are G_l = sqrt(2l + 1) ∫ P_l(2 tau/beta - 1) G(tau) dtau, as
+                TRIQS normalises them, and are real or complex as G(tau) is.
+    kx, ky, kz  (momentum) the Cartesian components of each series' momentum, as many as the lattice has.
     error       for a mean, its standard error, shaped like the data. For complex data a complex error holds
                 those of the real and imaginary parts, and a real one stands for both. Zero or NaN: unknown.
     sign        (bin[, ...]) the average sign of each bin. The data are then <O sign>.
@@ -16,11 +20,14 @@ Coordinates
     constant    (...) the constant part of a self-energy, where the file states it.
 
 Attributes, all optional
-    beta, omega_max, statistics ("fermion" or "boson")
+    beta, omega_min, omega_max, statistics ("fermion" or "boson")
     ensemble          "bins" (the default), "bootstrap" or "jackknife"
     covariance        of a mean: a DataArray (..., tau, tau2), labelled like the data. For Matsubara data its last
                       two axes are `point` and `point2`, and run over all real parts, then all imaginary parts.
     bins_averaged     how many bins that covariance or error was estimated from
+    histogram         True if each value is the average over its cell in tau. Cells meet halfway between the times,
+                      and a time at 0 or beta has a half cell.
+    reciprocal_vectors  of the lattice: a list of lists, one row a vector, in the Cartesian components of kx, ky, kz
     quantity          "green" (the default) or "self_energy"
     even              True if the file says that the spectrum is even
     zero_temperature  True if the kernel is exp(-tau omega)
@@ -32,16 +39,93 @@ Dimensions named ``orbital`` and ``orbital2`` are the rows and columns of a matr
 """
 
 from collections.abc import Mapping
+from os import PathLike
+from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from slepdask.errors import InputError
 
 BIN = "bin"
 TAU = "tau"
 MATSUBARA = "matsubara"
+LEGENDRE = "legendre"
+AXES = (TAU, MATSUBARA, LEGENDRE)
 ROW, COLUMN = "orbital", "orbital2"
+MOMENTA = ("kx", "ky", "kz")
+MIN_POINTS = 3
+
+
+def from_array(array: Any, *, tau: ArrayLike | None = None, matsubara: ArrayLike | None = None) -> xr.DataArray:
+    """Label a plain array (bin, ..., point), or a single curve (point,), as an ensemble.
+
+    One dimension between the bins and the points is named `series`, and several `series0`, `series1` and so on.
+    The means of several series have a single bin: (1, ..., point). A DataArray is returned as it is, or with
+    the given points if it lacks them.
+
+    >>> from_array(np.ones((20, 4, 3)), tau=[0, 5, 10]).sizes
+    Frozen({'bin': 20, 'series': 4, 'tau': 3})
+    """
+    if tau is not None and matsubara is not None:
+        raise InputError("give either `tau` or `matsubara`, not both")
+    name, points = (TAU, tau) if matsubara is None else (MATSUBARA, matsubara)
+    if isinstance(array, xr.DataArray):
+        return array if points is None else _with_points(array, name, points)
+    if isinstance(array, str | PathLike):
+        raise InputError(f"the data must be an array, not the name of a file; pass slepdask.read({str(array)!r})")
+    values = _numbers(array)
+    if points is None:
+        raise InputError("a plain array (bin, ..., point) needs its points: give `tau` or `matsubara`, or a DataArray")
+    between = ["series"] if values.ndim == 3 else [f"series{i}" for i in range(values.ndim - 2)]
+    dims = [BIN, *between, name] if values.ndim > 1 else [name]
+    return _with_points(xr.DataArray(values, dims=dims), name, points)
+
+
+def _numbers(array: Any) -> Any:
+    """A NumPy array of numbers, or a Dask array as it is. Masked entries become NaN, which is refused by position."""
+    refusal = f"the data must be a DataArray or an array of numbers (bin, ..., point), not this {type(array).__name__}"
+    if isinstance(array, xr.Dataset):
+        raise InputError(f"{refusal}; choose one of its variables: {', '.join(map(str, array.data_vars))}")
+    try:
+        values = array if hasattr(array, "dask") else np.asarray(array)
+    except ValueError:
+        raise InputError(f"{refusal}, whose rows differ in length") from None
+    if values.ndim == 0 or values.dtype.kind not in "fiuc":
+        raise InputError(refusal)
+    return np.where(array.mask, np.nan, values) if np.ma.is_masked(array) else values
+
+
+def _with_points(g: xr.DataArray, name: str, given: ArrayLike) -> xr.DataArray:
+    points = np.asarray(given)
+    if name == MATSUBARA and points.dtype.kind == "c" and not points.real.any():
+        points = points.imag  # given as i w_n
+    if points.ndim != 1 or points.dtype.kind not in "fiu":
+        raise InputError(f"`{name}` must be one list of real numbers, and is {points.dtype} of shape {points.shape}")
+    if name not in g.dims or name in g.coords:
+        raise InputError(f"`{name}` is for plain arrays; a DataArray holds its points in the coordinate {name!r}")
+    if points.size != g.sizes[name]:
+        cure = "; move the axis of that length to the end" if points.size in g.shape else ""
+        raise InputError(f"`{name}` has {points.size} values, and the data (bin, ..., {name}) are {g.shape}{cure}")
+    return g.assign_coords({name: points})
+
+
+def with_noise(g: xr.DataArray, *, error: Any = None, covariance: Any = None, sign: Any = None) -> xr.DataArray:
+    """The ensemble with this error, covariance or sign in place of its own. Each is labelled or a plain array."""
+    if error is not None or covariance is not None:
+        if g.sizes.get(BIN, 1) > 1:
+            raise InputError("bins carry their own errors; --error and --covariance are for a mean")
+        g = g.assign_attrs(covariance=covariance)
+    try:
+        if error is not None:
+            error = error if isinstance(error, xr.DataArray) else g.copy(data=np.broadcast_to(error, g.shape))
+            g = g.assign_coords(error=xr.align(g, error, join="exact")[1].variable)
+        if sign is not None:
+            g = g.assign_coords(sign=sign.variable if isinstance(sign, xr.DataArray) else (BIN, np.asarray(sign)))
+    except ValueError as mismatch:
+        raise InputError(f"`error` or `sign` does not match the data: {mismatch}") from None
+    return g
 
 
 def series_name(labelled: xr.DataArray | xr.Dataset, position: Mapping[str, int]) -> str:
@@ -50,17 +134,20 @@ def series_name(labelled: xr.DataArray | xr.Dataset, position: Mapping[str, int]
     return ", ".join(f"{d}={v:g}" if isinstance(v, float) else f"{d}={v}" for d, v in values.items()) or "the series"
 
 
-def check_axis(points: np.ndarray, beta: float, statistics: str, matsubara: bool) -> np.ndarray:
-    """Refuse times or frequencies that cannot belong to this beta; return them free of a file's rounding."""
-    name = MATSUBARA if matsubara else TAU
+def check_axis(name: str, points: np.ndarray, beta: float, statistics: str) -> np.ndarray:
+    """Refuse points of this axis that cannot belong to this beta; return them free of a file's rounding."""
     if not np.isfinite(beta) or beta <= 0:
         raise InputError(f"beta must be positive and finite, not {beta}")
-    if points.size < 3 or not np.isfinite(points).all():
-        raise InputError(f"{name} needs at least 3 values, none of them NaN")
+    if points.size < MIN_POINTS or not np.isfinite(points).all():
+        raise InputError(f"{name} needs at least {MIN_POINTS} values, none of them NaN")
     if (np.diff(points) <= 0).any():
         at = int(np.argmax(np.diff(points) <= 0))
         raise InputError(f"{name} is not sorted: {points[at + 1]:g} follows {points[at]:g}; sort it, and drop repeats")
-    if matsubara:
+    if name == LEGENDRE:
+        if points[0] < 0 or (points != np.round(points)).any():
+            raise InputError("the coordinate 'legendre' must hold the orders l, which are whole numbers from 0")
+        return points
+    if name == MATSUBARA:
         odd = statistics == "fermion"
         exact = (2 * np.round((points * beta / np.pi - odd) / 2) + odd) * np.pi / beta
         if (off := np.abs(points - exact) > 1e-4 * np.abs(exact) + 1e-3 * np.pi / beta).any():

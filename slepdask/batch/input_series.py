@@ -12,10 +12,24 @@ import numpy as np
 import xarray as xr
 
 from slepdask import limits
+from slepdask.batch.input_meaning import completed, real_part
 from slepdask.batch.settings import Settings
 from slepdask.continuation.axis import Axis
 from slepdask.continuation.data.curves import Curves
-from slepdask.ensemble import BIN, COLUMN, MATSUBARA, ROW, TAU, check_axis, series_name
+from slepdask.ensemble import (
+    AXES,
+    BIN,
+    COLUMN,
+    LEGENDRE,
+    MATSUBARA,
+    MIN_POINTS,
+    ROW,
+    TAU,
+    check_axis,
+    from_array,
+    series_name,
+    with_noise,
+)
 from slepdask.errors import InputError, SlepdaskWarning
 from slepdask.store.spectra import RESERVED
 
@@ -29,59 +43,63 @@ class Source:
     """The input of a job. `settings` are the user's, completed from the input's attributes."""
 
     def __init__(self, g: xr.DataArray, settings: Settings) -> None:
-        if not isinstance(g, xr.DataArray):
-            raise InputError(f"the data must be an xarray.DataArray (bin, ..., tau), not {type(g).__name__}")
-        self.axis_name = MATSUBARA if MATSUBARA in g.dims else TAU
-        if self.axis_name not in g.dims or self.axis_name not in g.coords:
-            raise InputError(f"the data need a dimension 'tau' or 'matsubara' with its values; they have {g.dims}")
-        if g.size == 0 or g.dtype.kind not in "fiuc":
-            raise InputError(f"the data must be numbers, and are {g.dtype} of shape {g.shape}")
-        if g.dtype.kind == "c" and self.axis_name == TAU:
-            raise InputError("G(tau) is complex; continue its real part")
+        g = with_noise(from_array(g), error=settings.error)
+        self.axis_name = _axis_name(g)
         self.dims = tuple(str(d) for d in g.dims if d not in (BIN, self.axis_name))
-        if taken := RESERVED.intersection(self.dims):
-            raise InputError(f"the store uses the name {taken.pop()!r}; rename that dimension ('bin' for replicates)")
-        self.g = g = g.transpose(*([BIN] if BIN in g.dims else []), *self.dims, self.axis_name)
         self.shape = tuple(g.sizes[d] for d in self.dims)
-        limits.check("series", math.prod(self.shape))
-        limits.check("points in a series", g.sizes[self.axis_name])
-        self.points = np.asarray(g[self.axis_name], float)
-        self.settings = self._completed(settings)
+        self.g = g.transpose(*([BIN] if BIN in g.dims else []), *self.dims, self.axis_name)
+        self._check_dimensions()
+        self.settings = completed(settings, self.g, self.axis_name)
+
+        # An axis is made from all points of the input, since a histogram's cells depend on their neighbours.
+        self._all_points = self.points = np.asarray(g[self.axis_name], float)
+        self._all_measured = self.g.coords.get("measured")
         self._covariance = self._aligned_covariance()
+        self._wanted = self._wanted_points()
+        if not self._wanted.all():
+            self._keep_wanted_points()
+        if self.g.dtype.kind == "c" and self.axis_name != MATSUBARA and not self.is_matrix:
+            self.g = real_part(self.g, self.axis_name, str(self.settings.ensemble))
+
         self._axis = cache(self._new_axis)
         self._merge = self._bins_to_merge()
-        if self.is_matrix and list(g[ROW].values) != list(g[COLUMN].values):
-            raise InputError(f"a matrix needs the same labels along {ROW!r} and {COLUMN!r}")
         for index in self.indices() if {"beta", "measured"} & set(g.coords) else [(0,) * len(self.dims)]:
             self.axis(index)
 
-    def _completed(self, settings: Settings) -> Settings:
-        attrs, g = self.g.attrs, self.g
-        stated = {
-            name: attrs.get(name) for name in ("beta", "statistics", "ensemble", "even", "zero_temperature", "norm")
-        }
-        stated["self_energy"] = attrs.get("quantity") == "self_energy" or settings.constant is not None
-        stated["omega_max"] = attrs.get("omega_max") if settings.omega is None else None
-        if "beta" in g.coords:
-            stated["beta"] = None
-            if settings.beta is not None and not np.allclose(g.coords["beta"], settings.beta):
-                raise InputError("the series carry their own beta; leave out --beta")
-        elif settings.beta and stated["beta"] and not np.isclose(settings.beta, stated["beta"]):
-            warnings.warn(f"beta = {settings.beta:g} replaces the input's {stated['beta']:g}", SlepdaskWarning, 2)
-        defaults = {"statistics": "fermion", "ensemble": "bins", "zero_temperature": False}
-        if self.axis_name == MATSUBARA and not self.points.all():
-            defaults["statistics"] = "boson"
-        given = [{k: v for k, v in layer.items() if v is not None} for layer in (stated, dict(settings))]
-        settings = Settings.of(defaults | given[0] | given[1])
-        if settings.beta is None and "beta" not in g.coords and not settings.zero_temperature:
-            raise InputError("beta is missing: the input does not state it; give --beta")
-        if settings.self_energy and (self.axis_name != MATSUBARA or settings.statistics != "fermion"):
-            raise InputError("a self-energy must be fermionic and in Matsubara frequency, where its constant shows")
-        if settings.zero_temperature and (settings.even or self.axis_name == MATSUBARA):
-            raise InputError("--zero-temperature needs data in tau, and its spectrum on omega >= 0 cannot be even")
-        if (settings.skip_bins or settings.rebin > 1) and (BIN not in g.dims or settings.ensemble != "bins"):
-            raise InputError("--skip-bins and --rebin need the bins themselves, not a mean or resampled means")
-        return settings
+    def _check_dimensions(self) -> None:
+        g = self.g
+        if g.size == 0 or g.dtype.kind not in "fiuc":
+            raise InputError(f"the data must be numbers, and are {g.dtype} of shape {g.shape}")
+        if taken := RESERVED.intersection(self.dims):
+            raise InputError(f"the store uses the name {taken.pop()!r}; rename that dimension ('bin' for replicates)")
+        if self.is_matrix and list(g[ROW].values) != list(g[COLUMN].values):
+            raise InputError(f"a matrix needs the same labels along {ROW!r} and {COLUMN!r}")
+        limits.check("series", math.prod(self.shape))
+        limits.check("points in a series", g.sizes[self.axis_name])
+
+    def _wanted_points(self) -> np.ndarray:
+        """Which points `tau_range` or `matsubara_max` leaves. One that misses an end by rounding is within it."""
+        settings = self.settings
+        if settings.tau_range is not None:
+            option, (low, high) = "--tau-range", settings.tau_range
+        elif settings.matsubara_max is not None:
+            option, low, high = "--matsubara-max", -settings.matsubara_max, settings.matsubara_max
+        else:
+            return np.ones(self.points.size, bool)
+        rounding = 1e-6 * np.abs(self.points)
+        wanted = ~((self.points + rounding < low) | (self.points - rounding > high))  # NaN stays, to be refused
+        if wanted.sum() < MIN_POINTS:
+            raise InputError(
+                f"{option} leaves {wanted.sum()} of the points from {self.points.min():g} to {self.points.max():g}, "
+                f"and {MIN_POINTS} are needed; it takes values, not indices"
+            )
+        return wanted
+
+    def _keep_wanted_points(self) -> None:
+        self.g, self.points = self.g.isel({self.axis_name: self._wanted}), self.points[self._wanted]
+        if self._covariance is not None:
+            rows = np.flatnonzero(np.tile(self._wanted, 2 if self.axis_name == MATSUBARA else 1))
+            self._covariance = self._covariance[..., rows, rows]
 
     def _aligned_covariance(self) -> xr.DataArray | None:
         covariance = self.g.attrs.get("covariance")
@@ -155,16 +173,31 @@ class Source:
 
     def axis(self, index: Index) -> Axis:
         """The series' axis: one and the same object for all series that share it."""
-        beta = self._at(self.g.coords.get("beta"), index)
-        return self._axis(self.settings.beta if beta is None else float(beta), self.measured(index).tobytes())
+        beta, mask = self._at(self.g.coords.get("beta"), index), self._at(self._all_measured, index)
+        return self._axis(
+            self.settings.beta if beta is None else float(beta),
+            None if mask is None else np.asarray(mask, bool).tobytes(),
+        )
 
-    def _new_axis(self, beta: float | None, mask: bytes) -> Axis:
-        points, s = self.points[np.frombuffer(mask, bool)], self.settings
-        matsubara, cold = self.axis_name == MATSUBARA, bool(s.zero_temperature)
-        beta = float(points[-1]) if cold or beta is None else beta
-        assert s.statistics is not None
-        points = check_axis(points, beta, s.statistics, matsubara)
-        return Axis(points, beta, s.statistics, matsubara, cold, self.g.attrs.get("parts", "both"))
+    def _new_axis(self, beta: float | None, mask: bytes | None) -> Axis:
+        settings = self.settings
+        assert settings.statistics is not None
+        measured = slice(None) if mask is None else np.frombuffer(mask, bool)
+        points, wanted = self._all_points[measured], self._wanted[measured]
+        if wanted.sum() < MIN_POINTS:
+            raise InputError(f"a series has {wanted.sum()} values of {self.axis_name}, and needs at least {MIN_POINTS}")
+        beta = float(points[-1]) if settings.zero_temperature or beta is None else beta
+        axis = Axis(
+            points=check_axis(self.axis_name, points, beta, settings.statistics),
+            beta=beta,
+            statistics=settings.statistics,
+            matsubara=self.axis_name == MATSUBARA,
+            legendre=self.axis_name == LEGENDRE,
+            zero_temperature=bool(settings.zero_temperature),
+            parts=self.g.attrs.get("parts", "both"),
+        )
+        axis = axis.as_histogram() if settings.histogram else axis
+        return axis if wanted.all() else axis.select(wanted)
 
     def elements(self, index: Index) -> list[Index]:
         """The series that this one's spectrum is made from: itself, or ii, jj, ij and ji."""
@@ -190,13 +223,13 @@ class Source:
         """One series. If the input is lazy, so are its arrays."""
         coords, mask = self.g.coords, self.measured(index)
         where, values = slice(None) if mask.all() else np.flatnonzero(mask), self._at(self.g, index)
-        values = (values if mask.all() else values[..., where]).astype(
-            complex if self.axis_name == MATSUBARA else float, copy=False
-        )
+        is_complex = self.axis_name == MATSUBARA or self.g.dtype.kind == "c"
+        values = (values if mask.all() else values[..., where]).astype(complex if is_complex else float, copy=False)
         parts: dict[str, Any] = {
             "values": values,
             "kind": self.settings.ensemble,
             "bins_averaged": self.g.attrs.get("bins_averaged"),
+            "error_floor": self.settings.error_floor,
         }
         count = self._at(coords.get("bin_count"), index)
         count = self.g.sizes.get(BIN, 1) if count is None else int(count)
@@ -233,3 +266,12 @@ class Source:
         if isinstance(array, da.Array):
             return da.coarsen(np.mean, array, {0: merge})
         return array.reshape(bins, merge, *array.shape[1:]).mean(axis=1)
+
+
+def _axis_name(g: xr.DataArray) -> str:
+    names = [name for name in AXES if name in g.dims]
+    if len(names) != 1 or names[0] not in g.coords:
+        raise InputError(
+            f"the data need one dimension 'tau', 'matsubara' or 'legendre' with its values; they have {g.dims}"
+        )
+    return names[0]

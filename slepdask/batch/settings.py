@@ -6,10 +6,15 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import AliasChoices, Field, field_validator, model_validator
 
+from slepdask import limits
 from slepdask.continuation.grid import check_grid
 from slepdask.continuation.uncertainty.bounds import Window
 from slepdask.errors import InputError
 from slepdask.options import Options, Positive
+
+# A store's record of its settings is part of its job's identity. Stores of format 2 know none of these, so they
+# are recorded only where they are set, and the jobs of such stores resume.
+RECORDED_IF_SET = ("omega_min", "tau_range", "matsubara_max", "error_floor", "histogram")
 
 
 class Settings(Options):
@@ -17,17 +22,23 @@ class Settings(Options):
 
     beta: Positive | None = None
     omega_max: Positive | None = None
+    omega_min: float | None = None
     statistics: Literal["fermion", "boson"] | None = None
     method: Literal["auto", "spm", "maxent", "spm-slepian"] = "auto"
     regularization: Positive | None = None
     default_model: Any = "moments"  # "flat", a function of omega, or a pair (omega, values)
-    omega_points: int = Field(501, ge=11, le=20_001)
+    omega_points: int = Field(501, ge=11)
     omega: list[float] | None = None
     samples: int = Field(1000, ge=0)
     seed: int = Field(0, ge=0)
     ensemble: Literal["bins", "bootstrap", "jackknife"] | None = None
     skip_bins: int = Field(0, ge=0)
     rebin: int = Field(1, ge=1)
+    tau_range: tuple[float, float] | None = None
+    matsubara_max: Positive | None = None
+    error: Positive | None = None
+    error_floor: Positive | None = None
+    histogram: bool | None = None
     windows: dict[str, Any] = Field({}, validation_alias=AliasChoices("windows", "window"))
     sharp_windows: bool = False
     norm: Positive | None = None
@@ -48,6 +59,11 @@ class Settings(Options):
         check_grid(omega := np.asarray(value, float))
         return list(omega)
 
+    @field_validator("tau_range", mode="before")
+    @classmethod
+    def _times(cls, value: Any) -> tuple[float, float] | None:
+        return None if value is None else _interval(value, "--tau-range")
+
     @field_validator("windows", mode="before")
     @classmethod
     def _labelled(cls, value: Any) -> dict[str, Window]:
@@ -62,6 +78,11 @@ class Settings(Options):
     def _consistent(self) -> Self:
         if self.omega is not None and self.omega_max not in (None, max(map(abs, self.omega))):
             raise InputError("an omega grid sets its own range; leave out --omega-max")
+        if self.omega is not None and self.omega_min not in (None, self.omega[0]):
+            raise InputError("an omega grid sets its own range; leave out --omega-min")
+        if self.omega_min is not None and self.omega_max is not None and self.omega_min >= self.omega_max:
+            raise InputError(f"--omega-min {self.omega_min:g} must lie below --omega-max {self.omega_max:g}")
+        limits.check("frequencies", self.omega_points if self.omega is None else len(self.omega))
         if isinstance(self.default_model, str) and self.default_model not in ("moments", "flat"):
             raise InputError("the default model must be 'moments', 'flat', a function or a pair (omega, values)")
         if self.method.startswith("spm") and not (
@@ -71,8 +92,10 @@ class Settings(Options):
         return self
 
     def record(self) -> dict[str, Any]:
-        """The settings as JSON data, for the store's attributes."""
-        return self.model_dump(exclude={"windows", "default_model", "omega"}) | {
+        """The settings as JSON data, for the store's attributes. `error` is left out, since it is part of the data."""
+        unset = {name for name in RECORDED_IF_SET if getattr(self, name) is None or getattr(self, name) is False}
+        return self.model_dump(exclude={"windows", "default_model", "omega", "error", *unset}) | {
+            **({} if self.tau_range is None else {"tau_range": list(self.tau_range)}),
             "windows": list(self.windows),
             "default_model": self.default_model if isinstance(self.default_model, str) else "user",
             "omega": None if self.omega is None else "user",
@@ -80,12 +103,15 @@ class Settings(Options):
 
 
 def _window(value: Any) -> Window:
-    if callable(value):
-        return value
+    return value if callable(value) else _interval(value, "--window")
+
+
+def _interval(value: Any, option: str) -> tuple[float, float]:
+    """The two ends of "LO:HI" or of a pair of numbers."""
     try:
         low, high = map(float, value.split(":") if isinstance(value, str) else value)
     except (TypeError, ValueError):
-        raise InputError(f"a window is LO:HI, a pair of numbers or a function of omega, not {value!r}") from None
+        raise InputError(f"{option} takes LO:HI or a pair of numbers, not {value!r}") from None
     if not low < high:
-        raise InputError(f"the window {low:g}:{high:g} is empty; give LO:HI with LO below HI")
+        raise InputError(f"{option} {low:g}:{high:g} is empty; give LO:HI with LO below HI")
     return low, high

@@ -10,6 +10,7 @@ from slepdask.errors import InputError
 
 spectra_options = options(
     click.option("--omega-max", type=float, help="The spectrum lies within ± this.  [default: chosen from the data]"),
+    click.option("--omega-min", type=float, help="The lower end of the range, if it is not minus --omega-max."),
     click.option("--omega-points", type=int, help="Size of the frequency grid.  [default: 501]"),
     click.option("--omega-grid", type=PathName(), help="Your own frequencies, in the first column."),
     click.option("--method", type=click.Choice(["auto", "spm", "maxent", "spm-slepian"]), help="[default: auto]"),
@@ -27,6 +28,13 @@ spectra_options = options(
     click.option("--ensemble", type=click.Choice(["bins", "bootstrap", "jackknife"]), help="What the rows are."),
     click.option("--skip-bins", type=int, help="Drop so many warm-up bins."),
     click.option("--rebin", type=int, help="Merge so many successive bins."),
+    click.option("--tau-range", metavar="LO:HI", help="Use only these times."),
+    click.option("--matsubara-max", type=float, help="Use only the frequencies up to this."),
+    click.option(
+        "--error", type=float, help="One error for every point of a mean.  [default: the input's, or estimated]"
+    ),
+    click.option("--error-floor", type=float, help="Raise smaller errors to this."),
+    click.option("--histogram/--no-histogram", default=None, help="Each value is the average over its cell in tau."),
     click.option("--window", multiple=True, metavar="LO:HI", help="Bound the weight in this window; may be repeated."),
     click.option("--sharp-windows", is_flag=True, help="Window edges are jumps, not one grid step wide."),
     click.option("--norm", type=float, help="Impose the integral of A."),

@@ -2,20 +2,20 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
 import scipy
 
-from slepdask.basis.kernels import kernel, matsubara_kernel
+from slepdask.basis.kernels import kernel, kernel_peak, matsubara_kernel
 
 Statistics = Literal["fermion", "boson"]
 
 
 @dataclass(frozen=True)
 class Axis:
-    """Imaginary times or Matsubara frequencies.
+    """Imaginary times, Matsubara frequencies, or the orders l of Legendre coefficients.
 
     The engine sees real vectors only: Matsubara data are all real parts, then all imaginary parts.
     At zero temperature `beta` is merely the longest time, which sets the finest scale in omega.
@@ -27,6 +27,24 @@ class Axis:
     matsubara: bool = False
     zero_temperature: bool = False
     parts: str = "both"  # of Matsubara data: "real", "imag" or "both"
+    legendre: bool = False
+    cells: np.ndarray | None = None  # (2, points): the times between which each value of a histogram is averaged
+    uncut_end: float | None = None  # the input's last point, where only some of its points are used
+
+    @property
+    def in_time(self) -> bool:
+        """Whether the points are times."""
+        return not (self.matsubara or self.legendre)
+
+    @property
+    def histogram(self) -> bool:
+        """Whether the values are averages over `cells`."""
+        return self.cells is not None
+
+    @property
+    def last_measured(self) -> float:
+        """The input's last point, whether it is used or not."""
+        return float(self.points[-1]) if self.uncut_end is None else self.uncut_end
 
     @property
     def size(self) -> int:
@@ -38,20 +56,66 @@ class Axis:
         """A frequency beyond which the sampling resolves nothing."""
         if self.matsubara:
             return 4 * max(float(np.abs(self.points).max()), np.pi / self.beta)
+        if self.legendre:  # the kernel falls as exp(-l² / beta omega)
+            return 2 * float(self.points[-1] + 1) ** 2 / self.beta
         return 4 * np.pi / float(np.diff(self.points).min())
 
     @property
     def ends_halfway(self) -> bool:
         """Whether the times stop at or before beta/2, as data symmetric about it do."""
-        return not (self.matsubara or self.zero_temperature) and bool(self.points[-1] <= self.beta / 2 * (1 + 1e-6))
+        return self.in_time and not self.zero_temperature and self.last_measured <= self.beta / 2 * (1 + 1e-6)
+
+    def select(self, kept: np.ndarray) -> Axis:
+        """The axis of the points that this mask marks."""
+        cells = None if self.cells is None else self.cells[:, kept]
+        points = self.points[kept]
+        beta = float(points[-1]) if self.zero_temperature else self.beta
+        return replace(self, points=points, beta=beta, cells=cells, uncut_end=self.last_measured)
+
+    def as_histogram(self) -> Axis:
+        """These times as the centres of cells that meet halfway between them, and reach no further than 0 and beta."""
+        times = self.points
+        first = max(times[0] - (times[1] - times[0]) / 2, 0)
+        last = min(times[-1] + (times[-1] - times[-2]) / 2, np.inf if self.zero_temperature else self.beta)
+        edges = np.concatenate([[first], (times[1:] + times[:-1]) / 2, [last]])
+        return replace(self, cells=np.array([edges[:-1], edges[1:]]))
 
     def kernel(self, omega: np.ndarray) -> np.ndarray:
         """The closed-form kernel, (size, frequencies)."""
         if self.matsubara:
             return stack(matsubara_kernel(self.statistics, self.points, omega).T).T
+        if self.legendre:
+            return self._legendre_kernel(omega)
+        if self.cells is not None:
+            return self._cell_kernel(*self.cells, omega)
+        return self._time_kernel(self.points, omega)
+
+    def _time_kernel(self, tau: np.ndarray, omega: np.ndarray) -> np.ndarray:
         if self.zero_temperature:
-            return np.exp(-np.outer(self.points, omega))
-        return kernel(self.statistics, self.beta, self.points, omega)
+            return np.exp(-np.outer(tau, omega))
+        return kernel(self.statistics, self.beta, tau, omega)
+
+    def _cell_kernel(self, start: np.ndarray, end: np.ndarray, omega: np.ndarray) -> np.ndarray:
+        """The average of K over each cell: its value at the edge where it is largest, times (1 - e^-x)/x.
+
+        Here x = |omega| (end - start). This is K at the centre times sinh(x/2)/(x/2), in a form that cannot overflow.
+        """
+        falls = omega >= 0
+        largest = np.empty((start.size, omega.size))
+        largest[:, falls] = self._time_kernel(start, omega[falls])
+        largest[:, ~falls] = self._time_kernel(end, omega[~falls])
+        return largest * scipy.special.exprel(-np.outer(end - start, np.abs(omega)))
+
+    def _legendre_kernel(self, omega: np.ndarray) -> np.ndarray:
+        """sqrt(2l + 1) ∫ P_l(2 tau/beta - 1) K dtau = sqrt(2l + 1) beta (-sign omega)^l e^-x i_l(x) max K.
+
+        Here x = beta |omega|/2, and i_l(x) = sqrt(pi/2x) I_{l+1/2}(x) is a modified spherical Bessel function.
+        """
+        order = self.points[:, None]
+        x = np.maximum(self.beta * np.abs(omega) / 2, 1e-100)  # at x = 0 the limit is taken
+        bessel = np.sqrt(np.pi / (2 * x)) * scipy.special.ive(order + 0.5, x)
+        sign = np.where((omega > 0) & (order % 2 == 1), -1, 1)
+        return np.sqrt(2 * order + 1) * self.beta * sign * bessel * kernel_peak(self.statistics, self.beta, omega)
 
     def constant(self) -> np.ndarray:
         """The data vector of a real constant in Matsubara frequency."""
@@ -63,11 +127,15 @@ class Axis:
             real, imag = np.split(mean, 2)
             weight = 1 / (np.abs(self.points) + np.pi / self.beta)  # the tail is mostly noise
             mean = weight * (-imag * np.sign(self.points) if self.statistics == "fermion" else real)
+        elif self.legendre:
+            mean = mean[self.points % 2 == 0]  # the kernel of an even order is positive
         return -1 if mean.sum() < 0 else 1
 
     def mirror(self) -> np.ndarray:
         """For each time, the index of beta - tau, or its own where the grid lacks that."""
         own = np.arange(self.points.size)
+        if not self.in_time:
+            return own
         tolerance = 1e-3 * np.diff(self.points).min()
         image = np.minimum(np.searchsorted(self.points, self.beta - self.points - tolerance), own[-1])
         return np.where(np.abs(self.points[image] + self.points - self.beta) <= tolerance, image, own)

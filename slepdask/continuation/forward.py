@@ -35,7 +35,7 @@ class Forward:
     @classmethod
     def build(cls, axis: Axis, omega: np.ndarray, basis: SlepianBasis | None = None) -> "Forward":
         """Through the Slepian basis where it exists and the data have a point for each of its functions."""
-        if axis.matsubara or axis.zero_temperature:
+        if not axis.in_time or axis.histogram or axis.zero_temperature:
             return cls.closed_form(axis, omega)
         omega_max = float(np.abs(omega).max())
         if basis is None and 0.01 <= axis.beta * omega_max <= min(MAX_BETA_OMEGA, np.pi * axis.size):

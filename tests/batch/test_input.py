@@ -18,7 +18,12 @@ def distance(result, truth=TRUTH):
 def with_noise(exact, dims, coords, error=1e-4, bins=40):
     noise = np.random.default_rng(0).standard_normal((2, bins, *exact.shape)) * error * np.sqrt(bins)
     values = exact + noise[0] + (1j * noise[1] if np.iscomplexobj(exact) else 0)
-    return xr.DataArray(values, coords, ("bin", *dims), attrs={"beta": 10.0, "omega_max": 5.0})
+    return xr.DataArray(
+        values,
+        coords,
+        ("bin", *dims),
+        attrs={"beta": 10.0, "omega_max": 5.0} | ({"statistics": "fermion"} if "tau" in dims else {}),
+    )
 
 
 def fermionic(n):
@@ -32,7 +37,7 @@ def fermionic(n):
         (lambda g: g.where(g.tau != g.tau[7]), {}, "NaN or infinity in the data of k=0, at bin 0, point 7"),
         (lambda g: g.where(g.tau != g.tau[7]).chunk(), {}, "NaN"),
         (lambda g: g.isel(tau=[0, 2, 1, 3]), {}, "not sorted"),
-        (lambda g: g.drop_attrs(), {"beta": 5}, "beyond beta"),
+        (lambda g: g.drop_attrs(), {"beta": 5, "statistics": "fermion"}, "beyond beta"),
         (lambda g: g.drop_attrs(), {}, "beta is missing"),
         (lambda g: g.drop_vars("tau"), {}, "dimension 'tau'"),
         (lambda g: g.values, {}, "DataArray"),
@@ -74,7 +79,7 @@ def test_a_mean_takes_errors_or_a_covariance_for_each_series(run):
         np.random.default_rng(0).normal(size=41), dims="tau"
     )
     covariance = errors**2 * xr.DataArray(np.eye(41), dims=("tau", "tau2"))
-    options = {"beta": 10, "omega_max": 5}
+    options = {"beta": 10, "omega_max": 5, "statistics": "fermion"}
     a, b = run(mean, error=errors, **options), run(mean.sel(k=[5]), covariance=covariance, **options)
     np.testing.assert_allclose(a.g_error[:, 0], errors)
     xr.testing.assert_allclose(a.spectrum_samples.sel(k=[5]), b.spectrum_samples, atol=1e-6)
@@ -84,7 +89,7 @@ def test_a_users_grid_and_the_chosen_range(run, g):
     grid = np.linspace(-4, 4.5, 90)
     np.testing.assert_array_equal(run(g, omega=grid).omega, grid)
     with pytest.warns(SlepdaskWarning, match="chosen from the data"):
-        assert 3.2 < run(g.drop_attrs(), beta=10).omega.max() < 8
+        assert 3.2 < run(g.drop_attrs(), beta=10, statistics="fermion").omega.max() < 8
 
 
 @pytest.mark.parametrize("thermal", [False, True])

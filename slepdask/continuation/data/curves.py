@@ -26,6 +26,7 @@ class Curves:
     error: np.ndarray | None = None
     covariance: np.ndarray | None = None
     bins_averaged: int | None = None
+    error_floor: float | None = None
 
     @property
     def has_errors(self) -> bool:

@@ -1,0 +1,107 @@
+"""What an ensemble's numbers mean: the settings that it states itself, and whether a complex G(tau) is real."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from slepdask.batch.settings import Settings
+from slepdask.ensemble import BIN, COLUMN, MATSUBARA, ROW, TAU, series_name
+from slepdask.errors import InputError, SlepdaskWarning
+
+STATED = ("beta", "statistics", "ensemble", "even", "zero_temperature", "norm", "histogram")
+# An imaginary part is noise while its root mean square stays below so many errors, which even a single
+# fluctuation that all times share does not reach by chance, or below this part of the data, which is rounding.
+IMAGINARY_ERRORS = 5
+IMAGINARY_ROUNDING = 1e-6
+
+
+def completed(settings: Settings, g: xr.DataArray, axis_name: str) -> Settings:
+    """The user's settings, then those that the input states, then the defaults; checked against the input."""
+    defaults = {"statistics": "fermion", "ensemble": "bins", "zero_temperature": False}
+    if axis_name == MATSUBARA and (g[MATSUBARA] == 0).any():
+        defaults["statistics"] = "boson"
+    given = {name: value for name, value in settings if value is not None}
+    known = _stated(settings, g) | given
+    settings = Settings.of(defaults | known)
+    _check_kernel(settings, g, axis_name)
+    _check_points_and_bins(settings, g, axis_name)
+    # Matsubara frequencies show their statistics, and the kernel at zero temperature has none.
+    if "statistics" not in known and axis_name != MATSUBARA and not settings.zero_temperature:
+        message = "the data do not state their statistics, and are taken to be fermionic; --statistics sets it"
+        warnings.warn(message, SlepdaskWarning, 3)
+    return settings
+
+
+def _stated(settings: Settings, g: xr.DataArray) -> dict[str, Any]:
+    """The settings in the input's attributes, without those that the user's replace as a whole."""
+    stated = {name: g.attrs.get(name) for name in STATED}
+    stated["self_energy"] = g.attrs.get("quantity") == "self_energy" or settings.constant is not None
+    if settings.omega is None and settings.omega_max is None:
+        stated |= {name: g.attrs.get(name) for name in ("omega_min", "omega_max")}
+    if "beta" in g.coords:
+        stated["beta"] = None
+        if settings.beta is not None and not np.allclose(g.coords["beta"], settings.beta):
+            raise InputError("the series carry their own beta; leave out --beta")
+    elif settings.beta and stated["beta"] and not np.isclose(settings.beta, stated["beta"]):
+        warnings.warn(f"beta = {settings.beta:g} replaces the input's {stated['beta']:g}", SlepdaskWarning, 4)
+    return {name: value for name, value in stated.items() if value is not None}
+
+
+def _check_kernel(settings: Settings, g: xr.DataArray, axis_name: str) -> None:
+    if settings.zero_temperature and (settings.even or axis_name != TAU):
+        raise InputError("--zero-temperature needs data in tau, and its spectrum cannot be even")
+    if settings.beta is None and "beta" not in g.coords and not settings.zero_temperature:
+        raise InputError("beta is missing: the input does not state it; give --beta")
+    if settings.self_energy and axis_name != MATSUBARA:
+        raise InputError(
+            "a self-energy, or any function with a --constant, must be given in Matsubara frequency, where its "
+            "constant shows. If this curve lacks the constant, continue it as a Green's function"
+        )
+
+
+def _check_points_and_bins(settings: Settings, g: xr.DataArray, axis_name: str) -> None:
+    for option, value, needed in (
+        ("--histogram", settings.histogram, TAU),
+        ("--tau-range", settings.tau_range, TAU),
+        ("--matsubara-max", settings.matsubara_max, MATSUBARA),
+    ):
+        if value and axis_name != needed:
+            raise InputError(f"{option} is for data along {needed!r}, and these lie along {axis_name!r}")
+    if (settings.skip_bins or settings.rebin > 1) and (BIN not in g.dims or settings.ensemble != "bins"):
+        raise InputError("--skip-bins and --rebin need the bins themselves, not a mean or resampled means")
+
+
+def real_part(g: xr.DataArray, axis_name: str, ensemble: str) -> xr.DataArray:
+    """The real part of a complex G(tau) or G_l that is no matrix, and whose imaginary part must be noise."""
+    imaginary = g.imag.mean(BIN) if BIN in g.dims else g.imag
+    power = (imaginary**2).mean(axis_name)
+    allowed = IMAGINARY_ERRORS**2 * _imaginary_variance(g, axis_name, ensemble)
+    allowed += (IMAGINARY_ROUNDING * abs(g.real).max({BIN, axis_name} & set(g.dims))) ** 2
+    power, allowed = xr.Dataset({"power": power, "allowed": allowed}).compute().values()
+    if (power > allowed).any():
+        position = dict(zip(map(str, power.dims), np.argwhere((power > allowed).values)[0], strict=True))
+        raise InputError(
+            f"{series_name(g, position)} is complex: its imaginary part, about {np.sqrt(power[position].item()):.2g}, "
+            f"is more than noise. An off-diagonal element needs its whole matrix, with the dimensions {ROW!r} and "
+            f"{COLUMN!r}; otherwise give the real part alone"
+        )
+    if power.any():
+        warnings.warn("the data's imaginary part is only noise, so their real part is used", SlepdaskWarning, 3)
+    real = g.real.assign_attrs(g.attrs)
+    return real.assign_coords(error=g.coords["error"].variable.real) if "error" in g.coords else real
+
+
+def _imaginary_variance(g: xr.DataArray, axis_name: str, ensemble: str) -> xr.DataArray:
+    """The variance of the mean's imaginary part, averaged over the points: by its bins, errors or roughness."""
+    bins = g.sizes.get(BIN, 1)
+    if bins > 1:
+        of_mean = {"bins": 1 / (bins - 1), "jackknife": bins - 1, "bootstrap": 1}[ensemble]
+        return of_mean * g.imag.var(BIN).mean(axis_name)
+    g = g.squeeze(BIN) if BIN in g.dims else g
+    variance = (g.imag.diff(axis_name, 2) ** 2).mean(axis_name) / 6  # that of white noise
+    if "error" in g.coords:
+        stated = (abs(g.coords["error"]) ** 2).broadcast_like(g).fillna(0).mean(axis_name)
+        variance = np.maximum(variance, stated)
+    return variance
