@@ -1,6 +1,12 @@
 """Compression of one series to a few dozen numbers z with unit noise, so that chi² = |matrix @ x - z|².
 
-The unknown x is the weight at each grid point, over `norm`. Nothing downstream has units.
+The data are G = K a + noise, where K is the kernel and a the spectrum's weight at each grid point. With a whitener
+W, the noise of W G is independent and of unit size. W K has only a few dozen directions Q that any spectrum can move
+by as much as the noise, so nothing is lost in keeping
+
+    z = Q W G,    matrix = norm Q W K,    x = a / norm.
+
+Q W is the `projector`. Nothing downstream has units.
 """
 
 from collections.abc import Mapping
@@ -20,6 +26,10 @@ from slepdask.errors import InputError
 
 MAX_GAIN = 3e6  # signal over noise, per direction; beyond it the solvers' Hessians drown in rounding
 MIN_GAIN = 0.3  # a direction that no spectrum can move by this much of its noise is dropped
+RANK_TOLERANCE = 1e-13  # of the largest singular value: a weaker direction is rounding
+FIT_PROBABILITY = 0.999  # a chi² beyond this quantile is a misfit, and not bad luck
+INFLATIONS = 4  # enlarging the errors cures a misfit in a step or two, unless the known moments are to blame
+LEAST_OUTSIDE_VARIANCE = 0.25  # bins that scatter less than this outside the kept directions are smooth, not precise
 
 
 @dataclass(frozen=True)
@@ -33,6 +43,8 @@ class Constraints:
 
 @dataclass(frozen=True)
 class Problem:
+    """One series as every method sees it: find x >= 0 on the grid `omega` with a small |matrix @ x - z|²."""
+
     axis: Axis
     omega: np.ndarray
     constraints: Constraints
@@ -73,61 +85,127 @@ class Problem:
         return float(((self.matrix @ x - self.z) ** 2).sum())
 
 
+@dataclass(frozen=True)
+class _Response:
+    """How combinations of the data, given as rows (n, points), follow the spectrum and the free constant."""
+
+    left: np.ndarray  # the kernel is left @ right
+    right: np.ndarray
+    constant: np.ndarray  # (points, 1): the data of a unit constant; no column if there is no free constant
+
+    @classmethod
+    def of(cls, forward: Forward, constraints: Constraints) -> "_Response":
+        axis = forward.axis
+        return cls(
+            left=forward.left,
+            right=even_part(forward.right) if constraints.even else forward.right,
+            constant=axis.constant()[:, None] if constraints.free_constant else np.zeros((axis.size, 0)),
+        )
+
+    def to_spectrum(self, rows: np.ndarray) -> np.ndarray:
+        """rows @ K, (n, frequencies)."""
+        return (rows @ self.left) @ self.right
+
+    def span(self, whitener: Any) -> np.ndarray:
+        """Rows Q W, with Q an orthonormal basis of all that the spectrum and the constant can make of W G."""
+        basis, _ = np.linalg.qr(whitener @ np.hstack([self.constant, self.left]))
+        return np.asarray(whitener.T @ basis).T
+
+    def blind_to_constant(self, rows: np.ndarray) -> np.ndarray:
+        """The projector (n, n) on the combinations of the rows that the free constant does not move."""
+        moved = _unit(rows @ self.constant)
+        return np.eye(len(rows)) - moved @ moved.T
+
+
+@dataclass(frozen=True)
+class _Directions:
+    """Combinations of the data with unit noise."""
+
+    rows: np.ndarray  # (size, points)
+    held_out: np.ndarray  # (n, size), see `chi2_limit`; n is 0 if the covariance is known
+
+    def turned(self, turn: np.ndarray) -> "_Directions":
+        """The combinations `turn` (any, size) of these."""
+        return _Directions(rows=turn @ self.rows, held_out=self.held_out @ turn.T)
+
+    def joined(self, exact: np.ndarray) -> "_Directions":
+        """These, and further rows that have no noise."""
+        return _Directions(
+            rows=np.vstack([self.rows, exact]), held_out=np.pad(self.held_out, [(0, 0), (0, len(exact))])
+        )
+
+
 def compress(mean: np.ndarray, noise: Noise, forward: Forward, constraints: Constraints) -> Problem:
     """Whiten the data, keep the directions that a spectrum can move, and add the exact knowledge."""
-    axis, omega = forward.axis, forward.omega
-    fold = even_part if constraints.even else np.asarray
-    right = fold(forward.right)
-    constant = axis.constant()[:, None] if constraints.free_constant else np.zeros((axis.size, 0))
+    response = _Response.of(forward, constraints)
+    noisy, exact = response.span(noise.whitener), response.span(noise.exact)
+    norm = constraints.moments.get(0) or _rough_norm(mean, np.vstack([noisy, exact]), response)
 
-    def image(rows: np.ndarray) -> np.ndarray:
-        return (rows @ forward.left) @ right
+    # Keep what the spectrum or the constant can move. What is dropped adds the same to the chi² of every spectrum.
+    moved = np.hstack([norm * response.to_spectrum(noisy), 1e3 * _unit(noisy @ response.constant)])
+    kept = _leading(moved) @ noisy
+    outside = _outside(mean, noise, kept)
+    directions = _rewhitened(kept, noise).joined(exact)
 
-    def onto_span(whitener: Any) -> np.ndarray:
-        q, _ = np.linalg.qr(whitener @ np.hstack([constant, forward.left]))
-        return np.asarray(whitener.T @ q).T
+    # For any spectrum the best constant is the least-squares one, so it can be taken out of the problem.
+    constant_row = np.linalg.pinv(directions.rows @ response.constant).sum(axis=0) @ directions.rows
+    directions = directions.turned(response.blind_to_constant(directions.rows))
+    directions = _within_max_gain(directions, response, norm)
 
-    noisy, exact = onto_span(noise.whitener), onto_span(noise.exact)
-    rows = np.vstack([noisy, exact])
-    clean = _without(rows @ constant)
-    norm = constraints.moments.get(0) or _rough_norm(clean @ image(rows), clean @ rows @ mean)
-    noisy = _leading(np.hstack([norm * image(noisy), 1e3 * _unit(noisy @ constant)]), MIN_GAIN) @ noisy
-    scatter = None if noise.scatter is None else noise.scatter @ noisy.T
-    outside = _outside(mean, noise, noisy, scatter)
-    held_out = np.zeros((0, len(noisy)))
-    if scatter is not None:
-        shrunk = shrink(scatter)
-        noisy, held_out = shrunk.whitener @ noisy, shrunk.held_out
-
-    rows = np.vstack([noisy, exact])
-    constant_row = np.linalg.pinv(rows @ constant).sum(axis=0) @ rows
-    clean = _without(rows @ constant)
-    turn = _leading(norm * clean @ image(rows), MIN_GAIN) @ clean
-    gains = norm * np.abs(turn @ image(rows)).max(axis=1)
-    turn *= np.minimum(1, MAX_GAIN / gains)[:, None]
-    rows, held_out = turn @ rows, held_out @ turn[:, : len(noisy)].T
-
-    powers = fold(_powers(omega, constraints))
-    stiffness = MAX_GAIN / (norm * np.abs(_powers(omega, constraints)).max(axis=1))
+    # A known moment is one more datum, with the least error that the solvers can bear.
+    powers = _powers(forward.omega, constraints)
+    stiffness = MAX_GAIN / (norm * np.abs(powers).max(axis=1))
+    to_moments = stiffness[:, None] * (even_part(powers) if constraints.even else powers)
     moments = np.array(list(constraints.moments.values()), float)
+
+    # If no non-negative spectrum fits, enlarge the errors until one does, so that there is a result to warn about.
     inflation = 1.0
-    for _ in range(4):
-        stacked = norm * np.vstack([image(rows) / inflation, stiffness[:, None] * powers])
-        turn = _leading(stacked, MIN_GAIN)
-        projector, moment_rows = turn[:, : len(rows)] @ rows / inflation, turn[:, len(rows) :] * stiffness
+    for _ in range(INFLATIONS):
+        stacked = norm * np.vstack([response.to_spectrum(directions.rows) / inflation, to_moments])
+        turn = _leading(stacked)
+        of_data, of_moments = np.hsplit(turn, [len(directions.rows)])
+        final = directions.turned(of_data)
+        projector, moment_rows = final.rows / inflation, of_moments * stiffness
         matrix, z = turn @ stacked, projector @ mean + moment_rows @ moments
-        unseen = held_out @ turn[:, : len(rows)].T if len(held_out) else None
-        least = best_fit(matrix, z)[1]
-        if least <= chi2_limit(len(z), 0.999, unseen):
+        held_out = final.held_out if len(final.held_out) else None
+        least_chi2 = best_fit(matrix, z)[1]
+        if least_chi2 <= chi2_limit(len(z), FIT_PROBABILITY, held_out):
             return Problem(
-                axis, omega, constraints, norm, matrix, z, projector, moment_rows, constant_row, unseen, outside,
-                least, inflation,
-            )  # fmt: skip
-        inflation *= np.sqrt(least / len(z))
+                axis=forward.axis,
+                omega=forward.omega,
+                constraints=constraints,
+                norm=norm,
+                matrix=matrix,
+                z=z,
+                projector=projector,
+                moment_rows=moment_rows,
+                constant_row=constant_row,
+                held_out=held_out,
+                outside=outside,
+                least_chi2=least_chi2,
+                inflation=inflation,
+            )
+        inflation *= np.sqrt(least_chi2 / len(z))
     raise InputError("no non-negative spectrum in this range has the given norm and moments")
 
 
+def _rewhitened(rows: np.ndarray, noise: Noise) -> _Directions:
+    """Whiten once more with the bins' own covariance, which they can estimate in these few directions."""
+    if noise.scatter is None:
+        return _Directions(rows=rows, held_out=np.zeros((0, len(rows))))
+    shrunk = shrink(noise.scatter @ rows.T)
+    return _Directions(rows=shrunk.whitener @ rows, held_out=shrunk.held_out)
+
+
+def _within_max_gain(directions: _Directions, response: _Response, norm: float) -> _Directions:
+    """The singular directions, with the errors of the strongest enlarged until their gain is MAX_GAIN."""
+    singular = directions.turned(_leading(norm * response.to_spectrum(directions.rows)))
+    gains = norm * np.abs(response.to_spectrum(singular.rows)).max(axis=1)
+    return singular.turned(np.diag(np.minimum(1, MAX_GAIN / gains)))
+
+
 def _powers(omega: np.ndarray, constraints: Constraints) -> np.ndarray:
+    """omega^n for each known moment, (moments, frequencies)."""
     return omega ** np.array(list(constraints.moments), int)[:, None]
 
 
@@ -135,36 +213,44 @@ def _unit(columns: np.ndarray) -> np.ndarray:
     return columns / (np.linalg.norm(columns, axis=0) + 1e-300)
 
 
-def _without(columns: np.ndarray) -> np.ndarray:
-    """The projector that removes no column or one."""
-    return np.eye(len(columns)) - _unit(columns) @ _unit(columns).T
-
-
-def _leading(matrix: np.ndarray, least_gain: float) -> np.ndarray:
-    """Orthonormal rows for the singular directions that some column moves by `least_gain`; at least one."""
-    u, s, _ = np.linalg.svd(np.transpose(np.linalg.qr(matrix.T, mode="r")), full_matrices=False)  # of the short side
+def _leading(matrix: np.ndarray) -> np.ndarray:
+    """Orthonormal rows for the singular directions that some column moves by MIN_GAIN; at least one."""
+    square = np.transpose(np.linalg.qr(matrix.T, mode="r"))  # has the same left singular vectors, and is small
+    u, s, _ = np.linalg.svd(square, full_matrices=False)
     gains = np.abs(u.T @ matrix).max(axis=1)
-    return u.T[gains >= min(gains[0], max(least_gain, 1e-13 * s[0]))]
+    return u.T[gains >= min(gains[0], max(MIN_GAIN, RANK_TOLERANCE * s[0]))]
 
 
-def _rough_norm(matrix: np.ndarray, z: np.ndarray) -> float:
-    """The weight of a best fit that may not hide weight where the data cannot see it; for noise, the noise's."""
+def _rough_norm(mean: np.ndarray, rows: np.ndarray, response: _Response) -> float:
+    """The total weight, roughly; for data that are only noise, the weight that the noise stands for.
+
+    A plain best fit may hide any weight where the data cannot see it. So the fit gets one more equation, which pulls
+    the weight toward zero, and that is relaxed by decades until the fit is about as good as without it.
+    """
+    rows = response.blind_to_constant(rows) @ rows
+    matrix, z = response.to_spectrum(rows), rows @ mean
     sensitivity = np.linalg.norm(matrix, axis=0).max()
-    least, good = max(np.linalg.norm(z), 1) / sensitivity, best_fit(matrix, z)[1]
-    for allowance in least * 10.0 ** np.arange(10):
-        x, cost = best_fit(np.vstack([matrix, np.full(matrix.shape[1], 0.3 / allowance)]), np.append(z, 0))
-        if cost < 1.5 * good + 4:
+    least_weight = max(np.linalg.norm(z), 1) / sensitivity
+    nearly_best = 1.5 * best_fit(matrix, z)[1] + 4
+    for allowance in least_weight * 10.0 ** np.arange(10):
+        pull = np.full(matrix.shape[1], MIN_GAIN / allowance)
+        weights, chi2 = best_fit(np.vstack([matrix, pull]), np.append(z, 0))
+        if chi2 < nearly_best:
             break
-    return float(max(x.sum(), 1 / sensitivity))
+    return float(max(weights.sum(), 1 / sensitivity))
 
 
-def _outside(mean: np.ndarray, noise: Noise, kept: np.ndarray, scatter: np.ndarray | None) -> tuple[float, int]:
-    """The misfit that no spectrum can change, scaled by what the rows themselves show there; `scatter` is theirs."""
+def _outside(mean: np.ndarray, noise: Noise, kept: np.ndarray) -> tuple[float, int]:
+    """The chi² that no spectrum can change, |W G|² - |kept G|², and the number of directions that it comes from.
+
+    With bins, W is only approximate, so the chi² is divided by the variance that the bins show in those directions.
+    """
     count = noise.whitener.shape[0] - len(kept)
     if count <= 0:
         return 0.0, 0
-    excess = max(0.0, float(((noise.whitener @ mean) ** 2).sum() - ((kept @ mean) ** 2).sum()))
-    if scatter is None:
-        return excess, count
-    usual = (noise.whitened_power - (scatter[:POWER_ROWS] ** 2).sum()) / ((len(scatter[:POWER_ROWS]) - 1) * count)
-    return excess / max(usual, 0.25), count
+    chi2 = max(0.0, float(((noise.whitener @ mean) ** 2).sum() - ((kept @ mean) ** 2).sum()))
+    if noise.scatter is None:
+        return chi2, count
+    scatter = noise.scatter[:POWER_ROWS]
+    variance = (noise.whitened_power - ((scatter @ kept.T) ** 2).sum()) / ((len(scatter) - 1) * count)
+    return chi2 / max(variance, LEAST_OUTSIDE_VARIANCE), count

@@ -19,7 +19,7 @@ from slepdask.continuation.problem import Constraints, Problem, compress
 from slepdask.continuation.recipe import Recipe, Setup
 from slepdask.continuation.replicates import Replicator
 from slepdask.continuation.uncertainty import diagnostics
-from slepdask.continuation.uncertainty.bounds import window_bounds
+from slepdask.continuation.uncertainty.bounds import FittingSet
 from slepdask.errors import InputError
 
 # Replicates around the data hold the noise twice, which makes `auto` switch between methods more than real
@@ -36,6 +36,7 @@ class Continued:
     spectrum: np.ndarray
     constant: float
     fit: np.ndarray
+    fitting_set: FittingSet
     bounds: np.ndarray  # (2, windows)
     scan: np.ndarray  # (2, steps)
     flags: Flag
@@ -97,9 +98,20 @@ def continue_series(measurement: Measurement, setup: Setup, recipe: Recipe) -> C
         report["autocorrelation"], correlated = diagnostics.autocorrelation(measurement, problem.projector)
         report["outlier_bins"], report["worst_bin"] = diagnostics.outliers(measurement)
         flags |= Flag.AUTOCORRELATED_BINS * correlated | Flag.OUTLIER_BINS * (report["outlier_bins"] > 0)
-    bounds = np.empty((2, 0)) if recipe.windows is None else window_bounds(general, recipe.windows, recipe.probability)
+    fitting_set = FittingSet.of(general, recipe.probability)
     scan = choice.scan * [[1], [problem.inflation**2]] + [[0], [problem.outside[0]]]
-    return Continued(replicator, orientation, spectrum, constant, orientation * fit, bounds, scan, flags, report)
+    return Continued(
+        replicator=replicator,
+        orientation=orientation,
+        spectrum=spectrum,
+        constant=constant,
+        fit=orientation * fit,
+        fitting_set=fitting_set,
+        bounds=np.empty((2, 0)) if recipe.windows is None else fitting_set.bounds(recipe.windows),
+        scan=scan,
+        flags=flags,
+        report=report,
+    )
 
 
 def needed_range(measurement: Measurement, axis: Axis, recipe: Recipe) -> float:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from slepdask.cluster.connection import connect
 from slepdask.continuation.grid import quadrature_weights
-from slepdask.continuation.uncertainty.bounds import Windows, window_bounds
+from slepdask.continuation.uncertainty.bounds import FittingSet, Windows
 from tests.engine import continued, problem_of
 from tests.family import metal_case, random_case
 
@@ -19,7 +19,7 @@ def coverage(seed):
     case.bins = (10, 20, 100, 1000)[seed // 8 % 4]
     problem = problem_of(case, seed)
     windows = case.omega_max * np.array([(-0.1, 0.1), (0, 1), np.sort(rng.uniform(-0.8, 0.8, 2))])
-    lower, upper = window_bounds(problem, Windows.of(list(map(tuple, windows)), problem.omega))
+    lower, upper = FittingSet.of(problem).bounds(Windows.of(list(map(tuple, windows)), problem.omega))
     truth = np.array([case.weight(*window) for window in windows])
     held = (lower - 1e-12 <= truth) & (truth <= upper + 1e-12)
     return {"bins": case.bins, "held": held.mean(), "all three held": held.all(), "width": upper - lower}
@@ -42,7 +42,7 @@ def scatter(seed, ensembles=24, samples=32):
 def main():
     problem = problem_of(metal_case())
     for sharp in False, True:
-        lower, upper = window_bounds(problem, Windows.of([(-0.4, 0.4), (0, 4)], problem.omega, sharp))
+        lower, upper = FittingSet.of(problem).bounds(Windows.of([(-0.4, 0.4), (0, 4)], problem.omega, sharp))
         print(f"metal, {'sharp' if sharp else 'default'} edges: widths {(upper - lower).round(3)}")
     with connect() as client:
         table = pd.DataFrame(client.gather(client.map(coverage, range(2000, 2416))))

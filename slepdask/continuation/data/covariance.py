@@ -10,7 +10,17 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-ORDERS = (0, 1, 2, 4, 8)
+ORDERS = (0, 1, 2, 4, 8)  # how many earlier points may predict a point's noise
+WIDTHS = (1, 5, 15, 51)  # over how many neighbouring points an estimate may be pooled, if not over all
+MARKOV_FOLDS = 5  # of the cross-validation; more would cost time and choose the same
+SAMPLES_PER_COEFFICIENT = 10  # a regression on fewer is mostly noise
+RIDGE = 1e-9  # keeps a regression on identical neighbours solvable
+LEAST_INNOVATION = 1e-6  # no point is trusted to follow from its neighbours to better than 1e-3 of its own error
+TIE = 1e-9  # a richer model must win by more than rounding
+
+SHRINK_FOLDS = 20  # so that up to 20 bins are left out one at a time
+STRENGTHS = np.array([1, 0.95, 0.85, 0.7, 0.5, 0.3, 0.15, 0.07, 0.03, 1e-2, 1e-3, 1e-4, 1e-6])  # the target's share
+POWERS = (0.0, 0.5, 1.0)  # the target's variances go from one for all directions (0) to each direction's own (1)
 
 
 def smooth(values: np.ndarray, width: int) -> np.ndarray:
@@ -21,40 +31,54 @@ def smooth(values: np.ndarray, width: int) -> np.ndarray:
 
 
 def markov_whitener(rows: np.ndarray) -> scipy.sparse.csr_array:
-    """A banded W with W C W^T ≈ 1, from regressing each point on the few before it.
+    """A banded W with W C W^T ≈ 1, from regressing the noise e of each point on that of the p points before it:
 
-    QMC noise is local in tau, so coefficients and innovation variances can be pooled over neighbouring
+        e_j = c_1 e_(j-1) + ... + c_p e_(j-p) + s_j u_j,    (W e)_j = u_j.
+
+    QMC noise is local in tau, so the coefficients c and the innovations' variances s² can be pooled over neighbouring
     points: 20 bins of 160 slices are then thousands of samples for a handful of numbers.
     """
     n, size = rows.shape
-    folds = np.stack([_lagged_moments(part, ORDERS[-1]) for part in np.array_split(rows, min(n, 5))], axis=2)
+    parts = np.array_split(rows, min(n, MARKOV_FOLDS))
+    folds = np.stack([_lagged_moments(part, ORDERS[-1]) for part in parts], axis=2)
     unit = np.sqrt(folds[0, 0].sum() / rows.size)
     folds /= unit**2
+    order, pooling, width = _cross_validate(folds, n)
+
     total = folds.sum(axis=2, keepdims=True)
-    others = total - folds
-    widths = sorted({min(w, size) for w in (1, 5, 15, 51, size)})
-    best = (np.inf, 0, size, size)
+    filters = _regress(total, order, pooling)
+    raw_variance = _innovation(total, filters)[0] / (n - 1)
+    variance = np.exp(smooth(np.log(raw_variance), width))
+    variance *= np.mean(raw_variance / variance)  # a geometric mean is too small
+    bands = filters[:, 0] / (unit * np.sqrt(variance))
+    lags = range(order + 1)
+    diagonals = [bands[lag, lag:] for lag in lags]
+    return scipy.sparse.diags_array(diagonals, offsets=[-lag for lag in lags], shape=(size, size)).tocsr()
+
+
+def _cross_validate(folds: np.ndarray, n: int) -> tuple[int, int, int]:
+    """The order p, and the widths over which c and s² are pooled, under which left-out rows are likeliest.
+
+    The score is log(sum of u²) + mean(log s²): the Gaussian likelihood with its overall scale left to `shrink`.
+    """
+    size = folds.shape[-1]
+    others = folds.sum(axis=2, keepdims=True) - folds
+    widths = sorted({min(width, size) for width in (*WIDTHS, size)})
+    least, best = np.inf, (0, size, size)
     for order in (p for p in ORDERS if 4 * p <= size):
-        previous = best
-        for pooling in [w for w in widths if w * (n - 1) >= 10 * order] if order else [size]:
-            coefficients = _regress(others, order, pooling)
-            fitted, missed = np.log(_innovation(others, coefficients)), _innovation(folds, coefficients)
+        previous = least
+        poolings = [w for w in widths if w * (n - 1) >= SAMPLES_PER_COEFFICIENT * order] if order else [size]
+        for pooling in poolings:
+            filters = _regress(others, order, pooling)
+            fitted, missed = np.log(_innovation(others, filters)), _innovation(folds, filters)
             log_variance = np.array([smooth(fitted, width) for width in widths])
             loss = (missed * np.exp(-log_variance)).sum(axis=(1, 2))
-            score = np.log(loss) + log_variance.mean(axis=(1, 2))  # the overall scale is left free; `shrink` sets it
-            if score.min() < best[0] - 1e-9:
-                best = (score.min(), order, pooling, widths[score.argmin()])
-        if best is previous:
+            score = np.log(loss) + log_variance.mean(axis=(1, 2))
+            if score.min() < least - TIE:
+                least, best = score.min(), (order, pooling, widths[score.argmin()])
+        if least == previous:
             break
-    _, order, pooling, width = best
-    coefficients = _regress(total, order, pooling)
-    fitted = _innovation(total, coefficients)[0] / (n - 1)
-    variance = np.exp(smooth(np.log(fitted), width))
-    bands = coefficients[:, 0] / (unit * np.sqrt(variance * np.mean(fitted / variance)))
-    lags = range(order + 1)
-    return scipy.sparse.diags_array(
-        [bands[k, k:] for k in lags], offsets=[-k for k in lags], shape=(size, size)
-    ).tocsr()
+    return best
 
 
 def _lagged_moments(rows: np.ndarray, order: int) -> np.ndarray:
@@ -74,7 +98,7 @@ def _regress(moments: np.ndarray, order: int, pooling: int) -> np.ndarray:
     filters[0] = 1
     if order:
         local = moments[: order + 1, : order + 1, :, order:]
-        pooled = smooth(local / (np.trace(local) + 1e-300), pooling) + 1e-9 * np.eye(order + 1)[..., None, None]
+        pooled = smooth(local / (np.trace(local) + 1e-300), pooling) + RIDGE * np.eye(order + 1)[..., None, None]
         filters[1:, :, order:] = -_solve_each(pooled[1:, 1:], pooled[1:, 0])
         for j in range(1, order):
             filters[1 : j + 1, :, j] = -_solve_each(pooled[1 : j + 1, 1 : j + 1, :, 0], pooled[1 : j + 1, 0, :, 0])
@@ -92,9 +116,10 @@ def _solve_each(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
 
 
 def _innovation(moments: np.ndarray, filters: np.ndarray) -> np.ndarray:
+    """The sum over rows of (s u)², what the filters leave of the noise: (folds, points)."""
     k = len(filters)
-    # No point is trusted to follow from its neighbours to better than 1e-3 of its own error.
-    return ((moments[:k, :k] * filters).sum(axis=1) * filters).sum(axis=0) + 1e-6 * moments[0, 0] + 1e-30
+    left_over = ((moments[:k, :k] * filters).sum(axis=1) * filters).sum(axis=0)
+    return left_over + LEAST_INNOVATION * moments[0, 0] + 1e-30
 
 
 @dataclass(frozen=True)
@@ -106,47 +131,75 @@ class Shrunk:
 
 
 def shrink(rows: np.ndarray) -> Shrunk:
-    """Blend the sample covariance with a diagonal one, and scale it so that unseen rows have unit variance.
+    """Blend the sample covariance S with a diagonal target D, and scale it so that unseen rows have unit variance:
 
-    The scaling does for a shrunk estimate what Hartlap's factor does for the plain one.
+        C = factor² [(1 - strength) S + strength D].
+
+    The factor does for a shrunk estimate what Hartlap's does for the plain one.
     """
-    n, size = rows.shape
-    counts = np.array([len(part) for part in np.array_split(rows, min(n, 20))])
-    present = np.arange(counts[0]) < counts[:, None]
-    held = np.zeros((*present.shape, size))  # (splits, rows, size)
-    held[present] = rows
-    total, kept = rows.T @ rows, (n - counts)[:, None, None]
-    centres = -held.sum(axis=1, keepdims=True) / kept
-    samples = (total - held.mT @ held - kept * (centres.mT @ centres)) / (kept - 1)
-    held = present[..., None] * (held - centres) / np.sqrt(1 + 1 / kept)
-
-    strengths = np.array([1, 0.95, 0.85, 0.7, 0.5, 0.3, 0.15, 0.07, 0.03, 1e-2, 1e-3, 1e-4, 1e-6])[:, None, None]
+    n = len(rows)
+    covariances, unseen, present = _leave_out(rows)
     least = np.inf
-    for power in (0.0, 0.5, 1.0):
-        scale, values, vectors = parts = _decompose(samples, power)
-        blended = (1 - strengths) * values + strengths
-        loss = (((held / scale[:, None] @ vectors) ** 2).sum(axis=1) / blended).sum(axis=(1, 2))
-        score = size * np.log(loss) + np.log(blended * scale**2).sum(axis=2) @ counts / n
-        if score.min() < least - 1e-9:
-            least, chosen, strength, best = score.min(), power, strengths.flat[score.argmin()], parts
-
-    def whitener(scale: np.ndarray, values: np.ndarray, vectors: np.ndarray) -> np.ndarray:
-        return (vectors / np.sqrt((1 - strength) * values + strength)[:, None]) @ vectors.mT / scale[:, None]
-
+    for power in POWERS:
+        candidate = _Eigensystems.of(covariances, power)
+        scores = candidate.scores(unseen, present.sum(axis=1) / n)
+        if scores.min() < least - TIE:
+            least, best, best_power, strength = scores.min(), candidate, power, STRENGTHS[scores.argmin()]
     if least == np.inf:
         raise ValueError("the bins' covariance is not finite")
-    held_out = (held @ whitener(*best).mT)[present]
+
+    held_out = (unseen @ best.whiteners(strength).mT)[present]
     factor = np.sqrt(np.mean(held_out**2))
-    return Shrunk(whitener(*_decompose(total[None] / (n - 1), chosen))[0] / factor, held_out / factor)
+    of_all = _Eigensystems.of((rows.T @ rows)[None] / (n - 1), best_power)
+    return Shrunk(whitener=of_all.whiteners(strength)[0] / factor, held_out=held_out / factor)
 
 
-def _decompose(samples: np.ndarray, power: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The diagonal targets' roots, between one pooled variance and each direction's own, and the eigensystems."""
-    variances = np.einsum("sii->si", samples)
-    pooled = np.maximum(variances.mean(axis=1, keepdims=True), 1e-12)
-    scale = np.sqrt(pooled * (variances / pooled + 1e-10) ** power)
-    values, vectors = np.linalg.eigh(samples / (scale[:, :, None] * scale[:, None]))
-    return scale, np.maximum(values, 0), vectors
+def _leave_out(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For each fold: the covariance of the other rows, its own rows about their mean, and which of those exist.
+
+    The shapes are (folds, size, size), (folds, longest, size) and (folds, longest).
+    """
+    n, size = rows.shape
+    counts = np.array([len(part) for part in np.array_split(rows, min(n, SHRINK_FOLDS))])
+    present = np.arange(counts[0]) < counts[:, None]
+    own = np.zeros((*present.shape, size))
+    own[present] = rows
+    others = (n - counts)[:, None, None]
+    centres = -own.sum(axis=1, keepdims=True) / others  # all rows add up to zero
+    covariances = (rows.T @ rows - own.mT @ own - others * (centres.mT @ centres)) / (others - 1)
+    unseen = present[..., None] * (own - centres) / np.sqrt(1 + 1 / others)  # the centre has noise too
+    return covariances, unseen, present
+
+
+@dataclass(frozen=True)
+class _Eigensystems:
+    """Several sample covariances S in the units of their targets D: S = scale V diag(values) V^T scale."""
+
+    scale: np.ndarray  # (folds, size): the root of D
+    values: np.ndarray  # (folds, size)
+    vectors: np.ndarray  # (folds, size, size)
+
+    @classmethod
+    def of(cls, covariances: np.ndarray, power: float) -> _Eigensystems:
+        """With D = pooled^(1 - power) diag(S)^power. The floors only keep a direction without scatter finite."""
+        variances = np.einsum("sii->si", covariances)
+        pooled = np.maximum(variances.mean(axis=1, keepdims=True), 1e-12)
+        scale = np.sqrt(pooled * (variances / pooled + 1e-10) ** power)
+        values, vectors = np.linalg.eigh(covariances / (scale[:, :, None] * scale[:, None]))
+        return cls(scale=scale, values=np.maximum(values, 0), vectors=vectors)
+
+    def scores(self, unseen: np.ndarray, shares: np.ndarray) -> np.ndarray:
+        """For each strength, -2 log likelihood of an unseen row under the blend, at the best overall factor."""
+        strengths = STRENGTHS[:, None, None]
+        blended = (1 - strengths) * self.values + strengths
+        power = ((unseen / self.scale[:, None] @ self.vectors) ** 2).sum(axis=1)
+        log_determinant = np.log(blended * self.scale**2).sum(axis=2) @ shares
+        return self.values.shape[1] * np.log((power / blended).sum(axis=(1, 2))) + log_determinant
+
+    def whiteners(self, strength: float) -> np.ndarray:
+        """W with W C W^T = 1 for each fold's blend C, (folds, size, size)."""
+        blended = (1 - strength) * self.values + strength
+        return (self.vectors / np.sqrt(blended)[:, None]) @ self.vectors.mT / self.scale[:, None]
 
 
 def chi2_limit(size: int, probability: float, held_out: np.ndarray | None = None) -> float:

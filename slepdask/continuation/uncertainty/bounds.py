@@ -6,10 +6,13 @@ and the greatest integral among them bracket the true one, for all f at once. No
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 import scipy
+from numpy.polynomial.polynomial import polyval
 
+from slepdask.continuation.axis import Axis
 from slepdask.continuation.data.covariance import chi2_limit
 from slepdask.continuation.grid import cell_edges
 from slepdask.continuation.nonnegative import best_fit
@@ -19,6 +22,18 @@ from slepdask.errors import InputError
 Window = tuple[float, float] | Callable[[np.ndarray], np.ndarray]
 REFINEMENT = 3  # the extreme spectra are a few delta peaks, so they get a finer grid than the estimate
 USEFUL_GAIN = 10.0  # a weaker direction raises the limit on chi² by more than it rules out
+LEAST_DIRECTIONS = 4  # are used however weak they are, so that noisy data bound something
+MOMENT_ORDERS = 9  # moments can be given up to the eighth
+# The limit lies at least this far above the best chi², which is the 95% point for one fitted number. Unlucky
+# noise would otherwise leave a tiny set, or none, and so bounds that look precise.
+LEAST_ROOM = 3.84
+
+# The search for a bound, in units of the norm times the largest |f|.
+STIFFNESS = 1e3  # the inverse error of the equation f·x = target
+FIRST_STRIDE = 0.03  # a usual distance from the best fit to a bound
+STRIDE_GROWTH = 6.0
+STALLED = 10.0  # if f·x lags this far behind its target, positivity is the bound and not chi²
+UNBOUNDED = 1e7  # if f·x gets this far, the data set no bound
 
 
 @dataclass(frozen=True)
@@ -55,25 +70,58 @@ class Windows:
         return cls(cells, fine, values)
 
 
-def fitting_set(problem: Problem, omega: np.ndarray, probability: float) -> tuple[np.ndarray, np.ndarray, float]:
-    """The matrix, data and limit of the set {x >= 0 on `omega`: |matrix @ x - z|² <= limit}."""
-    used = problem.gains >= min(USEFUL_GAIN, problem.gains[:4].min())
-    matrix, z = problem.matrix_at(omega)[used], problem.z[used]
-    limit = chi2_limit(len(z), probability, None if problem.held_out is None else problem.held_out[:, used])
-    # Unlucky noise would leave a tiny set, or none, and so bounds that look precise.
-    return matrix, z, max(limit, best_fit(matrix, z)[1] + chi2_limit(1, probability))
+@dataclass(frozen=True)
+class FittingSet:
+    """The spectra that fit one series: those with |matrix @ x - z|² <= limit, where x >= 0 is the weight over `norm`.
+
+    Beside the axis it holds plain arrays and numbers, so that a store can keep it. Rows of zeros change nothing.
+    """
+
+    axis: Axis
+    rows: np.ndarray  # (size, points): matrix = norm (rows @ kernel + polynomial @ omega^n)
+    polynomial: np.ndarray  # (size, MOMENT_ORDERS): the share of the known moments, by their order n
+    z: np.ndarray  # (size,)
+    limit: float
+    norm: float
+    even: bool  # only even spectra belong to the set
+
+    @classmethod
+    def of(cls, problem: Problem, probability: float = 0.95) -> "FittingSet":
+        """The set that holds the true spectrum with this probability."""
+        used = problem.gains >= min(USEFUL_GAIN, problem.gains[:LEAST_DIRECTIONS].min())
+        polynomial = np.zeros((len(problem.z), MOMENT_ORDERS))
+        polynomial[:, list(problem.constraints.moments)] = problem.moment_rows
+        held_out = None if problem.held_out is None else problem.held_out[:, used]
+        return cls(
+            axis=problem.axis,
+            rows=problem.projector[used],
+            polynomial=polynomial[used],
+            z=problem.z[used],
+            limit=chi2_limit(int(used.sum()), probability, held_out),
+            norm=problem.norm,
+            even=problem.constraints.even,
+        )
+
+    def matrix_at(self, omega: np.ndarray) -> np.ndarray:
+        """The matrix (size, frequencies) for any frequencies."""
+
+        def at(w: np.ndarray) -> np.ndarray:
+            return self.rows @ self.axis.kernel(w) + polyval(w, self.polynomial.T)
+
+        return self.norm * ((at(omega) + at(-omega)) / 2 if self.even else at(omega))
+
+    def bounds(self, windows: Windows) -> np.ndarray:
+        """(2, windows): lower and upper bounds. One that the data do not set is infinite."""
+        matrix = self.matrix_at(windows.omega)
+        best, least_chi2 = best_fit(matrix, self.z)
+        limit = max(self.limit, least_chi2 + LEAST_ROOM)
+        lower = [-_greatest(-f, matrix, self.z, limit, best) for f in windows.values]
+        upper = [_greatest(f, matrix, self.z, limit, best) for f in windows.values]
+        return self.norm * np.array([lower, upper])
 
 
-def window_bounds(problem: Problem, windows: Windows, probability: float = 0.95) -> np.ndarray:
-    """(2, windows): lower and upper bounds. One that the data do not set is infinite."""
-    if not len(windows.values):
-        return np.empty((2, 0))
-    fitting = fitting_set(problem, windows.omega, probability)
-    return problem.norm * np.array([[side * _greatest(side * f, *fitting) for f in windows.values] for side in (-1, 1)])
-
-
-def _greatest(f: np.ndarray, matrix: np.ndarray, z: np.ndarray, limit: float) -> float:
-    """The maximum of f·x over the set.
+def _greatest(f: np.ndarray, matrix: np.ndarray, z: np.ndarray, limit: float, best: np.ndarray) -> float:
+    """The maximum of f·x over x >= 0 with |matrix @ x - z|² <= limit, starting from the best fit.
 
     Fitting the data together with one more equation, f·x = target, gives the least chi² for the f·x that
     it reaches. Both grow with the target, so a root search finds the target at which chi² meets the limit.
@@ -81,18 +129,21 @@ def _greatest(f: np.ndarray, matrix: np.ndarray, z: np.ndarray, limit: float) ->
     scale = np.abs(f).max()
     if scale == 0:
         return 0.0
-    stiffness = 1e3
-    stacked = np.vstack([matrix, stiffness * f / scale])
+    stacked = np.vstack([matrix, STIFFNESS * f / scale])
 
-    def reach(target: float) -> tuple[float, float]:
-        x, _ = best_fit(stacked, np.append(z, stiffness * target))
+    @cache
+    def aim_at(target: float) -> tuple[float, float]:
+        """The f·x that the fit reaches, and by how much its distance from the data exceeds the limit."""
+        x, _ = best_fit(stacked, np.append(z, STIFFNESS * target))
         return float(f @ x / scale), float(np.linalg.norm(matrix @ x - z) - np.sqrt(limit))
 
-    start, distance = float(f @ best_fit(matrix, z)[0] / scale), 0.03
-    while (found := reach(start + distance))[1] < 0:
-        if found[0] < start + distance - 10:  # f·x has stopped following: positivity is the bound
-            return scale * found[0]
-        if distance > 1e7:
+    start, stride = float(f @ best / scale), FIRST_STRIDE
+    while aim_at(start + stride)[1] < 0:
+        reached = aim_at(start + stride)[0]
+        if reached < start + stride - STALLED:
+            return scale * reached
+        if stride > UNBOUNDED:
             return np.inf
-        distance *= 6
-    return scale * reach(scipy.optimize.brentq(lambda t: reach(t)[1], start, start + distance, xtol=1e-9, rtol=1e-7))[0]
+        stride *= STRIDE_GROWTH
+    target = scipy.optimize.brentq(lambda t: aim_at(t)[1], start, start + stride, xtol=1e-9, rtol=1e-7)
+    return scale * aim_at(target)[0]

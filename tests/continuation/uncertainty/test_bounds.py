@@ -5,7 +5,7 @@ from scipy import sparse
 
 from slepdask import InputError
 from slepdask.continuation.data.measurement import Bins
-from slepdask.continuation.uncertainty.bounds import Windows, fitting_set, window_bounds
+from slepdask.continuation.uncertainty.bounds import FittingSet, Windows
 from tests.engine import axis_and_grid, clarabel_solve, compressed, continued, problem_of
 from tests.family import exact_kernel, metal_case, peaks_case, random_case
 
@@ -13,7 +13,8 @@ from tests.family import exact_kernel, metal_case, peaks_case, random_case
 def test_bounds_equal_clarabels_cone_program():
     problem = problem_of(peaks_case((-1, 0.4, 1), (2, 0.5, 1), error=1e-3), points=101)
     windows = Windows.of([(-1.2, 0.3), (4, 5), (-9, 9), lambda w: w, lambda w: 1 / (1 + w * w)], problem.omega)
-    matrix, z, limit = fitting_set(problem, windows.omega, 0.95)
+    fitting = FittingSet.of(problem)
+    matrix, z, limit = fitting.matrix_at(windows.omega), fitting.z, fitting.limit
     n = windows.omega.size
     a = sparse.vstack([-sparse.eye(n), sparse.csr_matrix((1, n)), sparse.csr_matrix(matrix)])
     b, cones = (
@@ -21,7 +22,7 @@ def test_bounds_equal_clarabels_cone_program():
         [clarabel.NonnegativeConeT(n), clarabel.SecondOrderConeT(z.size + 1)],
     )
     expected = [[f @ clarabel_solve((n, n), side * f, a, b, cones, None) for f in windows.values] for side in (1, -1)]
-    np.testing.assert_allclose(window_bounds(problem, windows), problem.norm * np.array(expected), atol=1e-5)
+    np.testing.assert_allclose(FittingSet.of(problem).bounds(windows), problem.norm * np.array(expected), atol=1e-5)
 
 
 def test_bounds_hold_the_truth_over_two_hundred_ensembles():
@@ -38,7 +39,7 @@ def test_bounds_hold_the_truth_over_two_hundred_ensembles():
             0.9,
         )
         case.error = 1e-3
-        lower, upper = window_bounds(compressed(Bins.of(case.sample(seed)), axis, omega), windows)[:, 0]
+        lower, upper = FittingSet.of(compressed(Bins.of(case.sample(seed)), axis, omega)).bounds(windows)[:, 0]
         held.append(lower - 1e-9 <= weights[(at > -0.5) & (at < 2)].sum() <= upper + 1e-9)
         widths.append(upper - lower)
     assert np.mean(held) >= 0.95
@@ -56,7 +57,9 @@ def test_bounds_ignore_the_method_and_contain_each_estimate():
 
 def test_a_metals_bounds_are_narrow_and_sharp_edges_widen_them():
     problem = problem_of(metal_case())
-    soft, sharp = (window_bounds(problem, Windows.of([(-0.4, 0.4), (0, 4)], problem.omega, s)) for s in (False, True))
+    soft, sharp = (
+        FittingSet.of(problem).bounds(Windows.of([(-0.4, 0.4), (0, 4)], problem.omega, s)) for s in (False, True)
+    )
     assert (soft[1] - soft[0] < [0.2, 0.04]).all()
     assert (sharp[0] < soft[0]).all()
     assert (soft[1] < sharp[1]).all()
