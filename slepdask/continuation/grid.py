@@ -6,6 +6,9 @@ import numpy as np
 
 from slepdask.errors import InputError
 
+FAR = 1e4  # of a grid's span: weight that lies further out looks the same to the data, or is invisible to them
+STEP_GROWTH = 1.12  # beyond a grid's end; the data resolve far less than this there
+
 
 def default_grid(beta: float, omega_max: float, points: int, positive: bool = False) -> np.ndarray:
     """A sinh grid on [-omega_max, omega_max], or on [0, omega_max], whose step at zero is at most 0.4/beta.
@@ -47,3 +50,20 @@ def cell_edges(omega: np.ndarray) -> np.ndarray:
 def quadrature_weights(omega: np.ndarray) -> np.ndarray:
     """Weights of the trapezoidal rule."""
     return np.diff(cell_edges(omega))
+
+
+def refined(omega: np.ndarray, parts: int) -> np.ndarray:
+    """The grid with each step cut into equal parts."""
+    return np.interp(np.arange(parts * (omega.size - 1) + 1) / parts, np.arange(omega.size), omega)
+
+
+def extended(omega: np.ndarray, below: bool, above: bool) -> np.ndarray:
+    """The grid continued to what is in effect infinity, with steps that grow geometrically from its own last one."""
+
+    def distances(step: float) -> np.ndarray:
+        count = math.log(FAR * np.ptp(omega) / step * (STEP_GROWTH - 1), STEP_GROWTH)
+        return np.cumsum(step * STEP_GROWTH ** np.arange(math.ceil(count)))
+
+    lower = omega[0] - distances(omega[1] - omega[0])[::-1] if below else []
+    upper = omega[-1] + distances(omega[-1] - omega[-2]) if above else []
+    return np.concatenate([lower, omega, upper])

@@ -4,9 +4,10 @@ The spectra whose chi² is below a limit contain the true one with the stated pr
 and the greatest integral among them bracket the true one, for all f at once. No regulariser enters.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
+from typing import Any
 
 import numpy as np
 import scipy
@@ -14,13 +15,14 @@ from numpy.polynomial.polynomial import polyval
 
 from slepdask.continuation.axis import Axis
 from slepdask.continuation.data.covariance import chi2_limit
-from slepdask.continuation.grid import cell_edges
+from slepdask.continuation.grid import cell_edges, extended, refined
 from slepdask.continuation.nonnegative import best_fit
 from slepdask.continuation.problem import Problem
 from slepdask.errors import InputError
 
 Window = tuple[float, float] | Callable[[np.ndarray], np.ndarray]
 REFINEMENT = 3  # the extreme spectra are a few delta peaks, so they get a finer grid than the estimate
+FUNCTION_REACH = 10.0  # of the grid's range; no data bound a function that grows for ever, as a moment's does
 USEFUL_GAIN = 10.0  # a weaker direction raises the limit on chi² by more than it rules out
 LEAST_DIRECTIONS = 4  # are used however weak they are, so that noisy data bound something
 MOMENT_ORDERS = 9  # moments can be given up to the eighth
@@ -36,6 +38,18 @@ STALLED = 10.0  # if f·x lags this far behind its target, positivity is the bou
 UNBOUNDED = 1e7  # if f·x gets this far, the data set no bound
 
 
+def open_ends(settings: Mapping[str, Any]) -> tuple[bool, bool]:
+    """Whether the spectrum may go on below and above the grid, from a job's settings as its store records them.
+
+    An end that the user gave is knowledge, and the bounds rest on it. An end chosen from the data is none.
+    At zero temperature the lower end is closed, since the data rule out any weight below it.
+    """
+    chosen = settings.get("omega") is None and settings.get("omega_max") is None
+    if settings.get("omega_min") is not None or settings.get("zero_temperature"):
+        return False, chosen
+    return chosen, chosen
+
+
 @dataclass(frozen=True)
 class Windows:
     """Weight functions as arrays.
@@ -45,29 +59,53 @@ class Windows:
     """
 
     cells: np.ndarray  # (windows, frequencies): the mean of f over each cell of the spectrum's grid
-    omega: np.ndarray  # (fine,)
+    omega: np.ndarray  # (fine,): where the bounds allow for weight
     values: np.ndarray  # (windows, fine)
 
     @classmethod
-    def of(cls, windows: Sequence[Window], omega: np.ndarray, sharp: bool = False) -> "Windows":
-        limits = np.array([w for w in windows if sharp and not callable(w)], float).ravel()
-        fine = np.interp(np.arange(REFINEMENT * (omega.size - 1) + 1) / REFINEMENT, np.arange(omega.size), omega)
-        near = np.concatenate([np.nextafter(limits, -np.inf), limits, np.nextafter(limits, np.inf)])
-        fine = np.union1d(fine, np.clip(near, omega[0], omega[-1]))
-        edges = cell_edges(omega)
+    def of(
+        cls,
+        windows: Sequence[Window],
+        omega: np.ndarray,
+        sharp: bool = False,
+        open_ends: tuple[bool, bool] = (False, False),
+    ) -> "Windows":
+        """For a spectrum on the grid `omega`, which may go on beyond those of its ends that are open."""
+        grid = extended(omega, *open_ends)
+        fine = refined(grid, REFINEMENT)
+        if sharp:
+            edges = np.array([window for window in windows if not callable(window)], float).ravel()
+            near = np.concatenate([np.nextafter(edges, -np.inf), edges, np.nextafter(edges, np.inf)])
+            fine = np.union1d(fine, np.clip(near, grid[0], grid[-1]))
+
         cells, values = np.empty((len(windows), omega.size)), np.empty((len(windows), fine.size))
         for i, window in enumerate(windows):
             if callable(window):
-                cells[i], values[i] = window(omega), window(fine)
+                cells[i], values[i] = window(omega), _function_values(window, omega, fine)
                 if not np.isfinite(values[i]).all():
                     raise InputError(f"window {i} is not finite at every frequency")
                 continue
             low, high = window
-            if high <= omega[0] or low >= omega[-1]:
+            if not any(open_ends) and (high <= omega[0] or low >= omega[-1]):
                 raise InputError(f"the window {low:g}:{high:g} lies outside the range {omega[0]:g}:{omega[-1]:g}")
-            cells[i] = np.diff(np.clip(edges, low, high)) / np.diff(edges)
-            values[i] = (low <= fine) & (fine <= high) if sharp else np.interp(fine, omega, cells[i])
-        return cls(cells, fine, values)
+            cells[i] = _covered(omega, low, high)
+            values[i] = (low <= fine) & (fine <= high) if sharp else np.interp(fine, grid, _covered(grid, low, high))
+        return cls(cells=cells, omega=fine, values=values)
+
+
+def _covered(omega: np.ndarray, low: float, high: float) -> np.ndarray:
+    """The share of each cell of the grid that lies in the interval."""
+    edges = cell_edges(omega)
+    return np.diff(np.clip(edges, low, high)) / np.diff(edges)
+
+
+def _function_values(function: Callable[[np.ndarray], np.ndarray], omega: np.ndarray, fine: np.ndarray) -> np.ndarray:
+    """A window's function on the fine grid. Beyond FUNCTION_REACH, or where it overflows, it keeps its last value."""
+    near = fine[np.abs(fine) <= FUNCTION_REACH * np.abs(omega).max()]
+    with np.errstate(all="ignore"):
+        values = np.broadcast_to(function(near), near.shape)
+    usable = np.isfinite(values) | ((omega[0] <= near) & (near <= omega[-1]))
+    return np.interp(fine, near[usable], values[usable])
 
 
 @dataclass(frozen=True)
