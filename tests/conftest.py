@@ -8,6 +8,7 @@ from threadpoolctl import threadpool_limits
 
 import slepdask
 from slepdask.cluster.connection import local_cluster
+from slepdask.errors import naming_flags
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
@@ -39,3 +40,10 @@ def run(client):
 @pytest.fixture
 def g():
     return slepdask.synthetic_ensemble(momenta=3, bins=24, error=1e-3).assign_coords(k=[0, 1, 2])
+
+
+@pytest.fixture(autouse=True)
+def flags_in_messages():
+    """Tests see messages as they are written. test_errors.py has the words that Python shows instead."""
+    with naming_flags():
+        yield
