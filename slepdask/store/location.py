@@ -1,20 +1,24 @@
 """Where a store's files lie: in a folder, behind an fsspec URL, or in memory. Keys are relative POSIX paths."""
 
 import contextlib
+import errno
 import os
 import re
 import shutil
+import time
 import uuid
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 from urllib.parse import unquote
 
 from slepdask.errors import InputError, StoreError
 
 LEDGER = "_ledger"  # the subgroup with all that is not a result
 PARTIAL = f"{LEDGER}/partial"
+STALE_PAUSES = (0.0, 0.01, 0.1, 0.5, 1.0, 2.0)  # seconds; NFS keeps a file's attributes for about three
+T = TypeVar("T")
 _IN_URL = re.compile(r"(?<=://)[^/]*(?=@)|(?<=\?).*")  # a user with a password, or a signed query
 _SECRET_OPTION = re.compile(r"key|secret|token|password|passphrase|credential|connection_string|auth", re.IGNORECASE)
 
@@ -59,9 +63,20 @@ class Folder(Location):
 
     def read(self, key: str) -> bytes | None:
         try:
-            return (self.path / key).read_bytes()
+            return self._patiently((self.path / key).read_bytes)
         except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
             return None
+
+    def _patiently(self, look: Callable[[], T]) -> T:
+        """NFS answers ESTALE for a file that another machine has just replaced; asked again, it finds it."""
+        for pause in STALE_PAUSES:
+            try:
+                return look()
+            except OSError as error:
+                if error.errno != errno.ESTALE:
+                    raise
+            time.sleep(pause)
+        raise StoreError(f"cannot read {self}: its file handles stay stale; mend that, and the same command resumes")
 
     def write(self, key: str, data: bytes) -> None:
         partial, final = self.path / PARTIAL / uuid.uuid4().hex, self.path / key
@@ -88,7 +103,7 @@ class Folder(Location):
 
     def names(self, folder: str = "") -> list[str]:
         try:
-            return os.listdir(self.path / folder)
+            return self._patiently(lambda: os.listdir(self.path / folder))
         except FileNotFoundError:
             return []
         except NotADirectoryError:
@@ -151,8 +166,12 @@ class Remote(Location):
             system.pipe_file(path, data)
 
     def remove(self, key: str) -> None:
+        # Not `rm`, which takes its path for a glob: that of run[1].zarr would empty run1.zarr.
         with self._at(key, "write to") as (system, path):
-            system.rm(path, recursive=True)
+            found = system.find(path, withdirs=not system.async_impl, detail=True)
+            for name in sorted(found, reverse=True):  # a folder after what it holds
+                with contextlib.suppress(FileNotFoundError):
+                    system.rmdir(name) if found[name]["type"] == "directory" else system.rm_file(name)
 
     def names(self, folder: str = "") -> list[str]:
         with self._at(folder, "list") as (system, path):

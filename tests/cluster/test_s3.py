@@ -71,3 +71,17 @@ def test_errors_hide_credentials():
 def test_another_kind_of_url(client, tmp_path):
     slepdask.build_bases(2, 1, store=f"local://{tmp_path}/a.zarr", client=client)
     assert xr.open_zarr(tmp_path / "a.zarr")["status"].values.item() == 1
+
+
+def test_a_store_with_brackets_in_its_name_leaves_its_neighbour_alone(s3, client):
+    def build(name):
+        return slepdask.build_bases(
+            2, 1, store=f"s3://qmc-results/{name}", storage_options=s3[1], client=client, overwrite=True
+        ).load()
+
+    system = s3fs.S3FileSystem(**s3[1], skip_instance_cache=True, use_listings_cache=False)
+    first, objects = build("run1.zarr"), system.find("qmc-results/run1.zarr")
+    for _ in range(2):
+        xr.testing.assert_identical(build("run[1].zarr"), first)
+    assert system.find("qmc-results/run1.zarr") == objects
+    assert not system.find("qmc-results/run[1].zarr/_ledger/locks")
