@@ -130,8 +130,13 @@ def with_noise(g: xr.DataArray, *, error: Any = None, covariance: Any = None, si
 
 def series_name(labelled: xr.DataArray | xr.Dataset, position: Mapping[str, int]) -> str:
     """A series as people would select it, such as ``k=4, orbital=xy``."""
-    values = {dim: labelled[dim].values[i] for dim, i in position.items()}
-    return ", ".join(f"{d}={v:g}" if isinstance(v, float) else f"{d}={v}" for d, v in values.items()) or "the series"
+    return label_text({dim: labelled[dim].values[i] for dim, i in position.items()})
+
+
+def label_text(labels: Mapping[str, Any]) -> str:
+    """The name of the series with this label along each dimension."""
+    pairs = (f"{dim}={label:g}" if isinstance(label, float) else f"{dim}={label}" for dim, label in labels.items())
+    return ", ".join(pairs) or "the series"
 
 
 def check_axis(name: str, points: np.ndarray, beta: float, statistics: str) -> np.ndarray:

@@ -24,7 +24,7 @@ class Settings(Options):
     omega_max: Positive | None = None
     omega_min: float | None = None
     statistics: Literal["fermion", "boson"] | None = None
-    method: Literal["auto", "spm", "maxent", "spm-slepian"] = "auto"
+    method: Literal["auto", "spm", "maxent", "dyson", "spm-slepian"] = "auto"
     regularization: Positive | None = None
     default_model: Any = "moments"  # "flat", a function of omega, or a pair (omega, values)
     omega_points: int = Field(501, ge=11)
@@ -85,10 +85,11 @@ class Settings(Options):
         limits.check("frequencies", self.omega_points if self.omega is None else len(self.omega))
         if isinstance(self.default_model, str) and self.default_model not in ("moments", "flat"):
             raise InputError("the default model must be 'moments', 'flat', a function or a pair (omega, values)")
-        if self.method.startswith("spm") and not (
-            isinstance(self.default_model, str) and self.default_model == "moments"
-        ):
+        own_model = not (isinstance(self.default_model, str) and self.default_model == "moments")
+        if own_model and self.method not in ("auto", "maxent"):
             raise InputError(f"--method {self.method} has no default model; use maxent or auto")
+        if self.method == "dyson" and self.regularization is not None:
+            raise InputError("--method dyson takes no --regularization; use maxent or spm")
         return self
 
     def record(self) -> dict[str, Any]:

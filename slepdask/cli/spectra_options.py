@@ -8,48 +8,75 @@ import click
 from slepdask.cli.common import PathName, options
 from slepdask.errors import InputError
 
-spectra_options = options(
-    click.option("--omega-max", type=float, help="The spectrum lies within ± this.  [default: chosen from the data]"),
-    click.option("--omega-min", type=float, help="The lower end of the range, if it is not minus --omega-max."),
-    click.option("--omega-points", type=int, help="Size of the frequency grid.  [default: 501]"),
-    click.option("--omega-grid", type=PathName(), help="Your own frequencies, in the first column."),
-    click.option("--method", type=click.Choice(["auto", "spm", "maxent", "spm-slepian"]), help="[default: auto]"),
+METHODS = ("auto", "dyson", "maxent", "spm", "spm-slepian")
+
+_data_options = options(
     click.option(
-        "--regularization", type=float, help="Lambda of spm or alpha of maxent.  [default: chosen per series]"
+        "--ensemble",
+        type=click.Choice(["bins", "bootstrap", "jackknife"]),
+        metavar="KIND",
+        help="What the rows are: bins, bootstrap or jackknife.  [default: bins]",
+    ),
+    click.option("--skip-bins", type=int, metavar="N", help="Drop the first N bins, as warm-up."),
+    click.option("--rebin", type=int, metavar="N", help="Merge every N successive bins."),
+    click.option("--tau-range", metavar="LO:HI", help="Use only these times."),
+    click.option("--matsubara-max", type=float, metavar="W", help="Use only the frequencies within ±W."),
+    click.option("--error", type=float, metavar="X", help="One error for all points of a mean."),
+    click.option("--error-floor", type=float, metavar="X", help="Raise every smaller error to X."),
+    click.option(
+        "--histogram/--no-histogram",
+        default=None,
+        help="Each value is the average over its cell in tau.  [default: as the input shows]",
+    ),
+    title="Choosing the data",
+)
+_frequency_options = options(
+    click.option("--omega-max", type=float, metavar="W", help="The spectrum lies within ±W.  [default: from the data]"),
+    click.option("--omega-min", type=float, metavar="W", help="Another lower end of that range."),
+    click.option("--omega-points", type=int, metavar="N", help="The size of the grid.  [default: 501]"),
+    click.option("--omega-grid", type=PathName(), help="Your own frequencies, in the file's first column."),
+    title="Real frequencies",
+)
+_knowledge_options = options(
+    click.option("--self-energy", is_flag=True, default=None, help="The data hold a constant, as a self-energy does."),
+    click.option("--constant", type=float, metavar="X", help="That constant.  [default: the input's, or fitted]"),
+    click.option("--zero-temperature", is_flag=True, default=None, help="Use the kernel exp(-tau omega)."),
+    click.option("--even/--no-even", default=None, help="Impose or rule out A(omega) = A(-omega).  [default: tested]"),
+    click.option("--norm", type=float, metavar="X", help="Impose the integral of A."),
+    click.option(
+        "--moment", multiple=True, metavar="N=VALUE", help="Impose the integral of omega^N A; may be repeated."
+    ),
+    title="What is known",
+)
+_method_options = options(
+    click.option(
+        "--method", type=click.Choice(METHODS), metavar="NAME", help=f"One of {', '.join(METHODS)}.  [default: auto]"
+    ),
+    click.option(
+        "--regularization", type=float, metavar="X", help="Lambda of spm or alpha of maxent.  [default: per series]"
     ),
     click.option(
         "--default-model",
         type=PathName("moments", "flat"),
-        metavar="moments|flat|FILE",
-        help="Of maxent and auto; FILE has columns omega, A.",
+        metavar="MODEL",
+        help="Of maxent and auto: moments, flat, or a file of omega and A.  [default: moments]",
     ),
-    click.option("--samples", type=int, help="Replicates for each series.  [default: 1000]"),
-    click.option("--seed", type=int, help="Of the replicates.  [default: 0]"),
-    click.option("--ensemble", type=click.Choice(["bins", "bootstrap", "jackknife"]), help="What the rows are."),
-    click.option("--skip-bins", type=int, help="Drop so many warm-up bins."),
-    click.option("--rebin", type=int, help="Merge so many successive bins."),
-    click.option("--tau-range", metavar="LO:HI", help="Use only these times."),
-    click.option("--matsubara-max", type=float, help="Use only the frequencies up to this."),
-    click.option(
-        "--error", type=float, help="One error for every point of a mean.  [default: the input's, or estimated]"
-    ),
-    click.option("--error-floor", type=float, help="Raise smaller errors to this."),
-    click.option("--histogram/--no-histogram", default=None, help="Each value is the average over its cell in tau."),
+    title="Method",
+)
+_uncertainty_options = options(
     click.option("--window", multiple=True, metavar="LO:HI", help="Bound the weight in this window; may be repeated."),
     click.option("--sharp-windows", is_flag=True, help="Window edges are jumps, not one grid step wide."),
-    click.option("--norm", type=float, help="Impose the integral of A."),
-    click.option(
-        "--moment", multiple=True, metavar="N=VALUE", help="Impose the integral of omega^N A; may be repeated."
-    ),
-    click.option("--even/--no-even", default=None, help="Impose or rule out A(omega) = A(-omega).  [default: tested]"),
-    click.option("--zero-temperature", is_flag=True, default=None, help="Use exp(-tau omega) on omega >= 0."),
-    click.option("--self-energy", is_flag=True, default=None, help="The data are a self-energy."),
-    click.option("--constant", type=float, help="The self-energy's constant.  [default: fitted]"),
+    click.option("--samples", type=int, metavar="N", help="Replicates of each series.  [default: 1000]"),
+    click.option("--seed", type=int, metavar="N", help="The seed of the replicates.  [default: 0]"),
     click.option(
         "--keep-samples/--no-keep-samples", default=None, help="Store each replicate's spectrum.  [default: yes]"
     ),
-    click.option("--block-size", type=int, help="Replicates in a chunk, the unit of resuming.  [default: 256]"),
+    click.option(
+        "--block-size", type=int, metavar="N", help="Replicates in a block, the unit of resuming.  [default: 256]"
+    ),
+    title="Bounds and replicates",
 )
+spectra_options = options(_data_options, _frequency_options, _knowledge_options, _method_options, _uncertainty_options)
 
 
 def settings_from(options: dict[str, Any]) -> dict[str, Any]:

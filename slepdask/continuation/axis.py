@@ -29,6 +29,7 @@ class Axis:
     parts: str = "both"  # of Matsubara data: "real", "imag" or "both"
     legendre: bool = False
     cells: np.ndarray | None = None  # (2, points): the times between which each value of a histogram is averaged
+    may_be_histogram: bool = False  # nobody has said whether the values are those at the points
     uncut_end: float | None = None  # the input's last point, where only some of its points are used
 
     @property

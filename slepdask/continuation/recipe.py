@@ -20,6 +20,7 @@ class Recipe:
     moments: dict[int, float] = field(default_factory=dict)
     even: bool | None = None
     free_constant: bool = False
+    self_energy: bool = False  # its sign is then no convention
     model: np.ndarray | None = None  # the default model's weight at each frequency
     windows: Windows | None = None
     probability: float = 0.95  # of the window bounds

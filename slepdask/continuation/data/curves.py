@@ -1,6 +1,6 @@
 """From the arrays of one series to a measurement, supplying the errors that the input lacks."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -31,6 +31,15 @@ class Curves:
     @property
     def has_errors(self) -> bool:
         return any(e is not None and bool((np.abs(e) > 0).any()) for e in (self.error, self.covariance))
+
+    def select(self, kept: np.ndarray) -> "Curves":
+        """The curves at the points that this mask marks."""
+        where, covariance = np.flatnonzero(kept), self.covariance
+        if covariance is not None:
+            rows = np.flatnonzero(np.tile(kept, len(covariance) // kept.size))  # real parts, then imaginary ones
+            covariance = covariance[rows][:, rows]
+        error = None if self.error is None else self.error[where]
+        return replace(self, values=self.values[..., where], error=error, covariance=covariance)
 
 
 def measure(curves: Curves, axis: Axis, free_constant: bool = False) -> tuple[Measurement, Flag]:
