@@ -127,7 +127,10 @@ class Axis:
         if self.matsubara:
             real, imag = np.split(mean, 2)
             weight = 1 / (np.abs(self.points) + np.pi / self.beta)  # the tail is mostly noise
-            mean = weight * (-imag * np.sign(self.points) if self.statistics == "fermion" else real)
+            if self.statistics == "fermion":
+                mean = weight * -imag * np.sign(self.points)
+            else:  # the real part falls with the frequency, whatever constant it falls to
+                mean = weight * (real - real.mean())
         elif self.legendre:
             mean = mean[self.points % 2 == 0]  # the kernel of an even order is positive
         return -1 if mean.sum() < 0 else 1

@@ -1,19 +1,15 @@
 """From the arrays of one series to a measurement, supplying the errors that the input lacks."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import scipy
 
 from slepdask.continuation.axis import Axis, stack
-from slepdask.continuation.data.covariance import smooth
+from slepdask.continuation.data.estimated_errors import estimate_errors, smoothing_factor, wide_grid  # noqa: F401
 from slepdask.continuation.data.measurement import Bins, Bootstrap, Gaussian, Measurement
-from slepdask.continuation.data.noise import FLOOR, ROUNDING
+from slepdask.continuation.data.noise import ROUNDING
 from slepdask.continuation.flags import Flag
-from slepdask.continuation.forward import Forward
-from slepdask.continuation.grid import default_grid
-from slepdask.continuation.nonnegative import best_fit
 
 
 @dataclass(frozen=True)
@@ -32,6 +28,23 @@ class Curves:
     def has_errors(self) -> bool:
         return any(e is not None and bool((np.abs(e) > 0).any()) for e in (self.error, self.covariance))
 
+    def plain_mean(self) -> np.ndarray:
+        """The mean at each point, up to the factor of the mean sign."""
+        return np.atleast_2d(self.values).mean(axis=0)
+
+    def plain_error(self) -> np.ndarray:
+        """The size of the error of `plain_mean` at each point; zero where it is unknown."""
+        count = self.values.shape[-1]
+        if self.values.ndim == 2:
+            scale, rows = np.abs(self.values).max() or 1, len(self.values)
+            share = 1 if self.sign is None else self.sign[:, None] / (self.sign.mean() or 1)
+            residual = (self.values - self.plain_mean() * share) / scale
+            of_mean = {"bins": 1 / (rows - 1), "jackknife": rows - 1, "bootstrap": 1}[self.kind]
+            return scale * np.sqrt(of_mean * np.mean(np.abs(residual) ** 2, axis=0))
+        if self.covariance is not None and np.any(self.covariance):
+            return np.sqrt(np.abs(np.diag(self.covariance)).reshape(-1, count).sum(axis=0))
+        return np.zeros(count) if self.error is None else np.nan_to_num(np.abs(self.error))
+
     def select(self, kept: np.ndarray) -> "Curves":
         """The curves at the points that this mask marks."""
         where, covariance = np.flatnonzero(kept), self.covariance
@@ -45,30 +58,61 @@ class Curves:
 def measure(curves: Curves, axis: Axis, free_constant: bool = False) -> tuple[Measurement, Flag]:
     """The measurement that the curves amount to, and what had to be made up for it."""
     values = stack(curves.values) if axis.matsubara else np.asarray(curves.values, float)
+    floor = curves.error_floor or 0.0
     if values.ndim == 2:
         ensemble = _ensemble(values, curves)
         if ensemble.error().max() > ROUNDING * np.abs(ensemble.mean).max():
-            return ensemble, Flag(0)
+            return _with_floor(ensemble, floor), Flag(0)
         values = ensemble.mean  # copies of one curve
     if curves.covariance is not None and np.any(curves.covariance):
-        return Gaussian.of_covariance(values, curves.covariance, curves.bins_averaged), Flag(0)
-    error = np.zeros(axis.size) if curves.error is None else curves.error
-    if axis.matsubara and curves.error is not None:
-        error = stack(error) if np.iscomplexobj(error) else np.tile(error, 2)
-    known, flags = error > 0, Flag(0)
-    if not known.any():
-        error, flags = estimate_errors(values, axis, free_constant), Flag.ERRORS_ESTIMATED
-    elif not known.all():
-        used = abs(axis.fold_frequencies()[0]).sum(axis=0) > 0 if axis.matsubara else True
-        error, flags = _fill(error, axis), Flag.ERRORS_REPAIRED if (used & ~known).any() else Flag(0)
-    return Gaussian.of(values, scipy.sparse.diags_array(np.asarray(error, float), format="csr")), flags
+        lacking = np.maximum(floor**2 - np.abs(np.diag(curves.covariance)), 0)
+        return Gaussian.of_covariance(values, curves.covariance + np.diag(lacking), curves.bins_averaged), Flag(0)
+    error, flags = _errors(values, curves.error, axis, free_constant)
+    return Gaussian.of(values, scipy.sparse.diags_array(np.maximum(error, floor), format="csr")), flags
 
 
-def _ensemble(values: np.ndarray, curves: Curves) -> Measurement:
+def _ensemble(values: np.ndarray, curves: Curves) -> Bins | Bootstrap:
     if curves.kind == "bins":
         return Bins.of(values, curves.sign)
     values = values if curves.sign is None else values / curves.sign[:, None]
     return Bins.of_jackknife(values) if curves.kind == "jackknife" else Bootstrap.of(values)
+
+
+def _with_floor(ensemble: Bins | Bootstrap, floor: float) -> Measurement:
+    """The rows with independent noise added at each point whose error is below the floor, to bring it up to that.
+
+    The added noise has no mean and no overlap with the point's own, so the mean stays and the variances add exactly.
+    """
+    error = ensemble.error()
+    low = error < floor
+    if not low.any():
+        return ensemble
+    rows = ensemble.residual if isinstance(ensemble, Bins) else ensemble.shifts
+    count = len(rows)
+    own = rows[:, low] / floor
+    added = np.random.default_rng(0).standard_normal(own.shape)
+    added -= added.mean(axis=0)
+    added -= own * (own * added).sum(axis=0) / ((own**2).sum(axis=0) + 1e-300)
+    power_of_unit_error = count * (count - 1) if isinstance(ensemble, Bins) else count - 1
+    added *= np.sqrt(power_of_unit_error * (1 - (error[low] / floor) ** 2) / (added**2).sum(axis=0))
+    rows = rows.copy()
+    rows[:, low] += floor * added
+    return replace(ensemble, residual=rows) if isinstance(ensemble, Bins) else replace(ensemble, shifts=rows)
+
+
+def _errors(mean: np.ndarray, stated: np.ndarray | None, axis: Axis, free_constant: bool) -> tuple[np.ndarray, Flag]:
+    """Independent errors of a mean: the stated ones, completed and allowing for smoothing, or else estimated."""
+    error = np.zeros(axis.points.size) if stated is None else stated
+    if axis.matsubara:
+        error = stack(error) if np.iscomplexobj(error) else np.tile(error, 2)
+    error, known, flags = np.asarray(error, float), error > 0, Flag(0)
+    if not known.any():
+        return estimate_errors(mean, axis, free_constant)
+    if not known.all():
+        used = abs(axis.fold_frequencies()[0]).sum(axis=0) > 0 if axis.matsubara else True
+        error, flags = _fill(error, axis), Flag.ERRORS_REPAIRED if (used & ~known).any() else Flag(0)
+    factor = smoothing_factor(mean, error, axis, free_constant)
+    return factor * error, flags | Flag.SMOOTHED if factor > 1 else flags
 
 
 def _fill(error: np.ndarray, axis: Axis) -> np.ndarray:
@@ -76,41 +120,3 @@ def _fill(error: np.ndarray, axis: Axis) -> np.ndarray:
     parts = np.split(error, 2 if axis.matsubara else 1)
     filled = [np.interp(axis.points, axis.points[e > 0], e[e > 0]) for e in parts if (e > 0).any()]
     return np.concatenate(filled * (len(parts) // len(filled)))
-
-
-def wide_grid(axis: Axis) -> np.ndarray:
-    """A coarse grid over all frequencies that the sampling can resolve."""
-    return default_grid(axis.beta, axis.reach, 601, axis.zero_temperature)
-
-
-def estimate_errors(mean: np.ndarray, axis: Axis, free_constant: bool) -> np.ndarray:
-    """The local scatter of the curve about the best fit by any non-negative spectrum."""
-    scale = np.abs(mean).max()
-    if scale == 0:
-        return np.zeros(axis.size)
-    forward = Forward.closed_form(axis, wide_grid(axis))
-    left, right = forward.left, forward.right
-    if free_constant:  # as two non-negative numbers
-        left = np.column_stack([left, axis.constant()])
-        right = np.block([[right, np.zeros((len(right), 2))], [np.zeros(right.shape[1]), 1, -1]])
-    fold: Any = axis.fold_frequencies()[0] if axis.matsubara else scipy.sparse.eye_array(axis.size)
-    used = abs(fold).sum(axis=0) > 0
-    y, error = axis.orientation(mean) * mean / scale, np.ones(axis.size)
-    for _ in range(4):
-        q, r = np.linalg.qr(left[used] / error[used, None])
-        x, _ = best_fit(r @ right, q.T @ (y / error)[used])
-        squares = (y - left @ (right @ x)) ** 2 * used / max(0.25, 1 - 2 * np.count_nonzero(x) / fold.shape[0])
-        error = np.sqrt(np.maximum(_local_variance(squares, axis), FLOOR**2))
-    return scale * error
-
-
-def _local_variance(squares: np.ndarray, axis: Axis) -> np.ndarray:
-    if not axis.matsubara:
-        return smooth(squares, max(15, axis.size // 40) | 1)
-    # Codes replace the noisy tail by a smooth fit, which must not pass for the best-measured part:
-    # so the variance never falls with |frequency|.
-    outward = np.argsort(np.abs(axis.points), kind="stable")
-    pooled = sum(np.split(squares, 2)) / (2 if axis.parts == "both" else 1)
-    variance = np.empty(outward.size)
-    variance[outward] = np.maximum.accumulate(smooth(np.asarray(pooled)[outward], 31))
-    return np.tile(variance, 2)

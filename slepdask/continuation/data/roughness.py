@@ -1,0 +1,22 @@
+"""The part of a curve that changes from point to point, which for a measurement is its noise."""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+ORDER = 6  # high enough that a resolved signal leaves nothing, and low enough to stay local
+
+
+def roughness(points: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """The divided difference of each ORDER + 1 successive values: (points - ORDER,), real or complex.
+
+    Each is sum_i w_i y_i with w_i proportional to 1 / prod_{j != i} (x_i - x_j), and sum_i w_i² = 1. So it vanishes
+    on a polynomial in the points of a lower degree, and for independent noise it has the size of that noise.
+    """
+    if points.size <= ORDER:
+        return values[:0]
+    windows = sliding_window_view(points, ORDER + 1)
+    scaled = (windows - windows[:, :1]) / (windows[:, -1:] - windows[:, :1])
+    gaps = scaled[:, :, None] - scaled[:, None, :] + np.eye(ORDER + 1)
+    weights = 1 / gaps.prod(axis=2)
+    weights /= np.linalg.norm(weights, axis=1, keepdims=True)
+    return (weights * sliding_window_view(values, ORDER + 1)).sum(axis=1)

@@ -1,0 +1,88 @@
+"""Where a solver has replaced its measurements: by a fitted tail in frequency, or by zeros at high Legendre orders.
+
+A fitted tail holds two or three numbers, copied to thousands of frequencies. Counted as independent measurements,
+they outweigh the real ones, and any error of the fit becomes spectral weight far out. A tail shows itself by its
+smoothness: the noise ends, and never comes back.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from slepdask.continuation.axis import Axis
+from slepdask.continuation.data.curves import Curves
+from slepdask.continuation.data.roughness import ORDER, roughness
+
+# The noise's level is the third smallest of 12 successive differences, so the 7 that one spike enters cannot raise it.
+WINDOW, RANK = 12, 2
+ALTERNATION = -0.4  # successive differences of noise have a correlation near -0.86, and those of a signal near +1
+FASTEST_FALL = 2  # the noise of an honest G = G0 + G0 M G0 falls as 1/omega², and no estimator's falls faster
+DROP = 10  # by which a tail is smoother than that; honest data stay below 2, and rounding to fixed digits below 4
+ROUNDING = 1e-9  # of the data: roughness below this is arithmetic, not noise
+HONEST_ERRORS = 0.1  # a stretch that is at least this rough, in units of its stated errors, is a measurement
+MIN_ORDERS = 4  # that zeros must leave of a Legendre series, to be taken for padding
+
+
+def measured_points(curves: Sequence[Curves], axis: Axis) -> np.ndarray:
+    """The mask of the points at which all these series hold measurements."""
+    if axis.matsubara:
+        return np.abs(axis.points) < min(_tail_start(one, axis) for one in curves)
+    if axis.legendre:
+        return axis.points < _padding_start(curves, axis)
+    return np.ones(axis.points.size, bool)
+
+
+def _padding_start(curves: Sequence[Curves], axis: Axis) -> float:
+    """The order from which all coefficients are zero. A single zero may be the odd order of an even function."""
+    filled = np.flatnonzero(np.any([np.atleast_2d(one.values).any(axis=0) for one in curves], axis=0))
+    if filled.size < MIN_ORDERS or filled[-1] >= axis.points.size - 2:
+        return np.inf
+    return float(axis.points[filled[-1] + 1])
+
+
+def _tail_start(curves: Curves, axis: Axis) -> float:
+    """The least |frequency| from which the curve is far smoother than the noise before it; infinite if none."""
+    side = (
+        np.flatnonzero(axis.points > 0) if axis.points[-1] >= -axis.points[0] else np.flatnonzero(axis.points < 0)[::-1]
+    )
+    frequencies, mean = np.abs(axis.points[side]), curves.plain_mean()[side]
+    if side.size < 2 * WINDOW + ORDER or not mean.any():
+        return np.inf
+    scale = np.abs(mean).max()
+    differences = roughness(1 / frequencies, mean / scale)  # a fitted tail is a polynomial in 1/omega
+    size, starts = np.abs(differences), frequencies[:-ORDER]
+
+    # Entry i of these three is for a tail whose first point is number WINDOW + i, and which has WINDOW differences.
+    candidates = np.arange(WINDOW, size.size - WINDOW + 1)
+    noise_before = np.maximum.accumulate(_noise_level(differences) * starts[: 1 - WINDOW] ** FASTEST_FALL)
+    expected = noise_before[candidates - WINDOW] / starts[candidates] ** FASTEST_FALL
+    roughest_after = np.maximum.accumulate(size[::-1])[::-1][candidates]
+    smooth = expected > DROP * np.maximum(roughest_after, _last_digit(mean / scale))
+    if not smooth.any():
+        return np.inf
+
+    first = candidates[smooth.argmax()]
+    error = curves.plain_error()[side][first:-ORDER] / scale
+    if np.mean((error > ROUNDING) & (size[first:] > HONEST_ERRORS * error)) > 0.5:
+        return np.inf  # a better estimator takes over there, and its errors say so
+    return float(frequencies[first])
+
+
+def _last_digit(values: np.ndarray) -> float:
+    """The unit to which the values were rounded, if there is one.
+
+    Rounding is noise that does end: where the curve has become flat, all values round alike.
+    """
+    steps = np.abs(np.diff([values.real, values.imag], 2))
+    unit = steps[steps > ROUNDING].min(initial=1)
+    is_unit = np.allclose(steps / unit, np.round(steps / unit), rtol=0, atol=0.01)
+    return float(unit) if is_unit else ROUNDING
+
+
+def _noise_level(differences: np.ndarray) -> np.ndarray:
+    """The size of the noise in each window of differences; zero where they do not alternate, and so show signal."""
+    direction = np.exp(1j * np.angle(differences))
+    correlation = sliding_window_view((direction[1:] * direction[:-1].conj()).real, WINDOW - 1).mean(axis=1)
+    level = np.partition(sliding_window_view(np.abs(differences), WINDOW), RANK, axis=1)[:, RANK]
+    return np.where(correlation < ALTERNATION, level, 0)
