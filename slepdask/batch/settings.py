@@ -6,7 +6,6 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import AliasChoices, Field, field_validator, model_validator
 
-from slepdask import limits
 from slepdask.continuation.grid import check_grid
 from slepdask.continuation.uncertainty.bounds import Window
 from slepdask.errors import InputError
@@ -82,7 +81,6 @@ class Settings(Options):
             raise InputError("an omega grid sets its own range; leave out --omega-min")
         if self.omega_min is not None and self.omega_max is not None and self.omega_min >= self.omega_max:
             raise InputError(f"--omega-min {self.omega_min:g} must lie below --omega-max {self.omega_max:g}")
-        limits.check("frequencies", self.omega_points if self.omega is None else len(self.omega))
         if isinstance(self.default_model, str) and self.default_model not in ("moments", "flat"):
             raise InputError("the default model must be 'moments', 'flat', a function or a pair (omega, values)")
         own_model = not (isinstance(self.default_model, str) and self.default_model == "moments")
