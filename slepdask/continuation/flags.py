@@ -18,27 +18,64 @@ class Flag(enum.IntFlag):
     COMPLEX_SPECTRUM = 512
     TAIL_REPLACED = 1024
     SMOOTHED = 2048
+    HISTOGRAM = 4096
+    HEAVY_TAILS = 8192
+    REPEATED_BINS = 16384
+    SHORT_TIMES = 32768
+    NOT_CAUSAL = 65536
+    ERRORS_TOO_SMALL = 131072
+    MISSES_DATA = 262144
+    STRAY_END_POINT = 524288
+    GROWING = 1048576
+    COARSE_GRID = 2097152
+    CONSTANT_LEFT = 4194304
 
 
+# Each entry is the cause, a semicolon, and the cure.
 ADVICE = {
     Flag.POOR_FIT: "poor fit: no spectrum meets the data within their errors, so bands and bounds are not assured; "
     "check --beta, --statistics and the errors, or raise --omega-max",
-    Flag.WEIGHT_AT_EDGE: "weight is piled at the edge of the frequency range; raise --omega-max",
+    Flag.WEIGHT_AT_EDGE: "weight is piled at the edge of the frequency range; raise --omega-max, or lower --omega-min",
     Flag.AUTOCORRELATED_BINS: "successive bins are correlated, so the errors are too small; merge bins with --rebin, "
     "or drop the warm-up with --skip-bins",
-    Flag.OUTLIER_BINS: "some bins lie far from the rest (see `worst_bin`); if they come first, drop them with "
-    "--skip-bins, else check the run or merge bins with --rebin",
-    Flag.ERRORS_ESTIMATED: "the input has no errors; they were estimated from the curve's roughness, as if its points "
-    "were independent. Give bins for bands that can be trusted",
-    Flag.ERRORS_REPAIRED: "some errors are zero or NaN; their neighbours' errors were used",
+    Flag.OUTLIER_BINS: "some bins lie far from the rest and may change the result (see `worst_bin`); if they come "
+    "first, drop them with --skip-bins, else check the run and remove a bin that is faulty",
+    Flag.ERRORS_ESTIMATED: "the input has no errors, so they were estimated from the curve's roughness, as if its "
+    "points were independent; give bins for bounds that can be trusted, or the error with --error",
+    Flag.ERRORS_REPAIRED: "some errors are zero or NaN, and their neighbours' errors were used; --error-floor sets "
+    "a least error instead",
     Flag.ERRORS_TOO_LARGE: "the curve is far smoother than its errors, which are therefore correlated or too large; "
-    "give bins or a covariance for bands that can be trusted",
+    "give bins or a covariance for bounds that can be trusted",
     Flag.ASSUMED_EVEN: "the times stop at beta/2, so the spectrum was taken to be even; give --no-even if it is not",
-    Flag.NO_SIGNAL: "the data cannot be told from zero, so the spectrum's shape is the prior's",
-    Flag.COMPLEX_SPECTRUM: "G_ij and G_ji differ, so A_ij is complex and only its real part was continued; "
-    "rotate the orbitals to a basis in which G is symmetric",
-    Flag.TAIL_REPLACED: "the high Matsubara frequencies hold a fitted tail and no measurements, so they were left "
-    "out; --matsubara-max sets where the measurements end",
-    Flag.SMOOTHED: "the curve was smoothed before it was saved, so its roughness does not show its noise; give the "
-    "raw data, bins or --error",
+    Flag.NO_SIGNAL: "no signal: the data cannot be told from zero, or are zero to rounding, so the spectrum's shape "
+    "means nothing; run longer, unless a symmetry makes the series vanish",
+    Flag.COMPLEX_SPECTRUM: "G_ij and the conjugate of G_ji differ beyond their errors, and only the part that they "
+    "share was continued; if G_ij is complex, give its imaginary part too",
+    Flag.TAIL_REPLACED: "the high frequencies hold a fitted tail, not measurements, and were left out (`g` is NaN "
+    "there); --matsubara-max cuts earlier",
+    Flag.SMOOTHED: "the curve was smoothed, so its points are not independent, and its errors were set from the few "
+    "independent numbers that it holds; give the raw measurement for bounds that can be trusted",
+    Flag.HISTOGRAM: "the end points show that the values are averages over cells in tau, and they were fitted so; "
+    "--histogram or --no-histogram settles it",
+    Flag.HEAVY_TAILS: "the bins have heavy tails: single bins hold much of the variance, so rarer ones may be missing "
+    "from the mean, and the bounds may not hold; measure an equivalent observable with less variance, or run much "
+    "longer, since merging bins does not help",
+    Flag.REPEATED_BINS: "some bins are exact copies of others, so the errors are too small; give each bin once, and "
+    "check that no file is listed twice and that no two runs share a seed",
+    Flag.SHORT_TIMES: "the times stop short of beta, so the weight at negative frequencies is extrapolated; check "
+    "--beta, which may be too large, or give the total weight with --norm, or --zero-temperature for a ground state",
+    Flag.NOT_CAUSAL: "Im Sigma is positive at positive frequencies, which no causal self-energy is, and -Sigma was "
+    "continued; if the input is conjugated, the spectrum is mirrored and the constant negated, so conjugate it back",
+    Flag.ERRORS_TOO_SMALL: "the data scatter about every smooth curve by more than their errors; give bins, or "
+    "larger errors with --error-floor",
+    Flag.MISSES_DATA: "the best fit misses the plain mean by many errors, at single points or in their sum; compare "
+    "`g_fit` with `g`, and leave out faulty points with --tau-range or --matsubara-max",
+    Flag.STRAY_END_POINT: "the first or the last time disagrees with all the others, as an equal-time measurement "
+    "or weight far beyond the range makes it; leave it out with --tau-range, or raise --omega-max a lot",
+    Flag.GROWING: "the correlator has a part that grows, which needs weight below the frequency range; give a "
+    "lower --omega-min, which may be negative",
+    Flag.COARSE_GRID: "the data resolve more than the frequency grid, so their errors were enlarged; raise "
+    "--omega-points, or leave out --omega-max so that the grid follows the data",
+    Flag.CONSTANT_LEFT: "the data hold a constant that no spectrum gives; fit it with --self-energy, or give it with "
+    "--constant",
 }

@@ -12,22 +12,24 @@ Q W is the `projector`. Nothing downstream has units.
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from slepdask.continuation.axis import Axis
-from slepdask.continuation.data.covariance import chi2_limit, shrink
+from slepdask.continuation.data.covariance import chi2_limit, sampled_limit, shrink
 from slepdask.continuation.data.noise import POWER_ROWS, Noise
 from slepdask.continuation.forward import Forward
 from slepdask.continuation.grid import even_part, quadrature_weights
 from slepdask.continuation.nonnegative import best_fit
+from slepdask.continuation.response import Response
 from slepdask.errors import InputError
 
 MAX_GAIN = 3e6  # signal over noise, per direction; beyond it the solvers' Hessians drown in rounding
 MIN_GAIN = 0.3  # a direction that no spectrum can move by this much of its noise is dropped
 RANK_TOLERANCE = 1e-13  # of the largest singular value: a weaker direction is rounding
 FIT_PROBABILITY = 0.999  # a chi² beyond this quantile is a misfit, and not bad luck
+OUTSIDE_PROBABILITY = 0.9999  # stricter, since the limit rests on a rougher model of the noise
 INFLATIONS = 4  # enlarging the errors cures a misfit in a step or two, unless the known moments are to blame
 LEAST_OUTSIDE_VARIANCE = 0.25  # bins that scatter less than this outside the kept directions are smooth, not precise
 
@@ -41,6 +43,14 @@ class Constraints:
     free_constant: bool = False  # the data hold an unknown real constant, as a self-energy does
 
 
+class Outside(NamedTuple):
+    """The misfit in the directions that the compression dropped, which no spectrum can change."""
+
+    chi2: float
+    directions: int
+    limit: float  # that it exceeds with the probability 1 - OUTSIDE_PROBABILITY, if the errors are right
+
+
 @dataclass(frozen=True)
 class Problem:
     """One series as every method sees it: find x >= 0 on the grid `omega` with a small |matrix @ x - z|²."""
@@ -48,15 +58,17 @@ class Problem:
     axis: Axis
     omega: np.ndarray
     constraints: Constraints
+    response: Response
     norm: float  # a rough total weight, the unit of x
     matrix: np.ndarray  # (size, frequencies), strongest direction first
     z: np.ndarray  # (size,)
     projector: np.ndarray  # (size, points): how z follows the data
     moment_rows: np.ndarray  # (size, moments): how z follows the known moments
-    constant_row: np.ndarray  # (points,): the free constant is this times (data - kernel @ weights)
+    constant_row: np.ndarray  # (points,): the free constant is this times what the spectrum leaves of the data
     held_out: np.ndarray | None  # (n, size), see `chi2_limit`
-    outside: tuple[float, int]  # chi² and number of the directions that the compression dropped
-    least_chi2: float  # of any non-negative spectrum
+    outside: Outside
+    best: np.ndarray  # (frequencies,): the non-negative x of least chi², a few delta peaks
+    least_chi2: float
     inflation: float  # by which the errors were enlarged because no spectrum fitted them
 
     @cached_property
@@ -64,9 +76,24 @@ class Problem:
         return quadrature_weights(self.omega)
 
     @property
+    def density(self) -> np.ndarray:
+        """spectrum / x: norm / weights, but less where the data forbid weight (see `response`)."""
+        return self.norm * self.response.damping / self.weights
+
+    @property
+    def constant_kernel(self) -> np.ndarray:
+        """The free constant is constant_row @ data - constant_kernel @ x."""
+        return self.norm * self.response.to_spectrum(self.constant_row)
+
+    @property
     def gains(self) -> np.ndarray:
         """By how many standard deviations a spectrum of this norm can move each direction."""
         return np.abs(self.matrix).max(axis=1)
+
+    def curve(self, x: np.ndarray, mean: np.ndarray) -> np.ndarray:
+        """The data that x gives, with the free constant that fits this mean best."""
+        of_spectrum = self.norm * (self.response.left @ (self.response.right @ x))
+        return of_spectrum + self.response.constant.sum(axis=1) * (self.constant_row @ (mean - of_spectrum))
 
     def matrix_at(self, omega: np.ndarray) -> np.ndarray:
         """The forward matrix for other frequencies."""
@@ -74,7 +101,8 @@ class Problem:
         def at(w: np.ndarray) -> np.ndarray:
             return self.projector @ self.axis.kernel(w) + self.moment_rows @ _powers(w, self.constraints)
 
-        return self.norm * ((at(omega) + at(-omega)) / 2 if self.constraints.even else at(omega))
+        damping = np.exp(np.interp(omega, self.omega, np.log(self.response.damping)))
+        return self.norm * damping * ((at(omega) + at(-omega)) / 2 if self.constraints.even else at(omega))
 
     def centre_and_spread(self, x: np.ndarray) -> tuple[float, float]:
         """The mean and the standard deviation of a spectrum, which is at least a step of the grid."""
@@ -84,37 +112,9 @@ class Problem:
     def chi2(self, x: np.ndarray) -> float:
         return float(((self.matrix @ x - self.z) ** 2).sum())
 
-
-@dataclass(frozen=True)
-class _Response:
-    """How combinations of the data, given as rows (n, points), follow the spectrum and the free constant."""
-
-    left: np.ndarray  # the kernel is left @ right
-    right: np.ndarray
-    constant: np.ndarray  # (points, 1): the data of a unit constant; no column if there is no free constant
-
-    @classmethod
-    def of(cls, forward: Forward, constraints: Constraints) -> "_Response":
-        axis = forward.axis
-        return cls(
-            left=forward.left,
-            right=even_part(forward.right) if constraints.even else forward.right,
-            constant=axis.constant()[:, None] if constraints.free_constant else np.zeros((axis.size, 0)),
-        )
-
-    def to_spectrum(self, rows: np.ndarray) -> np.ndarray:
-        """rows @ K, (n, frequencies)."""
-        return (rows @ self.left) @ self.right
-
-    def span(self, whitener: Any) -> np.ndarray:
-        """Rows Q W, with Q an orthonormal basis of all that the spectrum and the constant can make of W G."""
-        basis, _ = np.linalg.qr(whitener @ np.hstack([self.constant, self.left]))
-        return np.asarray(whitener.T @ basis).T
-
-    def blind_to_constant(self, rows: np.ndarray) -> np.ndarray:
-        """The projector (n, n) on the combinations of the rows that the free constant does not move."""
-        moved = _unit(rows @ self.constant)
-        return np.eye(len(rows)) - moved @ moved.T
+    def total_chi2(self, chi2: Any) -> Any:
+        """The chi² of all the data under their own errors, from that of this problem."""
+        return chi2 * self.inflation**2 + self.outside.chi2
 
 
 @dataclass(frozen=True)
@@ -137,13 +137,18 @@ class _Directions:
 
 def compress(mean: np.ndarray, noise: Noise, forward: Forward, constraints: Constraints) -> Problem:
     """Whiten the data, keep the directions that a spectrum can move, and add the exact knowledge."""
-    response = _Response.of(forward, constraints)
+    mean = mean / noise.unit
+    moments = np.array(list(constraints.moments.values()), float) / noise.unit
+    response = Response.of(
+        forward, mean, noise.whitener, even=constraints.even, free_constant=constraints.free_constant
+    )
     noisy, exact = response.span(noise.whitener), response.span(noise.exact)
-    norm = constraints.moments.get(0) or _rough_norm(mean, np.vstack([noisy, exact]), response)
+    norm = constraints.moments.get(0, 0) / noise.unit or _rough_norm(mean, np.vstack([noisy, exact]), response)
 
-    # Keep what the spectrum or the constant can move. What is dropped adds the same to the chi² of every spectrum.
-    moved = np.hstack([norm * response.to_spectrum(noisy), 1e3 * _unit(noisy @ response.constant)])
-    kept = _leading(moved) @ noisy
+    # Keep the constant's direction whole, and of the others those that a spectrum can move. What is dropped adds
+    # the same to the chi² of every spectrum and every constant.
+    of_constant, others = np.split(noisy, [response.constant.shape[1]])
+    kept = np.vstack([of_constant, _leading(norm * response.to_spectrum(others)) @ others])
     outside = _outside(mean, noise, kept)
     directions = _rewhitened(kept, noise).joined(exact)
 
@@ -155,8 +160,7 @@ def compress(mean: np.ndarray, noise: Noise, forward: Forward, constraints: Cons
     # A known moment is one more datum, with the least error that the solvers can bear.
     powers = _powers(forward.omega, constraints)
     stiffness = MAX_GAIN / (norm * np.abs(powers).max(axis=1))
-    to_moments = stiffness[:, None] * (even_part(powers) if constraints.even else powers)
-    moments = np.array(list(constraints.moments.values()), float)
+    to_moments = stiffness[:, None] * (even_part(powers) if constraints.even else powers) * response.damping
 
     # If no non-negative spectrum fits, enlarge the errors until one does, so that there is a result to warn about.
     inflation = 1.0
@@ -168,20 +172,22 @@ def compress(mean: np.ndarray, noise: Noise, forward: Forward, constraints: Cons
         projector, moment_rows = final.rows / inflation, of_moments * stiffness
         matrix, z = turn @ stacked, projector @ mean + moment_rows @ moments
         held_out = final.held_out if len(final.held_out) else None
-        least_chi2 = best_fit(matrix, z)[1]
+        best, least_chi2 = best_fit(matrix, z)
         if least_chi2 <= chi2_limit(len(z), FIT_PROBABILITY, held_out):
             return Problem(
                 axis=forward.axis,
                 omega=forward.omega,
                 constraints=constraints,
-                norm=norm,
+                response=response,
+                norm=norm * noise.unit,
                 matrix=matrix,
                 z=z,
-                projector=projector,
-                moment_rows=moment_rows,
+                projector=projector / noise.unit,
+                moment_rows=moment_rows / noise.unit,
                 constant_row=constant_row,
                 held_out=held_out,
                 outside=outside,
+                best=best,
                 least_chi2=least_chi2,
                 inflation=inflation,
             )
@@ -197,7 +203,7 @@ def _rewhitened(rows: np.ndarray, noise: Noise) -> _Directions:
     return _Directions(rows=shrunk.whitener @ rows, held_out=shrunk.held_out)
 
 
-def _within_max_gain(directions: _Directions, response: _Response, norm: float) -> _Directions:
+def _within_max_gain(directions: _Directions, response: Response, norm: float) -> _Directions:
     """The singular directions, with the errors of the strongest enlarged until their gain is MAX_GAIN."""
     singular = directions.turned(_leading(norm * response.to_spectrum(directions.rows)))
     gains = norm * np.abs(response.to_spectrum(singular.rows)).max(axis=1)
@@ -209,10 +215,6 @@ def _powers(omega: np.ndarray, constraints: Constraints) -> np.ndarray:
     return omega ** np.array(list(constraints.moments), int)[:, None]
 
 
-def _unit(columns: np.ndarray) -> np.ndarray:
-    return columns / (np.linalg.norm(columns, axis=0) + 1e-300)
-
-
 def _leading(matrix: np.ndarray) -> np.ndarray:
     """Orthonormal rows for the singular directions that some column moves by MIN_GAIN; at least one."""
     square = np.transpose(np.linalg.qr(matrix.T, mode="r"))  # has the same left singular vectors, and is small
@@ -221,7 +223,7 @@ def _leading(matrix: np.ndarray) -> np.ndarray:
     return u.T[gains >= min(gains[0], max(MIN_GAIN, RANK_TOLERANCE * s[0]))]
 
 
-def _rough_norm(mean: np.ndarray, rows: np.ndarray, response: _Response) -> float:
+def _rough_norm(mean: np.ndarray, rows: np.ndarray, response: Response) -> float:
     """The total weight, roughly; for data that are only noise, the weight that the noise stands for.
 
     A plain best fit may hide any weight where the data cannot see it. So the fit gets one more equation, which pulls
@@ -240,17 +242,15 @@ def _rough_norm(mean: np.ndarray, rows: np.ndarray, response: _Response) -> floa
     return float(max(weights.sum(), 1 / sensitivity))
 
 
-def _outside(mean: np.ndarray, noise: Noise, kept: np.ndarray) -> tuple[float, int]:
-    """The chi² that no spectrum can change, |W G|² - |kept G|², and the number of directions that it comes from.
-
-    With bins, W is only approximate, so the chi² is divided by the variance that the bins show in those directions.
-    """
+def _outside(mean: np.ndarray, noise: Noise, kept: np.ndarray) -> Outside:
+    """chi² = |W G|² - |kept G|². With bins, W is only approximate, so their own scatter there sets unit and limit."""
     count = noise.whitener.shape[0] - len(kept)
     if count <= 0:
-        return 0.0, 0
+        return Outside(chi2=0.0, directions=0, limit=np.inf)
     chi2 = max(0.0, float(((noise.whitener @ mean) ** 2).sum() - ((kept @ mean) ** 2).sum()))
-    if noise.scatter is None:
-        return chi2, count
-    scatter = noise.scatter[:POWER_ROWS]
-    variance = (noise.whitened_power - ((scatter @ kept.T) ** 2).sum()) / ((len(scatter) - 1) * count)
-    return chi2 / max(variance, LEAST_OUTSIDE_VARIANCE), count
+    limit = chi2_limit(count, OUTSIDE_PROBABILITY)
+    if noise.scatter is not None:
+        scores = noise.whitened_power - ((noise.scatter[:POWER_ROWS] @ kept.T) ** 2).sum(axis=1)
+        variance = max(scores.sum() / ((len(scores) - 1) * count), LEAST_OUTSIDE_VARIANCE)
+        chi2, limit = chi2 / variance, max(limit, sampled_limit(scores / variance, count, OUTSIDE_PROBABILITY))
+    return Outside(chi2=chi2, directions=count, limit=limit)

@@ -5,6 +5,7 @@ Both take centred rows (n, points) and settle their free choices by the likeliho
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +13,7 @@ import scipy
 
 ORDERS = (0, 1, 2, 4, 8)  # how many earlier points may predict a point's noise
 WIDTHS = (1, 5, 15, 51)  # over how many neighbouring points an estimate may be pooled, if not over all
+ENVELOPE_PIECES = 8  # skewed noise may change its size over an eighth of the axis, which is wider than a spike
 MARKOV_FOLDS = 5  # of the cross-validation; more would cost time and choose the same
 SAMPLES_PER_COEFFICIENT = 10  # a regression on fewer is mostly noise
 RIDGE = 1e-9  # keeps a regression on identical neighbours solvable
@@ -30,7 +32,7 @@ def smooth(values: np.ndarray, width: int) -> np.ndarray:
     return values if width == 1 else scipy.ndimage.uniform_filter1d(values, width, mode="reflect")
 
 
-def markov_whitener(rows: np.ndarray) -> scipy.sparse.csr_array:
+def markov_whitener(rows: np.ndarray, widths: Sequence[int] = WIDTHS) -> scipy.sparse.csr_array:
     """A banded W with W C W^T ≈ 1, from regressing the noise e of each point on that of the p points before it:
 
         e_j = c_1 e_(j-1) + ... + c_p e_(j-p) + s_j u_j,    (W e)_j = u_j.
@@ -43,7 +45,7 @@ def markov_whitener(rows: np.ndarray) -> scipy.sparse.csr_array:
     folds = np.stack([_lagged_moments(part, ORDERS[-1]) for part in parts], axis=2)
     unit = np.sqrt(folds[0, 0].sum() / rows.size)
     folds /= unit**2
-    order, pooling, width = _cross_validate(folds, n)
+    order, pooling, width = _cross_validate(folds, n, widths)
 
     total = folds.sum(axis=2, keepdims=True)
     filters = _regress(total, order, pooling)
@@ -56,14 +58,26 @@ def markov_whitener(rows: np.ndarray) -> scipy.sparse.csr_array:
     return scipy.sparse.diags_array(diagonals, offsets=[-lag for lag in lags], shape=(size, size)).tocsr()
 
 
-def _cross_validate(folds: np.ndarray, n: int) -> tuple[int, int, int]:
+def pooled_whitener(rows: np.ndarray) -> scipy.sparse.csr_array:
+    """A `markov_whitener` for skewed noise, in which no point's weight depends on that point's own scatter.
+
+    Where rare large values all have one sign, a point that caught some has both a high mean and a large variance.
+    Weighting by that variance would pull the fit from the mean to the median bin. So the points are only scaled by a
+    smooth envelope of their mean absolute deviations, and share one regression.
+    """
+    width = rows.shape[1] // ENVELOPE_PIECES | 1
+    envelope = np.exp(smooth(np.log(np.abs(rows).mean(axis=0)), width))
+    return markov_whitener(rows / envelope, widths=()) @ scipy.sparse.diags_array(1 / envelope, format="csr")
+
+
+def _cross_validate(folds: np.ndarray, n: int, widths: Sequence[int]) -> tuple[int, int, int]:
     """The order p, and the widths over which c and s² are pooled, under which left-out rows are likeliest.
 
     The score is log(sum of u²) + mean(log s²): the Gaussian likelihood with its overall scale left to `shrink`.
     """
     size = folds.shape[-1]
     others = folds.sum(axis=2, keepdims=True) - folds
-    widths = sorted({min(width, size) for width in (*WIDTHS, size)})
+    widths = sorted({min(width, size) for width in (*widths, size)})
     least, best = np.inf, (0, size, size)
     for order in (p for p in ORDERS if 4 * p <= size):
         previous = least
@@ -119,7 +133,7 @@ def _innovation(moments: np.ndarray, filters: np.ndarray) -> np.ndarray:
     """The sum over rows of (s u)², what the filters leave of the noise: (folds, points)."""
     k = len(filters)
     left_over = ((moments[:k, :k] * filters).sum(axis=1) * filters).sum(axis=0)
-    return left_over + LEAST_INNOVATION * moments[0, 0] + 1e-30
+    return left_over + LEAST_INNOVATION * moments[0, 0] + 1e-200
 
 
 @dataclass(frozen=True)
@@ -205,12 +219,16 @@ class _Eigensystems:
 def chi2_limit(size: int, probability: float, held_out: np.ndarray | None = None) -> float:
     """The value below which the true curve's chi-squared over `size` directions stays with this probability.
 
-    With an estimated covariance, each held-out row (n, size) is a draw of that very quantity. A scaled
-    chi-squared law is matched to their mean and variance, and widened to an F law since they are few.
+    With an estimated covariance, each held-out row (n, size) is a draw of that very quantity.
     """
     limit = float(scipy.special.chdtri(size, 1 - probability))
-    if held_out is None:
-        return limit
-    scores = (held_out**2).sum(axis=1)
+    return limit if held_out is None else max(limit, sampled_limit((held_out**2).sum(axis=1), size, probability))
+
+
+def sampled_limit(scores: np.ndarray, size: int, probability: float) -> float:
+    """A quantile of a sum of `size` correlated squares, from a few draws of it.
+
+    A scaled chi-squared law is matched to their mean and variance, and widened to an F law since they are few.
+    """
     dof = np.clip(2 * scores.mean() ** 2 / (scores.var(ddof=1) + 1e-300), 1, size)
-    return max(limit, float(scores.mean() * scipy.special.fdtri(dof, dof * (len(scores) - 1), probability)))
+    return float(scores.mean() * scipy.special.fdtri(dof, dof * (len(scores) - 1), probability))

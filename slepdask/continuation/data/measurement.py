@@ -34,6 +34,13 @@ def bin_counts(seed: int, indices: tuple[int, ...], n: int) -> np.ndarray:
     return (np.bincount(products.ravel(), minlength=products.size).reshape(-1, n) * fair[:, None]).astype(np.uint8)
 
 
+def _row_norms(matrix: Any) -> np.ndarray:
+    """The length of each row of a dense or sparse matrix, whose squares may overflow or underflow."""
+    unit = max(matrix.max(), -matrix.min()) or 1.0
+    scaled = matrix / unit
+    return unit * np.sqrt((scaled * scaled).sum(axis=1))
+
+
 @dataclass(frozen=True)
 class Measurement(ABC):
     """A mean (points,) with whatever is known of its noise."""
@@ -96,12 +103,11 @@ class Bins(Measurement):
         return self.mean + shifts * np.sqrt(n / (n - 1))  # a plain bootstrap's variance is (n - 1)/n too small
 
     @cached_property
-    def power(self) -> np.ndarray:
-        """The residuals' sum of squares at each point. Their sum is zero."""
-        return np.einsum("ij,ij->j", self.residual, self.residual)
+    def _error(self) -> np.ndarray:
+        return _row_norms(self.residual.T) / np.sqrt(len(self.sign) * (len(self.sign) - 1))
 
     def error(self) -> np.ndarray:
-        return np.sqrt(self.power / (len(self.sign) * (len(self.sign) - 1)))
+        return self._error
 
     def scatter(self) -> np.ndarray:
         return self.residual / np.sqrt(len(self.sign))
@@ -128,7 +134,7 @@ class Bootstrap(Measurement):
         )
 
     def error(self) -> np.ndarray:
-        return self.shifts.std(axis=0, ddof=1)
+        return _row_norms(self.shifts.T) / np.sqrt(len(self.shifts) - 1)
 
     def scatter(self) -> np.ndarray:
         """Resampled means of b bins span b - 1 directions however many they are, and count as b rows."""
@@ -183,7 +189,7 @@ class Gaussian(Measurement):
         return result
 
     def error(self) -> np.ndarray:
-        return np.sqrt(sum((f * f).sum(axis=1) for f in self.factors))
+        return np.hypot.reduce([_row_norms(factor) for factor in self.factors])
 
     def dense_factor(self) -> np.ndarray | None:
         """F with covariance F F^T, or None where only per-point errors are known."""

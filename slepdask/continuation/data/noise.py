@@ -10,76 +10,113 @@ import numpy as np
 import scipy
 
 from slepdask.continuation.axis import Axis
-from slepdask.continuation.data.covariance import markov_whitener
-from slepdask.continuation.data.measurement import Gaussian, Measurement
+from slepdask.continuation.data.covariance import markov_whitener, pooled_whitener
+from slepdask.continuation.data.distribution import is_heavy_tailed, is_skewed, standardised
+from slepdask.continuation.data.measurement import Bins, Gaussian, Measurement
+from slepdask.errors import InputError
 
-FLOOR = 1e-7  # of the largest |G|: no grid of frequencies represents a spectrum better
+FLOOR = 1e-7  # the least error, over the largest |G|: no grid of frequencies represents a spectrum better
+LOCAL_FLOOR = 1e-5  # but no more than this of |G| nearby, so that a correlator counts however far it has fallen
+ROUNDING = 1e-10  # of |G| nearby: scatter below this is no noise
+EXACT_TOLERANCE = 1e-2  # of the median error: how well an exact relation is imposed, between the two floors
+IDENTICAL = 1e-3  # of the noise: values that differ by less are copies, rounded in a file
+NULL_DIRECTION = 1e-6  # of a covariance's largest standard deviation: a direction with less is exact
+MIRRORED_SHARE = 0.6  # of the times must have their mirror image for a symmetry to show
 POWER_ROWS = 1000  # enough to tell the size of the noise
-ROUNDING = 1e-10  # of the largest |G|: scatter below this is no noise
 
 
 @dataclass(frozen=True)
 class Noise:
-    """`whitener @ data` has unit, nearly independent noise; `exact @ data` has none."""
+    """`whitener @ data / unit` has unit, nearly independent noise; `exact @ data / unit` has none."""
 
+    unit: float  # about the largest |G|, so that no square overflows
     whitener: Any  # (rank, points), sparse or dense
     exact: Any  # (constraints, points), divided by the tolerance to which they are imposed
-    scatter: np.ndarray | None  # (n, points), if the covariance rests on so many rows
+    scatter: np.ndarray | None  # (n, points), over `unit`, if the covariance rests on so many rows
+    error: np.ndarray  # (points,), over `unit`, with its floor; infinite where a point is exact or is not used
     symmetric: bool  # the data were symmetrised, so the spectrum is even
+    sum_rule: bool = False  # the first and the last time add up to the same in every bin
 
     @cached_property
-    def whitened_power(self) -> float:
-        """The sum of squares of the first rows of `scatter`, whitened."""
+    def whitened_power(self) -> np.ndarray:
+        """The sum of squares of each of the first rows of `scatter`, whitened."""
         assert self.scatter is not None
-        whitened = (self.whitener @ self.scatter[:POWER_ROWS].T).ravel()
-        return float(whitened @ whitened)
+        whitened = self.whitener @ self.scatter[:POWER_ROWS].T
+        return np.einsum("ij,ij->j", whitened, whitened)
 
 
 def noise_model(measurement: Measurement, axis: Axis) -> Noise:
-    """Remove what is measured twice, set aside what is exact, and whiten the rest."""
-    mean, error, scatter = measurement.mean, measurement.error(), measurement.scatter()
-    scale = max(np.abs(mean).max(), error.max())
-    factor = measurement.dense_factor() if isinstance(measurement, Gaussian) else None
-    sample = scatter if scatter is not None else None if factor is None else factor.T
+    """Average what is measured twice, set aside what is exact, and whiten the rest."""
+    largest = max(np.abs(measurement.mean).max(), measurement.error().max())
+    if largest == 0:
+        raise InputError("no signal: the data and their errors are all zero")
+    unit = 2.0 ** np.round(np.log2(largest))  # a power of two divides without rounding
+    mean, error = measurement.mean / unit, measurement.error() / unit
+    sample, is_exact_covariance = _sample(measurement, unit)
     fold, part, symmetric = _fold(axis, mean, error, sample)
 
+    size = _size_nearby(axis, mean, error)
+    floor = np.minimum(FLOOR * largest / unit, LOCAL_FLOOR * size)
+    used = (abs(fold).sum(axis=0) > 0) & (error > ROUNDING * size)
+    plain_error = np.where(used, np.maximum(error, floor), np.inf)
     if sample is None:  # copies of one point are not independent, so averaging them leaves the error as it is
-        weights = 1 / np.maximum(abs(fold) @ error, FLOOR * scale)
-        return Noise(scipy.sparse.diags_array(weights) @ fold, scipy.sparse.csr_array((0, axis.size)), None, symmetric)
+        whitener = scipy.sparse.diags_array(1 / (abs(fold) @ np.maximum(error, floor))) @ fold
+        nothing = scipy.sparse.csr_array((0, axis.size))
+        return Noise(unit=unit, whitener=whitener, exact=nothing, scatter=None, error=plain_error, symmetric=symmetric)
 
     unfolded = not (axis.matsubara or symmetric)
     folded = sample if unfolded else (fold @ sample.T).T
-    noisy = (error if unfolded else measurement.transform(fold).error()) > ROUNDING * scale
-    # A histogram slot that no bin ever hit is unmeasured, not exactly zero.
-    exact = fold[~noisy & (axis.matsubara | (fold @ mean != 0))]
-    if not axis.matsubara and noisy[[0, -1]].all() and _same(folded[:, 0], -folded[:, -1], folded[:, 0].std()):
-        exact = scipy.sparse.vstack([exact, fold[[0]] + fold[[-1]]])  # G(0) + G(beta), the same in every bin
-    tolerance = np.clip(1e-2 * np.median(error), FLOOR * scale, 1e-5 * scale)
-    exact = scipy.sparse.csr_array(exact / tolerance)
+    folded_error = error if unfolded else measurement.transform(fold).error() / unit
+    noisy = folded_error > ROUNDING * (abs(fold) @ size)
+    unmeasured = axis.in_time & (fold @ mean == 0)  # a histogram's slot that no bin ever hit is not exactly zero
+    exact = [fold[~noisy & ~unmeasured]]
+    sum_rule = axis.in_time and bool(noisy[[0, -1]].all()) and _same(folded[:, 0], -folded[:, -1], folded[:, 0].std())
+    if sum_rule:
+        exact.append(fold[[0]] + fold[[-1]])
 
-    if scatter is None:
-        root = folded[:, noisy] / (size := np.linalg.norm(folded[:, noisy], axis=0))
-        _, s, vt = np.linalg.svd(root, full_matrices=False)
-        rows, noisy_rows = (vt / size) @ fold[noisy], s > 1e-6 * s[0]
-        null = rows[~noisy_rows] / np.linalg.norm(rows[~noisy_rows], axis=1, keepdims=True)
-        exact = scipy.sparse.csr_array(scipy.sparse.vstack([exact, scipy.sparse.csr_array(null / tolerance)]))
-        return Noise(rows[noisy_rows] / s[noisy_rows, None], exact, None, symmetric)
+    if is_exact_covariance:
+        whitener, null_directions = _invert(folded[:, noisy], fold[noisy])
+        exact.append(null_directions)
+    else:
+        chains = [noisy & (part == p) for p in np.unique(part[noisy])]
+        whitener = scipy.sparse.vstack([_whiten(folded[:, c], measurement) @ fold[c] for c in chains], format="csr")
+    tolerance = np.clip(EXACT_TOLERANCE * np.median(error), FLOOR * largest / unit, LOCAL_FLOOR * largest / unit)
+    return Noise(
+        unit=unit,
+        whitener=whitener,
+        exact=scipy.sparse.vstack(exact, format="csr") / tolerance,
+        scatter=None if is_exact_covariance else sample,
+        error=plain_error,
+        symmetric=symmetric,
+        sum_rule=sum_rule,
+    )
 
-    chains = [noisy & (part == p) for p in np.unique(part[noisy])]
-    pieces = [markov_whitener(folded if c.all() else folded[:, c]) @ fold[c] for c in chains]
-    whitener = scipy.sparse.vstack(pieces, format="csr")
-    return Noise(whitener, exact, scatter, symmetric)
+
+def _sample(measurement: Measurement, unit: float) -> tuple[np.ndarray | None, bool]:
+    """Rows that show the noise's correlations, if any do, and whether they are the root of a known covariance."""
+    if (scatter := measurement.scatter()) is not None:
+        return scatter / unit, False
+    factor = measurement.dense_factor() if isinstance(measurement, Gaussian) else None
+    return (None, False) if factor is None else (factor.T / unit, True)
+
+
+def _size_nearby(axis: Axis, mean: np.ndarray, error: np.ndarray) -> np.ndarray:
+    """What a point's error is small against: |G| over five neighbouring times, or on other axes the largest |G|."""
+    size = np.maximum(np.abs(mean), error)
+    nearby = scipy.ndimage.maximum_filter1d(size, 5) if axis.in_time else np.zeros(axis.size)
+    return np.where(nearby > 0, nearby, size.max())
 
 
 def _fold(
     axis: Axis, mean: np.ndarray, error: np.ndarray, sample: np.ndarray | None
 ) -> tuple[scipy.sparse.csr_array, np.ndarray, bool]:
+    """The matrix that averages copies, each row's part (real or imaginary), and whether the spectrum must be even."""
     if axis.matsubara:
         return *axis.fold_frequencies(), axis.parts != "both"
     mirror = axis.mirror()
     symmetric = (
         not axis.zero_temperature
-        and np.mean(mirror != np.arange(axis.size)) > 0.6
+        and np.mean(mirror != np.arange(axis.size)) > MIRRORED_SHARE
         and _same(mean, mean[mirror], error.max())
         and (sample is None or _same(sample, sample[:, mirror], np.abs(sample).max()))
     )
@@ -88,4 +125,22 @@ def _fold(
 
 
 def _same(a: np.ndarray, b: np.ndarray, noise: float) -> bool:
-    return bool(np.abs(a - b).max() <= 1e-3 * noise)
+    return bool(np.abs(a - b).max() <= IDENTICAL * noise)
+
+
+def _whiten(rows: np.ndarray, measurement: Measurement) -> scipy.sparse.csr_array:
+    """The whitener for one chain of points. Only the bins themselves can show that they are not Gaussian."""
+    if isinstance(measurement, Bins):
+        standard = standardised(rows)
+        if is_heavy_tailed(standard) or is_skewed(standard):
+            return pooled_whitener(rows)
+    return markov_whitener(rows)
+
+
+def _invert(root: np.ndarray, fold: scipy.sparse.csr_array) -> tuple[np.ndarray, scipy.sparse.csr_array]:
+    """The whitener for the covariance root^T root of `fold @ data`, and unit rows for its directions without noise."""
+    error = np.linalg.norm(root, axis=0)
+    _, deviations, vectors = np.linalg.svd(root / error, full_matrices=False)
+    rows, noisy = (vectors / error) @ fold, deviations > NULL_DIRECTION * deviations[0]
+    null = rows[~noisy] / np.linalg.norm(rows[~noisy], axis=1, keepdims=True)
+    return rows[noisy] / deviations[noisy, None], scipy.sparse.csr_array(null)

@@ -24,6 +24,7 @@ Window = tuple[float, float] | Callable[[np.ndarray], np.ndarray]
 REFINEMENT = 3  # the extreme spectra are a few delta peaks, so they get a finer grid than the estimate
 FUNCTION_REACH = 10.0  # of the grid's range; no data bound a function that grows for ever, as a moment's does
 USEFUL_GAIN = 10.0  # a weaker direction raises the limit on chi² by more than it rules out
+LARGEST_GAIN = 1e7  # a frequency with more holds no weight to speak of, and would drown the others in rounding
 LEAST_DIRECTIONS = 4  # are used however weak they are, so that noisy data bound something
 MOMENT_ORDERS = 9  # moments can be given up to the eighth
 # The limit lies at least this far above the best chi², which is the 95% point for one fitted number. Unlucky
@@ -141,20 +142,26 @@ class FittingSet:
         )
 
     def matrix_at(self, omega: np.ndarray) -> np.ndarray:
-        """The matrix (size, frequencies) for any frequencies."""
+        """The matrix (size, frequencies) for any frequencies; where the data forbid weight, x stands for less of it."""
+        return self._damped(omega)[0]
+
+    def _damped(self, omega: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The matrix with no gain above LARGEST_GAIN, and the factors by which its columns were scaled for that."""
 
         def at(w: np.ndarray) -> np.ndarray:
-            return self.rows @ self.axis.kernel(w) + polyval(w, self.polynomial.T)
+            return (self.norm * self.rows) @ self.axis.kernel(w) + polyval(w, self.norm * self.polynomial.T)
 
-        return self.norm * ((at(omega) + at(-omega)) / 2 if self.even else at(omega))
+        matrix = (at(omega) + at(-omega)) / 2 if self.even else at(omega)
+        damping = LARGEST_GAIN / np.maximum(np.abs(matrix).max(axis=0), LARGEST_GAIN)
+        return matrix * damping, damping
 
     def bounds(self, windows: Windows) -> np.ndarray:
         """(2, windows): lower and upper bounds. One that the data do not set is infinite."""
-        matrix = self.matrix_at(windows.omega)
+        matrix, damping = self._damped(windows.omega)
         best, least_chi2 = best_fit(matrix, self.z)
         limit = max(self.limit, least_chi2 + LEAST_ROOM)
-        lower = [-_greatest(-f, matrix, self.z, limit, best) for f in windows.values]
-        upper = [_greatest(f, matrix, self.z, limit, best) for f in windows.values]
+        lower = [-_greatest(-f, matrix, self.z, limit, best) for f in windows.values * damping]
+        upper = [_greatest(f, matrix, self.z, limit, best) for f in windows.values * damping]
         return self.norm * np.array([lower, upper])
 
 

@@ -1,75 +1,164 @@
-"""Tests of what the error bands take for granted."""
+"""The flags that the data and their best non-negative fit raise, and the few that an estimate adds."""
 
 import numpy as np
 import scipy
 
 from slepdask.continuation.data.covariance import chi2_limit
-from slepdask.continuation.data.measurement import Bins
 from slepdask.continuation.flags import Flag
 from slepdask.continuation.grid import even_part
 from slepdask.continuation.nonnegative import best_fit
-from slepdask.continuation.problem import Problem
+from slepdask.continuation.posed import Posed
+from slepdask.continuation.problem import FIT_PROBABILITY, MIN_GAIN, Problem
+from slepdask.continuation.uncertainty.misfit import Misfit, find_cause, plain_residual
+
+ROUNDING_SIZES = (1e-22, 1e-10)  # what is left when double-precision numbers of 1e-5 to 1e5 cancel
+SHAPELESS = 2  # significant numbers; a constant offset has no more
+SIGNIFICANT = 3.0  # errors from zero, for a direction to count among the numbers that the data hold
+
+SMOOTH_CHI2, SMOOTH_PROBABILITY = 0.6, 1e-4  # per direction: a curve that is smoother, and not by chance
+NEIGHBOURS, NEIGHBOURS_SIGMAS = 0.3, 4.0  # a correlation of neighbouring residuals that matters, and is no chance
+CORRELATED_CHI2 = 4.0  # per point: even fully correlated noise stays below this 95% of the time
+VERY_ROUGH = 2.0  # chi² per direction outside the kernel's reach, above which errors that are too small are a poor fit
+ESTIMATE_SLACK = 1.5  # an estimate may exceed the limit on chi² by this factor, since it is regularised
+
+EDGE = 0.03  # of the range, and of the weight: an estimate with more than its share out there is piled up
+EDGE_CHI2 = 9.0  # three errors: what the best fit may lose without the edge
+GAP_SLACK = 1.05  # the last time may miss beta by a step, and by the rounding of a file
+HALFWAY = 0.45  # of beta: times that get this far show whether a spectrum is even
+
+EVEN_PROBABILITY = 0.99
+TELLING_GAIN = 100.0  # an odd direction with this gain shows an asymmetry of a few per cent
+TESTED_GAIN = 30.0  # weaker odd directions would only dilute the test
 
 
-def autocorrelation(bins: Bins, projector: np.ndarray) -> tuple[float, bool]:
-    """The correlation of successive bins, averaged over the fitted directions, and whether any is significant."""
-    rows = np.column_stack([bins.residual @ projector.T, bins.residual.sum(axis=1)])
-    n, power = len(rows), (rows**2).sum(axis=0)
-    noisy = power > 1e-3 * np.median(power)
-    r = (rows[1:] * rows[:-1]).sum(axis=0)[noisy] / power[noisy] + 1 / n  # centring biases it by -1/n
-    return float(r.mean()), bool(r.mean() > max(0.1, 5 / np.sqrt(n * r.size)) or r.max() > max(0.2, 4.5 / np.sqrt(n)))
-
-
-def outliers(bins: Bins) -> tuple[int, int]:
-    """How many bins hold a value that Gaussian noise would all but never give, and which bin is worst."""
-    n, power = len(bins.residual), bins.power
-    noisy = power > 1e-12 * power.max()
-    scaled = bins.residual * (noisy / np.sqrt(np.where(noisy, power, 1)))
-    share = np.abs(scaled, out=scaled).max(axis=1) ** 2 * n / (n - 1)
-    student = np.sqrt((n - 2) * share / np.maximum(1 - share, 1e-15))  # against the other bins alone
-    return int((student > -scipy.special.stdtrit(n - 2, 1e-4 / (n * noisy.sum()))).sum()), int(student.argmax())
-
-
-def fit_flags(problem: Problem, x: np.ndarray) -> Flag:
-    """What is doubtful about the fit x."""
-    flags = Flag(0)
-    chi2, count = problem.outside
-    excess = chi2 / count if count else 1
-    unfitted = problem.inflation > 1 or problem.chi2(x) > 1.5 * chi2_limit(len(problem.z), 0.999, problem.held_out)
-    if unfitted or excess > 2 + 10 * np.sqrt(2 / max(count, 1)):
-        flags |= Flag.POOR_FIT
-    elif excess < 0.3 and count > 20 and problem.held_out is None:
+def judge(posed: Posed, flags: Flag) -> Flag:
+    """These flags, which the input and its bins have raised, with those of the fit."""
+    problem, misfit = posed.problem, Misfit.of(posed)
+    if _has_no_signal(posed, misfit):
+        return flags & Flag.ERRORS_ESTIMATED | Flag.NO_SIGNAL  # every other doubt would be one about noise
+    if _stops_short(posed):
+        flags |= Flag.SHORT_TIMES
+    if not flags & (Flag.ERRORS_ESTIMATED | Flag.SMOOTHED) and _is_smoother_than_its_errors(posed, misfit):
         flags |= Flag.ERRORS_TOO_LARGE
-    if problem.z @ problem.z < chi2_limit(len(problem.z), 0.999, problem.held_out):
-        flags |= Flag.NO_SIGNAL
-    elif _presses_on_edge(problem, x):
+    if misfit:
+        flags |= _explain(posed, misfit, flags)
+    if not flags & (Flag.GROWING | Flag.CONSTANT_LEFT | Flag.STRAY_END_POINT) and _needs_the_edge(problem):
         flags |= Flag.WEIGHT_AT_EDGE
     return flags
 
 
-def _presses_on_edge(problem: Problem, x: np.ndarray) -> bool:
-    """Whether the fit piles weight in the outer 3% of the range, or no spectrum fits as well without them."""
-    omega, margin = problem.omega, 0.03 * np.ptp(problem.omega)
-    outer = (omega > omega[-1] - margin) | ((omega < omega[0] + margin) & (omega < 0))
-    loss = best_fit(problem.matrix[:, ~outer], problem.z)[1] - problem.least_chi2
-    return bool(x[outer].sum() > 0.03 * x.sum() or loss > 6)
+def judge_estimate(problem: Problem, x: np.ndarray, flags: Flag) -> Flag:
+    """These flags of the data, with what is wrong with the estimate x alone, as too much regularisation makes it."""
+    if Flag.NO_SIGNAL in flags:
+        return flags
+    limit = ESTIMATE_SLACK * chi2_limit(len(problem.z), FIT_PROBABILITY, problem.held_out)
+    if problem.inflation == 1 and problem.chi2(x) > limit:
+        flags |= Flag.POOR_FIT
+    weights = x * problem.response.damping
+    if weights[_at_edge(problem.omega)].sum() > EDGE * weights.sum():
+        flags |= Flag.WEIGHT_AT_EDGE
+    return flags
+
+
+def significant_numbers(problem: Problem) -> int:
+    """How many independent numbers the data hold."""
+    return int((np.abs(problem.z) > SIGNIFICANT).sum())
+
+
+def _has_no_signal(posed: Posed, misfit: Misfit) -> bool:
+    """Whether the data are zero within their errors, or to rounding.
+
+    Rounding errors can have a significant mean. They are told from a correlator in small units by having the size
+    of rounding, and a shape that is no correlator's or is next to none.
+    """
+    problem = posed.problem
+    if problem.inflation == 1 and problem.z @ problem.z < chi2_limit(len(problem.z), FIT_PROBABILITY, problem.held_out):
+        return True
+    is_tiny = ROUNDING_SIZES[0] < posed.noise.unit < ROUNDING_SIZES[1]
+    return is_tiny and (misfit.smooth or significant_numbers(problem) <= SHAPELESS)
+
+
+def _stops_short(posed: Posed) -> bool:
+    """Whether the last time falls short of beta by more than a grid usually does, and nothing makes up for that.
+
+    The weight at negative frequencies shows only near beta. With a beta that is too large the data are fitted
+    just as well, by a weight that is too large by exp(|omega| (beta - last time)).
+    """
+    axis, constraints = posed.axis, posed.problem.constraints
+    if not axis.in_time or axis.zero_temperature or 0 in constraints.moments:
+        return False
+    if constraints.even and (axis.statistics == "boson" or axis.last_measured >= HALFWAY * axis.beta):
+        return False
+    first, last_step = axis.points[0], axis.points[-1] - axis.points[-2]
+    gap = axis.beta - axis.last_measured
+    if posed.noise.sum_rule and axis.uncut_end is None:  # G(first) + G(last) is fixed, so they are mirror images
+        return bool(abs(gap - first) > (GAP_SLACK - 1) * last_step)
+    return bool(gap > GAP_SLACK * max(first, last_step))
+
+
+def _is_smoother_than_its_errors(posed: Posed, misfit: Misfit) -> bool:
+    """Whether stated errors are too large for the curve's roughness, or its residuals follow each other."""
+    noise, outside = posed.noise, posed.problem.outside
+    if noise.scatter is not None or not outside.directions:
+        return False
+    if outside.chi2 < min(SMOOTH_CHI2 * outside.directions, chi2_limit(outside.directions, SMOOTH_PROBABILITY)):
+        return True
+    if misfit.smooth or misfit.rough or not scipy.sparse.issparse(noise.whitener):
+        return False  # a misfit is smooth too, and a covariance allows for correlations
+    residual = plain_residual(posed)
+    chance = NEIGHBOURS_SIGMAS / np.sqrt(noise.whitener.shape[0])
+    return bool(residual[1:] @ residual[:-1] > max(NEIGHBOURS, chance) * (residual @ residual))
+
+
+def _explain(posed: Posed, misfit: Misfit, flags: Flag) -> Flag:
+    """The flags for a misfit: its cause, if one is found, and a poor fit unless the result is of use all the same."""
+    problem = posed.problem
+    outside, total = problem.outside, problem.total_chi2(problem.least_chi2)
+    if flags & (Flag.ERRORS_TOO_LARGE | Flag.SMOOTHED) and total < CORRELATED_CHI2 * posed.noise.whitener.shape[0]:
+        return Flag(0)  # correlated noise has all its power in the few directions that are fitted
+    is_poor = misfit.smooth or (misfit.rough and outside.chi2 > VERY_ROUGH * outside.directions)
+    symptom = Flag.POOR_FIT if is_poor else Flag(0)
+    if flags & (Flag.REPEATED_BINS | Flag.HEAVY_TAILS | Flag.OUTLIER_BINS):
+        return symptom  # the errors are not known well enough to try cures
+    if cause := find_cause(posed):
+        return cause if cause in Flag.COARSE_GRID | Flag.STRAY_END_POINT else cause | symptom
+    if misfit.rough and Flag.ERRORS_ESTIMATED not in flags and outside.chi2 > total / 2:
+        return Flag.ERRORS_TOO_SMALL | symptom
+    return symptom or Flag.MISSES_DATA
+
+
+def _at_edge(omega: np.ndarray) -> np.ndarray:
+    """The outermost frequencies. A grid that begins at zero has no lower edge, since the spectrum ends there."""
+    margin = EDGE * np.ptp(omega)
+    return (omega > omega[-1] - margin) | ((omega < omega[0] + margin) & (omega[0] < 0) & (omega < 0))
+
+
+def _needs_the_edge(problem: Problem) -> bool:
+    """Whether no spectrum fits as well without the outermost frequencies."""
+    inner = problem.matrix[:, ~_at_edge(problem.omega)]
+    return best_fit(inner, problem.z)[1] - problem.least_chi2 > EDGE_CHI2
 
 
 def looks_even(problem: Problem) -> bool:
-    """Whether the data could have shown an asymmetry of a few per cent, and show none at the 1% level.
+    """Whether the data could have shown an asymmetry of a few per cent, and show none.
 
     Times that stop at beta/2 can show little, and need only be compatible with an even spectrum.
     """
     even = even_part(problem.matrix)
     if problem.axis.ends_halfway:
         misfit = best_fit(even, problem.z)[1] - problem.least_chi2
-        return misfit < chi2_limit(len(problem.z), 0.999, problem.held_out)
-    u, s, vt = np.linalg.svd(even, full_matrices=False)
-    odd = u[:, s * np.abs(vt).max(axis=1) < 0.3]
-    u, s, vt = np.linalg.svd(odd.T @ problem.matrix, full_matrices=False)
-    gains = s * np.abs(vt).max(axis=1, initial=0)
-    if not gains.size or gains[0] < 100:
+        return misfit < chi2_limit(len(problem.z), FIT_PROBABILITY, problem.held_out)
+    directions, gains = _singular_directions(even)
+    odd = directions[:, gains < MIN_GAIN]  # no even spectrum moves these
+    directions, gains = _singular_directions(odd.T @ problem.matrix)
+    if not gains.size or gains[0] < TELLING_GAIN:
         return False
-    odd = odd @ u[:, gains > 30]
+    odd = odd @ directions[:, gains > TESTED_GAIN]
     held_out = None if problem.held_out is None else problem.held_out @ odd
-    return bool(((problem.z @ odd) ** 2).sum() < chi2_limit(odd.shape[1], 0.99, held_out))
+    return bool(((problem.z @ odd) ** 2).sum() < chi2_limit(odd.shape[1], EVEN_PROBABILITY, held_out))
+
+
+def _singular_directions(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The left singular vectors as columns, and how far a unit weight can move each."""
+    u, s, vt = np.linalg.svd(matrix, full_matrices=False)
+    return u, s * np.abs(vt).max(axis=1, initial=0)

@@ -17,19 +17,32 @@ class Verdict(enum.IntEnum):
     UNRELIABLE = 3  # the result contradicts the data, or the data say nothing about it
 
 
-# What each flag makes of a series. Within a verdict, a flag that names a cause precedes one that names a symptom.
+# What each flag makes of a series, in the order in which to suspect them: a fault of the input explains a misfit,
+# and a misfit with a known cure explains the bare symptom.
 SEVERITY = {
     Flag.NO_SIGNAL: Verdict.UNRELIABLE,
-    Flag.POOR_FIT: Verdict.UNRELIABLE,
-    Flag.WEIGHT_AT_EDGE: Verdict.DOUBTFUL,
-    Flag.AUTOCORRELATED_BINS: Verdict.DOUBTFUL,
+    Flag.NOT_CAUSAL: Verdict.UNRELIABLE,
+    Flag.REPEATED_BINS: Verdict.UNRELIABLE,
+    Flag.SHORT_TIMES: Verdict.DOUBTFUL,
     Flag.OUTLIER_BINS: Verdict.DOUBTFUL,
+    Flag.HEAVY_TAILS: Verdict.DOUBTFUL,
+    Flag.AUTOCORRELATED_BINS: Verdict.DOUBTFUL,
+    Flag.GROWING: Verdict.UNRELIABLE,
+    Flag.CONSTANT_LEFT: Verdict.UNRELIABLE,
+    Flag.STRAY_END_POINT: Verdict.DOUBTFUL,
+    Flag.WEIGHT_AT_EDGE: Verdict.DOUBTFUL,
+    Flag.COARSE_GRID: Verdict.DOUBTFUL,
+    Flag.ERRORS_TOO_SMALL: Verdict.DOUBTFUL,
+    Flag.POOR_FIT: Verdict.UNRELIABLE,
+    Flag.MISSES_DATA: Verdict.DOUBTFUL,
     Flag.SMOOTHED: Verdict.DOUBTFUL,
     Flag.ERRORS_ESTIMATED: Verdict.DOUBTFUL,
     Flag.ERRORS_TOO_LARGE: Verdict.DOUBTFUL,
     Flag.COMPLEX_SPECTRUM: Verdict.DOUBTFUL,
+    # These only say what was done.
     Flag.ASSUMED_EVEN: Verdict.SOUND,
     Flag.TAIL_REPLACED: Verdict.SOUND,
+    Flag.HISTOGRAM: Verdict.SOUND,
     Flag.ERRORS_REPAIRED: Verdict.SOUND,
 }
 

@@ -1,0 +1,80 @@
+"""Tests of what the bounds take for granted of bins: that they are independent, and that their mean is Gaussian."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from slepdask.continuation.data.distribution import gaussian_share, is_heavy_tailed, largest_share, standardised
+from slepdask.continuation.data.measurement import Bins
+from slepdask.continuation.flags import Flag
+
+EXACT = 1e-10  # of a point's mean: less scatter is rounding
+# A correlation r of successive bins makes the errors too small by about r. It is a doubt if it matters and is
+# significant: on average over the fitted directions, or in any one of them, which takes more.
+MEAN_CORRELATION, MEAN_SIGMAS = 0.1, 5.0
+SINGLE_CORRELATION, SINGLE_SIGMAS = 0.2, 4.5
+QUIET_DIRECTION = 1e-3  # of the median variance: such a direction is exact, and its scatter is rounding
+OUTLIER_PROBABILITY = 1e-4  # that Gaussian bins have an outlier at any point
+DECISIVE_SHARE = 0.5  # a lone outlier with less of the variance moves the mean by under 0.7 errors, which it enlarges
+WARM_UP = 0.2  # of the bins, at their start
+REPEATED_SHARE = 0.1  # fewer copies than this change the errors by under 10%
+
+
+@dataclass(frozen=True)
+class CheckedBins:
+    flags: Flag
+    autocorrelation: float  # of successive bins, averaged over the fitted directions
+    outliers: int  # bins with a value that Gaussian noise would all but never give
+    worst_bin: int
+
+
+def check_bins(bins: Bins, projector: np.ndarray) -> CheckedBins:
+    """Look for copies, correlations in simulation time, outliers and heavy tails."""
+    error = bins.error()
+    scatters = error > EXACT * np.abs(bins.mean)
+    standard = standardised(bins.residual[:, scatters] / error[scatters])
+    n, points = standard.shape
+
+    correlation, is_correlated = _autocorrelation(np.column_stack([bins.residual @ projector.T, standard.mean(axis=1)]))
+    shares = np.abs(standard).max(axis=1) ** 2
+    flags = _tails(standard)
+    if _copies(standard) > REPEATED_SHARE * n:
+        flags |= Flag.REPEATED_BINS
+    elif is_correlated:
+        flags |= Flag.AUTOCORRELATED_BINS
+    return CheckedBins(
+        flags=flags,
+        autocorrelation=correlation,
+        outliers=int((shares > gaussian_share(n, OUTLIER_PROBABILITY / points)).sum()),
+        worst_bin=int(shares.argmax()),
+    )
+
+
+def _copies(standard: np.ndarray) -> int:
+    """How many bins repeat another one. Any generic sum over the points tells bins apart."""
+    fingerprints = (standard * np.sin(np.arange(1, standard.shape[1] + 1))).sum(axis=1)
+    return len(standard) - np.unique(fingerprints).size
+
+
+def _autocorrelation(columns: np.ndarray) -> tuple[float, bool]:
+    """The mean over columns of r = sum(e_i e_(i+1)) / sum(e_i²), and whether it is a doubt."""
+    n, power = len(columns), (columns**2).sum(axis=0)
+    noisy = power > QUIET_DIRECTION * np.median(power[:-1])
+    noisy[-1] = power[-1] > 0
+    r = (columns[1:] * columns[:-1]).sum(axis=0)[noisy] / power[noisy] + 1 / n  # centring biases it by -1/n
+    on_average = r.mean() > max(MEAN_CORRELATION, MEAN_SIGMAS / np.sqrt(n * r.size))
+    in_one = r.max() > max(SINGLE_CORRELATION, SINGLE_SIGMAS / np.sqrt(n))
+    return float(r.mean()), bool(on_average or in_one)
+
+
+def _tails(standard: np.ndarray) -> Flag:
+    """Heavy tails remain when the worst bin, or the start of the run, is taken away. Outliers do not."""
+    if not is_heavy_tailed(standard):
+        return Flag(0)
+    n = len(standard)
+    worst, warm_up = np.bincount(np.abs(standard).argmax(axis=0)).argmax(), int(WARM_UP * n)
+    if not is_heavy_tailed(standardised(np.delete(standard, worst, axis=0))):
+        return Flag.OUTLIER_BINS if largest_share(standard) > DECISIVE_SHARE else Flag(0)
+    if worst < warm_up and not is_heavy_tailed(standardised(standard[warm_up:])):
+        return Flag.OUTLIER_BINS
+    return Flag.HEAVY_TAILS

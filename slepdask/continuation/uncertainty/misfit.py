@@ -1,0 +1,107 @@
+"""Whether any non-negative spectrum fits a series, and if none does, which change would make one fit.
+
+A cure is named only after it has been tried on the series and has worked.
+"""
+
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import scipy
+
+from slepdask.continuation.data.measurement import Bins
+from slepdask.continuation.flags import Flag
+from slepdask.continuation.grid import extended, is_symmetric, refined, wide_grid
+from slepdask.continuation.posed import Posed
+from slepdask.errors import InputError
+
+ROUGH = 1.5  # chi² per direction outside the kernel's reach: errors that are too small by less do no harm
+PLAIN_PROBABILITY = 1e-3  # that a right fit fails one of the two tests against the plain data
+PLAIN_FLOOR = 1e-5  # of |G|: a residual below this is no fault, however small the errors
+WIDER = 3.0  # the factor by which a wider range is tried first
+FINER = 4  # and that by which a finer grid is
+FEWEST_TIMES = 12  # with fewer, to leave out two would cure anything
+
+
+@dataclass(frozen=True)
+class Misfit:
+    """The ways in which the best non-negative fit fails."""
+
+    smooth: bool  # in the directions that a spectrum can move, so that the errors had to be enlarged
+    rough: bool  # in the directions that none can move
+    plain: bool  # at single points or in plain sums, judged without the noise model
+
+    @classmethod
+    def of(cls, posed: Posed) -> Self:
+        outside = posed.problem.outside
+        return cls(
+            smooth=posed.problem.inflation > 1,
+            rough=outside.chi2 > max(outside.limit, ROUGH * outside.directions),
+            plain=_misses_plain_data(posed),
+        )
+
+    def __bool__(self) -> bool:
+        return bool(self.smooth or self.rough or self.plain)
+
+
+def plain_residual(posed: Posed) -> np.ndarray:
+    """(data - best fit) / error at each point; zero where a point is exact or is not used."""
+    residual = posed.mean - posed.problem.curve(posed.problem.best, posed.mean)
+    return residual / posed.noise.unit / posed.noise.error
+
+
+def _misses_plain_data(posed: Posed) -> bool:
+    """Student's test of the fit at each point, and of two sums that fix the weight: all points, and the two ends.
+
+    The sums are the plain integral of G, which is a boson's weight, and G(0) + G(beta), which is a fermion's. They
+    catch a fit that is off by little at each point, but always to one side.
+    """
+    measurement, noise, mean = posed.measurement, posed.noise, posed.mean
+    used = np.isfinite(noise.error)
+    if not used.any():
+        return False
+    residual = mean - posed.problem.curve(posed.problem.best, mean)
+    dof = len(measurement.sign) - 1 if isinstance(measurement, Bins) else np.inf
+
+    def misses(residual: np.ndarray, error: np.ndarray, size: np.ndarray) -> bool:
+        limit = -scipy.special.stdtrit(dof, PLAIN_PROBABILITY / (4 * residual.size))  # two tests, each with two sides
+        return bool((np.abs(residual) > np.maximum(limit * error, PLAIN_FLOOR * np.abs(size))).any())
+
+    if misses(residual[used], noise.unit * noise.error[used], mean[used]):
+        return True
+    if not posed.axis.in_time:
+        return False
+    sums = np.zeros((2, mean.size))
+    sums[0], sums[1, [0, -1]] = used, used[[0, -1]]
+    copies = 2 if noise.symmetric and noise.scatter is None else 1  # stated errors count mirrored copies as independent
+    return misses(sums @ residual, np.sqrt(copies) * measurement.transform(sums).error(), sums @ np.abs(mean))
+
+
+def find_cause(posed: Posed) -> Flag:
+    """The flag of the first change that lets a spectrum fit; none if no change does."""
+    for flag, changed in _changes(posed):
+        with suppress(InputError):  # the known moments may rule a change out
+            if not Misfit.of(changed()):
+                return flag
+    return Flag(0)
+
+
+def _changes(posed: Posed) -> Iterator[tuple[Flag, Callable[[], Posed]]]:
+    """What might be wrong, the mildest first, each with the series as it would be once that is mended."""
+    axis, omega = posed.axis, posed.problem.omega
+    unbounded = extended(omega, below=not axis.zero_temperature, above=True)
+    if is_symmetric(omega):
+        unbounded = (unbounded - unbounded[::-1]) / 2
+    size = np.abs(omega).max()
+    yield Flag.WEIGHT_AT_EDGE, lambda: posed.on_grid(unbounded[np.abs(unbounded) <= WIDER * size])
+    if axis.zero_temperature:
+        lower = wide_grid(axis, growing=posed.mean)
+        yield Flag.GROWING, lambda: posed.on_grid(np.concatenate([lower[lower < omega[0]], omega]))
+    if axis.matsubara and not posed.problem.constraints.free_constant:
+        yield Flag.CONSTANT_LEFT, posed.with_free_constant
+    if axis.in_time and axis.size >= FEWEST_TIMES:
+        yield Flag.STRAY_END_POINT, posed.without_end_points
+    yield Flag.WEIGHT_AT_EDGE, lambda: posed.on_grid(unbounded[np.abs(unbounded) <= max(axis.reach, WIDER * size)])
+    yield Flag.COARSE_GRID, lambda: posed.on_grid(refined(omega, FINER))
