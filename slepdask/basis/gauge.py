@@ -9,12 +9,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from slepdask.basis.checks import check_points, check_positive, check_statistics
+from slepdask.basis.legendre import NEAR_ZERO
 from slepdask.errors import InputError
 
 
 def log_metric(statistics: str, c: float, y: ArrayLike) -> np.ndarray:
     """log ρ(y), for any c."""
-    z = np.maximum(_argument(c, y), 1e-100)
+    z = np.maximum(_argument(c, y), NEAR_ZERO)
     if check_statistics(statistics) == "fermion":
         return 2 * (z + np.log((1 + np.exp(-2 * z)) / 2))
     return 2 * (z + np.log(-np.expm1(-2 * z) / (2 * z) * c))

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from slepdask.basis.checks import check_points, check_positive, check_statistics
+from slepdask.basis.legendre import NEAR_ZERO
 from slepdask.errors import InputError
 
 
@@ -31,7 +32,7 @@ def kernel_peak(statistics: str, beta: float, omega: np.ndarray) -> np.ndarray:
     z = beta * np.abs(omega)
     if check_statistics(statistics) == "fermion":
         return 1 / (1 + np.exp(-z))
-    z = np.maximum(z, 1e-100)
+    z = np.maximum(z, NEAR_ZERO)
     return z / -np.expm1(-z) / beta
 
 

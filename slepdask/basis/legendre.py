@@ -12,6 +12,8 @@ import scipy
 Parities = tuple[int, ...]
 BOTH = (0, 1)
 _BLOCK = 4_000_000  # entries of a table held at once
+NEAR_ZERO = 1e-100  # stands for z = 0 in ratios such as (1 − e^{−z})/z, which then take their limit
+_NEGLIGIBLE = 1e-150  # smaller entries of a table are dropped: their products are subnormal, and slow
 
 
 def norms(count: int) -> np.ndarray:
@@ -64,7 +66,7 @@ def laplace_table(count: int, z: np.ndarray) -> np.ndarray:
     The modified spherical Bessel function i_m is the minimal solution of its recurrence, so the ratios
     i_m / i_{m−1} are found downwards, and multiplied up from the closed form of i_0.
     """
-    size = np.maximum(np.abs(z), 1e-100)
+    size = np.maximum(np.abs(z), NEAR_ZERO)
     table = np.empty((count, z.size))
     ratio = np.zeros(z.size)
     for m in range(max(count, laplace_terms(size.max(initial=0))) + 8, 0, -1):
@@ -73,7 +75,7 @@ def laplace_table(count: int, z: np.ndarray) -> np.ndarray:
             table[m] = ratio
     table[0] = -np.expm1(-2 * size) / size
     np.cumprod(table, axis=0, out=table)
-    table[np.abs(table) < 1e-150] = 0  # subnormal numbers slow a matrix product
+    table[np.abs(table) < _NEGLIGIBLE] = 0
     return table * norms(count)[:, None]
 
 
@@ -99,7 +101,7 @@ def _fourier_table(count: int, z: np.ndarray) -> np.ndarray:
     for m in range(1, count):
         upwards = (2 * m - 1) * inverse * table[m - 1] - before
         table[m], before = np.where(m > np.abs(z), table[m] * table[m - 1], upwards), table[m - 1]
-    table[np.abs(table) < 1e-150] = 0
+    table[np.abs(table) < _NEGLIGIBLE] = 0
     return table * (2 * norms(count) * (-1.0) ** (np.arange(count) // 2))[:, None]
 
 

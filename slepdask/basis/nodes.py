@@ -11,7 +11,7 @@ from slepdask.basis.expansion import Expansion
 from slepdask.basis.sampling import Sampling
 from slepdask.errors import InputError
 
-_SMALLEST = 1e-250
+_SMALLEST = 1e-250  # a weight is about the inverse of the functions at its node, and must not overflow
 
 
 class _Block(NamedTuple):
@@ -42,16 +42,15 @@ class Nodes(Sampling):
     @cached_property
     def condition_number(self) -> float:
         """That of the matrix u_n(τ_i): the most by which a fit magnifies the relative noise of the values."""
-        largest, inverse = 0.0, 0.0
+        norm, inverse_norm = 0.0, 0.0  # the largest over the two blocks
         scales = np.sqrt(self._multiplicity), np.full(len(self) // 2, np.sqrt(2))
         for parity, scale in enumerate(scales):
             block, factors = self._block(parity)
             if block.size:
-                largest = max(largest, float(np.linalg.norm(block * scale, 2)))
-                inverse = max(
-                    inverse, float(np.linalg.norm(scipy.linalg.lu_solve(factors, np.diag(1 / scale), trans=1), 2))
-                )
-        return largest * inverse
+                inverse = scipy.linalg.lu_solve(factors, np.diag(1 / scale), trans=1)
+                norm = max(norm, float(np.linalg.norm(block * scale, 2)))
+                inverse_norm = max(inverse_norm, float(np.linalg.norm(inverse, 2)))
+        return norm * inverse_norm
 
     @cached_property
     def error(self) -> float:

@@ -6,7 +6,7 @@ import numpy as np
 import scipy
 from numpy.polynomial.legendre import legvander
 
-_ORDER = 24
+_ORDER = 24  # points a panel, with which the kernel is interpolated to rounding
 
 
 class Panels:

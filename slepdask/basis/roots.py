@@ -10,7 +10,8 @@ from numpy.polynomial.legendre import legder, legval
 from slepdask.basis import legendre
 
 COLLEAGUE_TERMS = 100  # beyond this, the dense eigenproblem would cost more than the basis itself
-_NEWTON_STEPS = 12
+_NEWTON_STEPS = 12  # at most; the starting points lie where each step doubles the digits
+_ROUNDING = 1e-15  # of a coefficient, in a series of unit norm
 
 
 def zeros(coefficients: np.ndarray, index: int, low: float = 0.0) -> np.ndarray:
@@ -58,7 +59,7 @@ def bracketed_zeros(coefficients: np.ndarray, parity: int, low: float) -> np.nda
 
 def _trim(coefficients: np.ndarray) -> np.ndarray:
     """Cut the series where it reaches rounding: the colleague matrix divides by its last coefficient."""
-    return coefficients[: np.flatnonzero(np.abs(coefficients) > 1e-15)[-1] + 1]
+    return coefficients[: np.flatnonzero(np.abs(coefficients) > _ROUNDING)[-1] + 1]
 
 
 def _unpack(coefficients: np.ndarray, parity: int) -> np.ndarray:

@@ -25,8 +25,34 @@ class SlepianBasis(Expansion):
         fermions   S_n = |μ_n|/2           V_n = (−1)^n ψ_n(y) / cosh(cy)
         bosons     S_n = ω_max |μ_n|/2     V_n = (−1)^n y ψ_n(y) / sinh(cy)
 
-    There are as many functions as keep the error of K(τ,ω) below `eps` times its peak over τ, at every ω.
-    If `size` is given instead, the attribute `eps` is the error that it leaves.
+    Parameters
+    ----------
+    beta : float
+        The inverse temperature. The functions u are defined on 0 ≤ τ ≤ β.
+    omega_max : float
+        The spectrum vanishes beyond ±ω_max. The product βω_max may be from 1e-6 to 1e4.
+    statistics : {"fermion", "boson"}
+        Which kernel is expanded.
+    eps : float
+        There are as many functions as keep the error of K(τ,ω) below `eps` times its peak over τ, at every ω.
+        It may be from 1e-15 to 0.1.
+    size : int, optional
+        The number of functions, in place of `eps`.
+
+    Attributes
+    ----------
+    size : int
+        The number of functions.
+    eps : float
+        The tolerance, or the error that a given `size` leaves.
+
+    See Also
+    --------
+    ThermalBasis : A rotation of this basis that needs far fewer functions at large βω_max.
+
+    Examples
+    --------
+    At ω = 0 the fermionic kernel is 1/2 at all times.
 
     >>> basis = SlepianBasis(beta=10, omega_max=4)
     >>> round(basis.shannon_number, 2), basis.size

@@ -27,8 +27,34 @@ class ThermalBasis(Expansion):
     kernel, and u_l is a rotation of the U_n. The U_n are in turn a rotation of the Legendre polynomials, and the
     SVD is taken in those: the matrix is smaller, and the truncation of the U_n does not disturb the last u_l.
 
-    `size` follows from `eps` as for a Slepian basis, down to 1e-13. For fermions `s` equals sparse-ir's. For
-    bosons it belongs to the bosonic kernel, and is ω_max² times that of sparse-ir 1.x's `RegularizedBoseKernel`.
+    For fermions `s` equals sparse-ir's. For bosons it belongs to the bosonic kernel, and is ω_max² times that of
+    sparse-ir 1.x's `RegularizedBoseKernel`.
+
+    Parameters
+    ----------
+    beta : float
+        The inverse temperature. The functions u are defined on 0 ≤ τ ≤ β.
+    omega_max : float
+        The spectrum vanishes beyond ±ω_max. The product βω_max may be from 1e-6 to 1e4.
+    statistics : {"fermion", "boson"}
+        Which kernel is expanded.
+    eps : float
+        There are as many functions as keep the error of K(τ,ω) below `eps` times its peak over τ, at every ω.
+        A value below 1e-13 counts as 1e-13, where double precision ends.
+
+    Attributes
+    ----------
+    size : int
+        The number of functions.
+
+    Examples
+    --------
+    G(τ) of a level at ω = 0.5, rebuilt at τ = 2 from its values at the nodes:
+
+    >>> nodes = ThermalBasis(beta=10, omega_max=4).nodes()
+    >>> g = np.exp(-0.5 * nodes.tau) / (1 + np.exp(-5.0))
+    >>> len(nodes), round(float(nodes.evaluate(g, 2.0)), 8)
+    (27, 0.36541728)
     """
 
     def __init__(self, beta: float, omega_max: float, statistics: str = "fermion", eps: float = 1e-12) -> None:
@@ -36,14 +62,20 @@ class ThermalBasis(Expansion):
         self.eps = max(check_eps(eps), _ROUNDING)
         self._scale = math.sqrt(2 / self.beta)
         self._panels = Panels(self.c)
-        y, root = self._panels.y, np.sqrt(2 * self._panels.weights)  # 2: both signs of y
+
+        # The kernel as a matrix (Legendre degree, frequency), with the roots of the quadrature weights in it.
+        y, root_weights = self._panels.y, np.sqrt(2 * self._panels.weights)  # 2: both signs of y
         table = legendre.laplace_table(legendre.laplace_terms(self.c), self.c * y)
-        s, self._left, right = _decompose(table * (root * kernel_peak(statistics, self.beta, self.omega_max * y)))
-        self._errors = _truncation_errors(self._left, table)
-        self.size, self._resolved = (int(np.flatnonzero(self._errors <= e)[0]) for e in (self.eps, _ROUNDING))
-        self._s, self._right = s * math.sqrt(self.c), right / (root * math.sqrt(self.omega_max))
-        kept = slice(self._resolved + 1)
-        self._s, self._left, self._right = self._s[kept], self._left[kept].copy(), self._right[kept].copy()
+        peak = kernel_peak(statistics, self.beta, self.omega_max * y)
+        s, left, right = _decompose(table * (root_weights * peak))
+
+        self._errors = _truncation_errors(left, table)
+        self.size = int(np.flatnonzero(self._errors <= self.eps)[0])
+        self._resolved = int(np.flatnonzero(self._errors <= _ROUNDING)[0])
+        kept = slice(self._resolved + 1)  # one more, whose zeros are the nodes of the others
+        self._s = s[kept] * math.sqrt(self.c)
+        self._left = left[kept].copy()
+        self._right = right[kept] / (root_weights * math.sqrt(self.omega_max))
 
     @property
     def _series(self) -> np.ndarray:

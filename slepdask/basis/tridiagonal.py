@@ -4,7 +4,7 @@ import numpy as np
 import scipy
 
 _EPS = np.finfo(float).eps
-_STEPS = 6
+_STEPS = 6  # of inverse iteration at most; each gains nearly all the digits of the shift
 
 
 def lowest_eigenpairs(diagonal: np.ndarray, off: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:

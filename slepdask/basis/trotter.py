@@ -10,12 +10,13 @@ from numpy.typing import ArrayLike
 from slepdask.basis.checks import check_positive
 from slepdask.basis.expansion import Expansion
 from slepdask.basis.kernels import kernel, kernel_peak
+from slepdask.basis.legendre import NEAR_ZERO
 from slepdask.basis.panels import probe_frequencies
 from slepdask.basis.sampling import Sampling
 from slepdask.errors import InputError
 
 MAX_SLICES = 50_000
-_ROUNDING = 1e-14
+_ROUNDING = 1e-14  # a smaller pivot of the kernel, whose entries are at most 1, is rounding
 
 
 class Slices(Sampling):
@@ -34,13 +35,15 @@ class Slices(Sampling):
         self._peak = kernel_peak(basis.statistics, basis.beta, self._omega)
         r, order = scipy.linalg.qr(self._kernel(self.grid).T, mode="r", pivoting=True, overwrite_a=True)
         unexplained = np.abs(np.diag(r))
-        if count is None:
-            count = max(1, int(np.count_nonzero(unexplained > max(basis.eps, _ROUNDING))))
-        elif (count := basis.node_count(count)) > len(self.grid):
+        needed = max(1, int(np.count_nonzero(unexplained > max(basis.eps, _ROUNDING))))
+        count = needed if count is None else basis.node_count(count)
+        if count > len(self.grid):
             raise InputError(f"count is {count}, but dtau = {dtau:g} gives only {len(self.grid)} times from 0 to beta")
         informative = order[: min(count, np.count_nonzero(unexplained > _ROUNDING))]
         self.index = _fill_gaps(informative, count, len(self.grid))  # (count,) τ/Δτ
         self.tau = self.grid[self.index]
+
+        # The two factors of the pseudo-inverse, which takes values at the slices to the smallest spectrum.
         left, s, right = scipy.linalg.svd(self._kernel(self.tau), full_matrices=False, lapack_driver="gesvd")
         keep = s > s[0] * np.finfo(float).eps
         self._left, self._right = left[:, keep] / s[keep], right[keep]
@@ -48,7 +51,7 @@ class Slices(Sampling):
     @cached_property
     def weights(self) -> np.ndarray:
         """The w_i for which Σ w_i G(τ_i) is the integral of the interpolated G, shape (count,)."""
-        z = np.maximum(self.basis.beta * np.abs(self._omega), 1e-100)
+        z = np.maximum(self.basis.beta * np.abs(self._omega), NEAR_ZERO)
         return self._left @ (self._right @ (self.basis.beta * -np.expm1(-z) / z))
 
     @cached_property
