@@ -3,7 +3,7 @@
 import json
 import logging
 import signal
-import textwrap
+import sys
 import threading
 import warnings
 from collections.abc import Callable, Iterator, Sequence
@@ -13,9 +13,9 @@ from typing import Any, TypeVar
 import click
 
 from slepdask.errors import ClusterError, InputError, SlepdaskWarning, naming_flags
+from slepdask.terminal import WIDTH, wrapped
 
 F = TypeVar("F", bound=Callable[..., Any])
-WIDTH = 100  # columns of the terminal that are used
 
 
 class PathName(click.types.StringParamType):
@@ -100,12 +100,23 @@ storage_option = click.option(
 
 class _Echo(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        click.echo(record.getMessage(), err=True)
+        click.echo(wrapped(record.getMessage()), err=True)
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    with naming_flags():  # the warning may come from a thread that computes
+        click.echo(wrapped(f"warning: {message}"), err=True)
+
+
+def show_error(message: object) -> None:
+    """On a terminal it wraps. In a log it stays one line, which a search finds whole."""
+    line = f"error: {message}"
+    click.echo(wrapped(line) if sys.stderr.isatty() else line, err=True)
 
 
 @contextmanager
 def _for_people() -> Iterator[None]:
-    """Notes and warnings as single lines on standard error, and a batch system's SIGTERM as Ctrl-C."""
+    """Notes and warnings with flags in them, on standard error, and a batch system's SIGTERM as Ctrl-C."""
     log, echo = logging.getLogger("slepdask"), _Echo()
     log.setLevel(logging.INFO)
     log.addHandler(echo)
@@ -114,7 +125,7 @@ def _for_people() -> Iterator[None]:
     try:
         with warnings.catch_warnings(), naming_flags():
             warnings.simplefilter("always", SlepdaskWarning)
-            warnings.showwarning = lambda message, *_, **__: click.echo(f"warning: {message}", err=True)
+            warnings.showwarning = _show_warning
             yield
     finally:
         log.removeHandler(echo)
@@ -123,7 +134,7 @@ def _for_people() -> Iterator[None]:
 
 
 class Commands(click.Group):
-    """A group whose commands report bad input in one line with exit status 2, and a job cut short with 1."""
+    """A group whose commands report bad input in one message with exit status 2, and a job cut short with 1."""
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
@@ -144,7 +155,7 @@ class Commands(click.Group):
             except BrokenPipeError:
                 raise  # click ends quietly
             except (InputError, OSError, ClusterError) as error:
-                click.echo(f"error: {error}", err=True)
+                show_error(error)
                 ctx.exit(1 if isinstance(error, ClusterError) else 2)
             except KeyboardInterrupt:
                 click.echo("\ninterrupted; the same command resumes a job", err=True)

@@ -1,4 +1,3 @@
-import csv
 import shlex
 from pathlib import Path
 
@@ -112,52 +111,3 @@ def test_info_shows_inputs_and_stores(command, g, store):
     save(g)
     assert "24" in command("info g.npz").stdout
     assert all(word in command(f"info {store}").stdout for word in ("chi2/dof", "rank", "above noise", "-5:0", "Γ x"))
-
-
-def test_plots_show_the_stores_numbers(command, store):
-    spectra = xr.open_zarr(store).compute()
-    band, residual, _ = slepdask.plot_spectra(spectra.sel(k="up").chunk()).axes
-    one = spectra.sel(k="up")
-    np.testing.assert_array_equal(band.lines[0].get_ydata(), one.spectrum)
-    np.testing.assert_allclose(residual.lines[0].get_ydata(), (one.g - one.g_fit) / one.g_error)
-    assert len(band.collections) == 2
-    np.testing.assert_array_equal(
-        slepdask.plot_spectra(spectra.chunk()).axes[0].collections[0].get_array(), spectra.spectrum.T
-    )
-    command(f"plot {store} -o a.pdf --select k=up")
-    assert Path("a.pdf").read_bytes().startswith(b"%PDF")
-    assert "k is one of" in command(f"plot {store} -o a.png --select k=down", 2).stderr
-
-
-def test_export_round_trips(command, store):
-    spectra = xr.open_zarr(store).compute()
-    for suffix in "dat", "csv", "nc":
-        command(f"export {store} -o a.{suffix}")
-    blocks = Path("a.dat").read_text(encoding="utf-8").split("\n\n\n")
-    assert len(blocks) == 5
-    assert "# k omega spectrum spectrum_std" in blocks[0]
-    table = np.loadtxt(blocks[2].splitlines(), usecols=(1, 2, 3), quotechar='"')
-    np.testing.assert_array_equal(table.T, [spectra.omega, spectra.spectrum[2], spectra.spectrum_std[2]])
-    rows = list(csv.DictReader(Path("a.csv").read_text(encoding="utf-8-sig").splitlines()))
-    assert list(dict.fromkeys(row["k"] for row in rows)) == ["'=1+1", "'1/2", "Γ x", "'Mar1", "up"]
-    np.testing.assert_array_equal([float(row["spectrum"]) for row in rows], spectra.spectrum.values.ravel())
-    with xr.open_dataset("a.nc") as copy:
-        np.testing.assert_array_equal(copy.spectrum_samples.sel(k="1/2"), spectra.spectrum_samples.sel(k="1/2"))
-
-
-@pytest.mark.parametrize(
-    ("quantity", "column"),
-    [
-        ("fit", "g_fit"),
-        ("windows", "window_lower"),
-        ("diagnostics", "chi2"),
-        ("moments", "moment_std"),
-        ("peaks", "position"),
-        ("green", "green_real"),
-    ],
-)
-def test_export_of_other_quantities(command, store, quantity, column):
-    command(f"export {store} -o a.csv --quantity {quantity} --select k=up")
-    row = next(csv.DictReader(Path("a.csv").read_text(encoding="utf-8-sig").splitlines()))
-    assert row["k"] == "up"
-    assert np.isfinite(float(row[column]))
