@@ -19,6 +19,8 @@ from slepdask.cluster import environment
 from slepdask.cluster.settings import ClusterSettings
 from slepdask.errors import InputError
 
+_IGNORE_INTERRUPT = "import signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)"  # Ctrl-C is the client's to handle
+
 
 @contextmanager
 def connect(
@@ -53,10 +55,15 @@ def connect(
         yield client
 
 
+def trouble(client: Client) -> str | None:
+    """Why no worker will come, if that is known. Whoever waits for this client's workers asks every so often."""
+    return getattr(client.cluster, "trouble", lambda: None)()
+
+
 @contextmanager
 def local_cluster(workers: int, security: Any = None) -> Iterator[LocalCluster]:
     """Single-threaded worker processes that listen on loopback only, dashboard included."""
-    limits = dask.config.get("distributed.nanny.pre-spawn-environ") | environment.ONE_THREAD
+    limits = dask.config.get("distributed.nanny.pre-spawn-environ") | environment.WORKER_VARIABLES
     settings = {"nanny.pre-spawn-environ": limits, "worker.multiprocessing-method": environment.start_method}
     settings |= {"worker.profile.enabled": False}  # its thread takes the GIL every 10 ms
     # A spawned process imports __main__ again, which would rerun a script that has no main guard.
@@ -72,9 +79,7 @@ def local_cluster(workers: int, security: Any = None) -> Iterator[LocalCluster]:
                 dashboard_address="127.0.0.1:0",
                 worker_dashboard_address="127.0.0.1:0",
                 security=security,
-                preload=[
-                    "import signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)"
-                ],  # Ctrl-C is the client's to handle
+                preload=[_IGNORE_INTERRUPT],
                 silence_logs=logging.CRITICAL,
             ) as cluster,
         ):

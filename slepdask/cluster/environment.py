@@ -1,6 +1,5 @@
 """What a worker process should be: its environment, the same slepdask as the client's, and quick to start."""
 
-import ctypes
 import gc
 import hashlib
 import os
@@ -9,8 +8,10 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import cache, wraps
 from pathlib import Path
-from typing import Any, ParamSpec, TypeVar
+from typing import ParamSpec, TypeVar
 
+from slepdask.cluster.process import KEEP_MEMORY, computing
+from slepdask.errors import naming_flags
 from slepdask.version import __version__
 
 P = ParamSpec("P")
@@ -18,32 +19,19 @@ T = TypeVar("T")
 ONE_THREAD = dict.fromkeys(
     ["OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"], "1"
 )
+WORKER_VARIABLES = ONE_THREAD | {name: str(value) for name, value in KEEP_MEMORY.items()}  # of local workers
 start_method = "spawn"  # of local workers
 
 
-@cache
-def keep_freed_memory() -> None:
-    """Under Dask's default, glibc gives back every freed work array, and page faults take a third of a run."""
-    if sys.platform == "linux" and hasattr(libc := ctypes.CDLL(None), "mallopt"):
-        libc.mallopt(-1, 2**28)  # M_TRIM_THRESHOLD
-        libc.mallopt(-3, 2**25)  # M_MMAP_THRESHOLD
-
-
-@cache
-def _threads() -> Any:
-    import scipy.linalg  # noqa: F401  # with a BLAS of its own, which must be loaded to be found
-    from threadpoolctl import ThreadpoolController
-
-    return ThreadpoolController()
-
-
 def numerical(task: Callable[P, T]) -> Callable[P, T]:
-    """A task that computes. BLAS is held to one thread, on a user's cluster too: the cores are all taken."""
+    """A task that computes, in any thread of any process, which it leaves as it found it.
+
+    BLAS is held to one thread, since the tasks take all cores. Messages keep their flags, as a store holds them.
+    """
 
     @wraps(task)
     def prepared(*args: P.args, **kwargs: P.kwargs) -> T:
-        keep_freed_memory()
-        with _threads().limit(limits=1):
+        with computing(), naming_flags():
             return task(*args, **kwargs)
 
     return prepared
@@ -81,13 +69,17 @@ def prestart() -> None:
     For the command only: in a program that runs on, that process would hand the workers an outdated environment.
     """
     global start_method
-    if sys.platform == "linux" and "distributed" not in sys.modules:
-        from multiprocessing import forkserver
+    if sys.platform != "linux" or "distributed" in sys.modules:
+        return
+    from multiprocessing import forkserver
 
-        forkserver.set_forkserver_preload(["slepdask.cluster.preload"])
-        with exported(ONE_THREAD | {"PYTHONSAFEPATH": "1", "PYTHONPATH": os.pathsep.join(sys.path)}):
+    forkserver.set_forkserver_preload(["slepdask.cluster.preload"])
+    try:
+        with exported(WORKER_VARIABLES | {"PYTHONSAFEPATH": "1", "PYTHONPATH": os.pathsep.join(sys.path)}):
             forkserver.ensure_running()
-        start_method = "forkserver"
+    except OSError:  # its socket's path in TMPDIR may have 107 bytes at most; workers then start the slower way
+        return
+    start_method = "forkserver"
 
 
 @cache

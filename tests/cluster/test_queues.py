@@ -5,13 +5,16 @@ import tomllib
 from pathlib import Path
 from types import SimpleNamespace
 
+import dask
+import dask_jobqueue  # noqa: F401  # whose defaults must be in Dask's configuration before a test changes it
 import psutil
 import pytest
 import xarray as xr
 
 import slepdask
 from slepdask import InputError
-from slepdask.cluster import queues
+from slepdask.cluster import queues, replacing
+from slepdask.cluster.job_states import job_states
 from slepdask.cluster.settings import ClusterSettings
 from tests.cluster import services
 from tests.cluster.faults import files_written, values
@@ -55,6 +58,84 @@ def test_a_job_that_slurm_refuses_is_reported(slurm, folder, shell):
     (folder / "site.toml").write_text('[cluster]\nkind = "slurm"\nworkers = 1\nqueue = "nowhere"\nhost = "127.0.0.1"\n')
     line = ["continue", folder / "bins.npz", "-o", "a.zarr", "--cluster", folder / "site.toml"]
     assert "invalid partition" in shell(*line, env=slurm[0], status=2).stderr
+
+
+def site_job(folder, *keys):
+    """The command for a small job on one Slurm worker, with these further keys in its [cluster]."""
+    table = ["[cluster]", 'kind = "slurm"', "workers = 1", 'log_directory = "logs"', *keys]
+    (folder / "site.toml").write_text("\n".join(table))
+    return ["basis", "--pairs", "1:1", "-o", "a.zarr", "--cluster", folder / "site.toml"]
+
+
+def test_a_job_that_ends_before_its_worker_connects_is_replaced_on_a_site_with_an_interface(slurm, folder, shell):
+    (folder / "jobqueue.yaml").write_text("jobqueue:\n  slurm:\n    interface: lo\n")
+    once = f"mkdir {folder}/tried 2>/dev/null && {{ echo bad node >&2; exit 3; }}"
+    line = site_job(folder, f'job_script_prologue = ["{once}"]')
+    result = shell(*line, env=slurm[0] | {"DASK_CONFIG": str(folder / "jobqueue.yaml")})
+    assert "1 done" in result.stdout
+    assert "ends with 'bad node'" in " ".join(result.stderr.split())
+
+
+def test_jobs_that_never_bring_a_worker_end_the_wait(slurm, folder, shell):
+    line = site_job(folder, 'host = "127.0.0.1"', 'python = "/absent/python"')
+    error = shell(*line, env=slurm[0], status=1).stderr.splitlines()[-1]
+    assert "failed 3 times in a row" in error
+    assert "/absent/python: No such file" in error
+
+
+def test_a_job_that_stays_in_the_queue_says_why(slurm, tmp_path, monkeypatch, caplog):
+    monkeypatch.setenv("SLURM_CONF", slurm[0]["SLURM_CONF"])
+    monkeypatch.setattr(replacing, "QUIET_SECONDS", 0)
+    monkeypatch.chdir(tmp_path)
+    table = {"kind": "slurm", "workers": 1, "host": "127.0.0.1", "job_extra_directives": ["--hold"]}
+    with queues.queued_cluster(ClusterSettings.of(table)) as cluster:
+        until(lambda: "is PENDING (JobHeld" in caplog.text)
+        assert cluster.trouble() is None
+
+
+@pytest.mark.parametrize(
+    ("kind", "program", "output", "complaint", "expected"),
+    [
+        ("slurm", "squeue", "", "slurm_load_jobs error: Invalid job id specified", {}),
+        ("slurm", "squeue", "", "slurm_load_jobs error: Socket timed out", None),
+        (
+            "pbs",
+            "qstat",
+            "Job id Name User Time Use S Queue\n7.head slepdask ann 0 Q short\n8.head slepdask ann 00:00:01 C short",
+            "qstat: Unknown Job Id 9.head",
+            {"7": ("Q", False), "8": ("C", True)},
+        ),
+        (
+            "lsf",
+            "bjobs",
+            "JOBID USER STAT QUEUE FROM_HOST\n7 ann PEND short head\n8 ann EXIT short head",
+            "Job <9> is not found",
+            {"7": ("PEND", False), "8": ("EXIT", True)},
+        ),
+    ],
+)
+def test_answers_of_batch_systems_are_understood(kind, program, output, complaint, expected, tmp_path, monkeypatch):
+    (tmp_path / program).write_text(f"#!/bin/sh\necho '{output}'\necho '{complaint}' >&2\nexit 1\n")
+    (tmp_path / program).chmod(0o755)
+    monkeypatch.setenv("PATH", str(tmp_path))
+    assert job_states(kind, ["7", "8", "9"]) == expected
+
+
+@pytest.mark.parametrize(
+    ("table", "expected"),
+    [
+        ({}, "--interface ib0"),
+        ({"interface": "eth1"}, "--interface eth1"),
+        ({"jobqueue": {"interface": "eth2"}}, "--interface eth2"),
+        ({"host": "10.0.0.1"}, "--host $("),
+        ({"worker_extra_args": ["--host $(hostname)"]}, "--host $(hostname)"),
+    ],
+)
+def test_a_worker_is_told_once_where_to_listen(table, expected):
+    with dask.config.set({"jobqueue.slurm.interface": "ib0"}):
+        script = queues.job_script(ClusterSettings.of({"kind": "slurm", "workers": 1} | table))
+    assert expected in script
+    assert script.count("--host") + script.count("--interface") == 1
 
 
 def test_the_batch_script_runs_a_job_file(slurm, folder):
