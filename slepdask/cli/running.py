@@ -82,12 +82,13 @@ def where_to_run(given: dict[str, Any]) -> dict[str, Any]:
 
 
 def prepare(cluster: dict[str, Any]) -> None:
-    """Import what a job needs; for local workers, in another process too and at the same time."""
+    """Import what a job needs; where local workers are sure to start, in their parent process at the same time."""
     from slepdask.cluster import environment
 
-    if cluster.keys() <= {"workers"}:
-        environment.prestart()
-    if "distributed" not in sys.modules:
+    environment.allow_forking()
+    if cluster.keys() == {"workers"} and isinstance(cluster["workers"], int) and cluster["workers"] > 1:
+        environment.start_method()
+    if "slepdask.batch.spectra" not in sys.modules:
         with environment.quick_imports():
             importlib.import_module("slepdask.batch.spectra")
 

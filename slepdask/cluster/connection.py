@@ -19,6 +19,9 @@ from slepdask.cluster import environment
 from slepdask.cluster.settings import ClusterSettings
 from slepdask.errors import InputError
 
+# For debugging, Dask would keep the last thousand messages on each connection, and with them the tasks' data.
+_NO_MESSAGE_LOG = {"distributed.admin.low-level-log-length": 0}
+SCHEDULER_FILE_SECONDS = 30  # as long as Dask waits for a scheduler's answer
 _IGNORE_INTERRUPT = "import signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)"  # Ctrl-C is the client's to handle
 
 
@@ -42,6 +45,7 @@ def connect(
     with ExitStack() as stack:
         if client is None:
             stack.enter_context(silence_logging_cmgr(logging.CRITICAL))  # what matters comes as an exception
+            stack.enter_context(dask.config.set(_NO_MESSAGE_LOG))
             if settings.scheduler or settings.scheduler_file:
                 client = _reach(settings)
             elif settings.kind == "local":
@@ -63,15 +67,18 @@ def trouble(client: Client) -> str | None:
 @contextmanager
 def local_cluster(workers: int, security: Any = None) -> Iterator[LocalCluster]:
     """Single-threaded worker processes that listen on loopback only, dashboard included."""
-    limits = dask.config.get("distributed.nanny.pre-spawn-environ") | environment.WORKER_VARIABLES
-    settings = {"nanny.pre-spawn-environ": limits, "worker.multiprocessing-method": environment.start_method}
-    settings |= {"worker.profile.enabled": False}  # its thread takes the GIL every 10 ms
+    variables = dask.config.get("distributed.nanny.pre-spawn-environ") | environment.WORKER_VARIABLES
+    settings = _NO_MESSAGE_LOG | {
+        "distributed.nanny.pre-spawn-environ": variables,
+        "distributed.worker.multiprocessing-method": environment.start_method(),
+        "distributed.worker.profile.enabled": False,  # its thread takes the GIL every 10 ms
+    }
     # A spawned process imports __main__ again, which would rerun a script that has no main guard.
     main, sys.modules["__main__"] = sys.modules["__main__"], types.ModuleType("__main__")
     try:
         with (
-            environment.exported(limits),  # as the Nanny does, but it would leave them set
-            dask.config.set({f"distributed.{name}": value for name, value in settings.items()}),
+            environment.exported(variables),  # as the Nanny does, but it would leave them set
+            dask.config.set(settings),
             LocalCluster(
                 n_workers=workers,
                 threads_per_worker=1,
@@ -89,7 +96,9 @@ def local_cluster(workers: int, security: Any = None) -> Iterator[LocalCluster]:
 
 
 def _reach(settings: ClusterSettings) -> Client:
-    address = settings.scheduler or _address_in(Path(settings.scheduler_file or ""), settings.timeout or 30)
+    address = str(settings.scheduler)
+    if settings.scheduler_file is not None:
+        address = _address_in(settings.scheduler_file, settings.timeout or SCHEDULER_FILE_SECONDS)
     patience: dict[str, Any] = {} if settings.timeout is None else {"timeout": settings.timeout}
     try:
         return Client(address, security=settings.security(), set_as_default=False, **patience)

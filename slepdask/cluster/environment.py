@@ -20,7 +20,7 @@ ONE_THREAD = dict.fromkeys(
     ["OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"], "1"
 )
 WORKER_VARIABLES = ONE_THREAD | {name: str(value) for name, value in KEEP_MEMORY.items()}  # of local workers
-start_method = "spawn"  # of local workers
+_may_fork = False
 
 
 def numerical(task: Callable[P, T]) -> Callable[P, T]:
@@ -63,23 +63,28 @@ def quick_imports() -> Iterator[None]:
         gc.enable()
 
 
-def prestart() -> None:
-    """Start one process that imports what workers need while this one imports its own, and fork the workers from it.
+def allow_forking() -> None:
+    """Let local workers be forked from one process that has imported what they need.
 
     For the command only: in a program that runs on, that process would hand the workers an outdated environment.
     """
-    global start_method
-    if sys.platform != "linux" or "distributed" in sys.modules:
-        return
+    global _may_fork
+    _may_fork = _may_fork or (sys.platform == "linux" and "distributed" not in sys.modules)
+
+
+def start_method() -> str:
+    """How local workers are started. The process that they are forked from, if any, starts now."""
+    if not _may_fork:
+        return "spawn"
     from multiprocessing import forkserver
 
     forkserver.set_forkserver_preload(["slepdask.cluster.preload"])
     try:
         with exported(WORKER_VARIABLES | {"PYTHONSAFEPATH": "1", "PYTHONPATH": os.pathsep.join(sys.path)}):
             forkserver.ensure_running()
-    except OSError:  # its socket's path in TMPDIR may have 107 bytes at most; workers then start the slower way
-        return
-    start_method = "forkserver"
+    except OSError:  # the path of its socket, which lies in TMPDIR, may have 107 bytes at most
+        return "spawn"
+    return "forkserver"
 
 
 @cache

@@ -1,4 +1,4 @@
-"""Imported by the process from which the command's local workers are forked; see `environment.prestart`."""
+"""Imported by the process from which the command's local workers are forked; see `environment.start_method`."""
 
 import importlib
 

@@ -21,7 +21,7 @@ from slepdask.cluster.replacing import Replacing
 from slepdask.cluster.settings import ClusterSettings
 from slepdask.errors import InputError
 
-# Workers leave by themselves before the batch system kills them, and not all at once. These are shares of the wall time.
+# Workers leave by themselves before the batch system kills them, and not all at once. Both are shares of the wall time.
 LIFETIME, LIFETIME_STAGGER = 0.9, 0.04
 GIGABYTES_A_CORE = 2
 IDLE_SECONDS = 20  # after which a worker without work is given up

@@ -82,5 +82,5 @@ def test_freed_memory_is_kept_during_a_task_only(process):
 
 def test_local_workers_start_under_a_long_tmpdir(shell, tmp_path):
     (folder := tmp_path / ("long" * 30)).mkdir()
-    line = ["basis", "--pairs", "1:1", "-o", "a.zarr", "--workers", 1]
+    line = ["basis", "--pairs", "1:1", "-o", "a.zarr", "--workers", 2]
     assert "1 done" in shell(*line, env=os.environ | {"TMPDIR": str(folder)}).stdout
