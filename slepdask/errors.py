@@ -60,7 +60,7 @@ def unknown(what: str, name: str, known: Iterable[str]) -> InputError:
 # system, is left as it is.
 _SWITCHES = "bare even histogram keep-samples overwrite self-energy sharp-windows zero-temperature"
 _NUMBERS = (
-    "beta block-size constant double-counting dtau eps error error-floor eta filling matsubara-max mu norm omega-max "
+    "beta block-size constant count double-counting dtau eps error error-floor eta filling matsubara-max mu norm omega-max "
     "omega-min omega-points rebin regularization samples seed skip-bins workers"
 )
 _RANGES = "omega-range tau-range"
@@ -77,7 +77,6 @@ _TEXTS = {  # with those of their values that look like the next word of a sente
     "format": "acflow alf columns cqmp netcdf npy npz sac smoqy spm triqs zarr",
     "grid": "with-beta without-beta midpoints half matsubara matsubara-both",
     "method": "auto spm maxent spm-slepian",
-    "path": "",
     "repeat": "bin orbital spin k",
     "scheduler": "",
     "stack": "bin beta temperature file",
@@ -87,6 +86,7 @@ _RENAMED = {  # their values have another form in Python too
     "moment": "moments",
     "omega-grid": "omega",
     "pairs": "pairs",
+    "path": "k_path",
     "scheduler-file": 'cluster["scheduler_file"]',
     "storage-option": "storage_options",
     "tls-ca-file": 'cluster["tls_ca_file"]',
@@ -108,6 +108,11 @@ def in_python(message: str) -> str:
     'give `omega_max=5` or `even=False`, and leave `windows` out'
     """
     return _FLAG.sub(_keyword, message)
+
+
+def as_option(keyword: str) -> str:
+    """How a message names this keyword: by its flag if it has one, so that each reader sees their own word."""
+    return next((f"--{flag}" for flag, name in KEYWORDS.items() if name == keyword), keyword)
 
 
 def _keyword(found: re.Match[str]) -> str:

@@ -107,7 +107,10 @@ def test_both_give_the_same_warnings(client, g, tmp_path, monkeypatch):
     assert not re.search(FLAG, " ".join(python))
 
 
-@pytest.mark.parametrize(("line", "options"), [("--skip-bins 30", {"skip_bins": 30}), ("--rebin 0", {"rebin": 0})])
+@pytest.mark.parametrize(
+    ("line", "options"),
+    [("--omega-max -1", {"omega_max": -1.0}), ("--zero-temperature --even", {"zero_temperature": True, "even": True})],
+)
 def test_both_give_the_same_errors(client, g, tmp_path, monkeypatch, line, options):
     monkeypatch.chdir(tmp_path)
     np.savetxt("g.dat", np.column_stack([g.tau, g.sel(k=0).T]))

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 CLUSTER_OPTIONS = ("workers", "scheduler", "scheduler_file", "tls_ca_file", "tls_cert", "tls_key")
 _CLUSTER_PATHS = (*CLUSTER_OPTIONS[2:], "log_directory", "shared_temp_directory")
 
-run_options = options(
+cluster_options = options(
     click.option("--workers", type=int, help="Local worker processes.  [default: one a core]"),
     click.option("--scheduler", metavar="ADDRESS", help="Use this Dask scheduler instead of local workers."),
     click.option("--scheduler-file", type=PathName(), help="Or the scheduler whose address is in this file."),
@@ -26,6 +26,10 @@ run_options = options(
     click.option("--tls-key", type=PathName(), help="Its key."),
     click.option("--cluster", type=PathName(), help="A TOML file with a [cluster] table, as for Slurm, PBS or LSF."),
     storage_option,
+    title="Running the job",
+)
+run_options = options(
+    cluster_options,
     click.option("--overwrite", is_flag=True, help="Replace the slepdask store at the output path."),
     click.option("--dry-run", is_flag=True, help="Print the tasks, memory, store size and file count, and stop."),
     title="Running the job",

@@ -53,9 +53,9 @@ class Replacing(Adaptive):
         self._note_workers(cluster)
         await self._ask_batch_system(cluster)
         self._explain_waiting(cluster)
-        for name, job in self._jobs.items():
+        for name, job in list(self._jobs.items()):
             if time.monotonic() > job.replace_at:
-                del cluster.worker_spec[name]
+                del cluster.worker_spec[name], self._jobs[name]  # the next job may get the same name
                 await cluster  # cancels what is left of the job
         waiting = sum(task.state in ("processing", "queued", "no-worker") for task in cluster.scheduler.tasks.values())
         return self._cores * math.ceil(max(waiting / TASKS_A_WORKER, self.minimum) / self._cores)

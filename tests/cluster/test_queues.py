@@ -87,7 +87,8 @@ def test_a_job_that_stays_in_the_queue_says_why(slurm, tmp_path, monkeypatch, ca
     monkeypatch.setenv("SLURM_CONF", slurm[0]["SLURM_CONF"])
     monkeypatch.setattr(replacing, "QUIET_SECONDS", 0)
     monkeypatch.chdir(tmp_path)
-    table = {"kind": "slurm", "workers": 1, "host": "127.0.0.1", "tls": False, "job_extra_directives": ["--hold"]}
+    table = {"kind": "slurm", "workers": 1, "host": "127.0.0.1", "tls": False}
+    table |= {"min_workers": 1, "job_extra_directives": ["--hold"]}
     with queues.queued_cluster(ClusterSettings.of(table)) as cluster:
         until(lambda: "is PENDING (JobHeld" in caplog.text)
         assert cluster.trouble() is None
