@@ -1,14 +1,17 @@
 """`slepdask info`."""
 
+import warnings
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from slepdask.cli.common import storage_option
 from slepdask.cli.inputs import input_options
-from slepdask.errors import InputError
+from slepdask.errors import InputError, SlepdaskWarning
 
 if TYPE_CHECKING:
+    import xarray as xr
+
     from slepdask.store.location import Location
 
 VERIFIED_BYTES = 2**28  # a larger store is read whole only with --verify
@@ -70,3 +73,12 @@ def _show_store(location: "Location", verify: bool, brief: bool) -> bool:
         lines = [f"{location}: {next(line for line in lines if line.startswith(('spectra', 'pairs')))}"]
     click.echo("\n".join([lines[0], *filter(None, [running, "every chunk is intact" * verify]), *lines[1:]]))
     return True
+
+
+def show_spectra(spectra: "xr.Dataset") -> None:
+    """Print the results of a job, and after them its warnings, so that the verdict comes first."""
+    from slepdask.store.report import complaints, describe_spectra
+
+    click.echo(describe_spectra(spectra) + "\n")
+    for complaint in complaints(spectra):
+        warnings.warn(complaint, SlepdaskWarning, stacklevel=1)
