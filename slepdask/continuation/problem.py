@@ -66,6 +66,7 @@ class Problem:
     moment_rows: np.ndarray  # (size, moments): how z follows the known moments
     constant_row: np.ndarray  # (points,): the free constant is this times what the spectrum leaves of the data
     held_out: np.ndarray | None  # (n, size), see `chi2_limit`
+    skewness: float  # of the data's mean; zero for Gaussian noise
     outside: Outside
     best: np.ndarray  # (frequencies,): the non-negative x of least chi², a few delta peaks
     least_chi2: float
@@ -186,6 +187,7 @@ def compress(mean: np.ndarray, noise: Noise, forward: Forward, constraints: Cons
                 moment_rows=moment_rows / noise.unit,
                 constant_row=constant_row,
                 held_out=held_out,
+                skewness=noise.skewness,
                 outside=outside,
                 best=best,
                 least_chi2=least_chi2,

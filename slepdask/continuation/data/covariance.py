@@ -1,6 +1,6 @@
 """Covariance estimates that stay sound when there are far fewer bins than points.
 
-Both take centred rows (n, points) and settle their free choices by the likelihood of held-out rows.
+They take centred rows (n, points) and settle their free choices by the likelihood of held-out rows.
 """
 
 from __future__ import annotations
@@ -13,12 +13,16 @@ import scipy
 
 ORDERS = (0, 1, 2, 4, 8)  # how many earlier points may predict a point's noise
 WIDTHS = (1, 5, 15, 51)  # over how many neighbouring points an estimate may be pooled, if not over all
-ENVELOPE_PIECES = 8  # skewed noise may change its size over an eighth of the axis, which is wider than a spike
 MARKOV_FOLDS = 5  # of the cross-validation; more would cost time and choose the same
 SAMPLES_PER_COEFFICIENT = 10  # a regression on fewer is mostly noise
 RIDGE = 1e-9  # keeps a regression on identical neighbours solvable
 LEAST_INNOVATION = 1e-6  # no point is trusted to follow from its neighbours to better than 1e-3 of its own error
 TIE = 1e-9  # a richer model must win by more than rounding
+
+ENVELOPE_PIECES = 8  # the envelope is smoothed over an eighth of the axis, which is wider than a spike
+MEDIAN_ROWS = 1000  # fix a median to 4%
+NO_MEDIAN = 1e-3  # of the mean deviation: most bins are then equal, as in a sparse histogram
+DETAIL_CHANCE = 3.0  # over sqrt(bins): 2.5 standard deviations of the logarithm of a median deviation
 
 SHRINK_FOLDS = 20  # so that up to 20 bins are left out one at a time
 STRENGTHS = np.array([1, 0.95, 0.85, 0.7, 0.5, 0.3, 0.15, 0.07, 0.03, 1e-2, 1e-3, 1e-4, 1e-6])  # the target's share
@@ -59,15 +63,30 @@ def markov_whitener(rows: np.ndarray, widths: Sequence[int] = WIDTHS) -> scipy.s
 
 
 def pooled_whitener(rows: np.ndarray) -> scipy.sparse.csr_array:
-    """A `markov_whitener` for skewed noise, in which no point's weight depends on that point's own scatter.
+    """A `markov_whitener` for noise that is not Gaussian, in which no point's weight follows its own rare values.
 
     Where rare large values all have one sign, a point that caught some has both a high mean and a large variance.
-    Weighting by that variance would pull the fit from the mean to the median bin. So the points are only scaled by a
-    smooth envelope of their mean absolute deviations, and share one regression.
+    Weighting by that variance would pull the fit from the mean to the median bin. So the points are only scaled by
+    an envelope of the noise, and share one regression.
+    """
+    envelope = _envelope(rows)
+    return markov_whitener(rows / envelope, widths=()) @ scipy.sparse.diags_array(1 / envelope, format="csr")
+
+
+def _envelope(rows: np.ndarray) -> np.ndarray:
+    """The size of the noise at each point: its mean absolute deviation, smoothed over neighbouring points.
+
+    A sharper feature, such as a nearly exact end point, is kept as far as the median deviation shows it beyond chance.
+    Rare values do not move the median.
     """
     width = rows.shape[1] // ENVELOPE_PIECES | 1
-    envelope = np.exp(smooth(np.log(np.abs(rows).mean(axis=0)), width))
-    return markov_whitener(rows / envelope, widths=()) @ scipy.sparse.diags_array(1 / envelope, format="csr")
+    mean_deviation = np.abs(rows).mean(axis=0)
+    some = rows[:MEDIAN_ROWS]
+    median_deviation = np.median(np.abs(some - np.median(some, axis=0)), axis=0)
+    log_median = np.log(np.where(median_deviation > NO_MEDIAN * mean_deviation, median_deviation, mean_deviation))
+    detail = log_median - smooth(log_median, width)
+    chance = DETAIL_CHANCE / np.sqrt(len(some))
+    return np.exp(smooth(np.log(mean_deviation), width) + detail - np.clip(detail, -chance, chance))
 
 
 def _cross_validate(folds: np.ndarray, n: int, widths: Sequence[int]) -> tuple[int, int, int]:

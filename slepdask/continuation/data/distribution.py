@@ -1,15 +1,16 @@
-"""How far the bins' distribution is from a Gaussian, in the two ways that bear on their mean.
+"""How far the bins' distribution is from a Gaussian.
 
-The functions take `standard`, the bins' deviations (bins, points) in units of each point's own scatter.
+The functions take `standard`, the bins' deviations (bins, points) as `standardised` scales them.
 """
 
 import numpy as np
 import scipy
 
-# One bin's share of the variance may exceed that of Gaussian bins by this much. Sound auxiliary-field data exceed it
-# by 0.05 to 0.1, and estimators whose variance is infinite by 0.3 to 0.5.
-EXTRA_SHARE = 0.2
-SKEW_BIAS = 2.0  # in errors of the fit: a smaller bias from weighting skewed points by their own scatter is tolerated
+# By how much one bin's share of the variance may exceed that among Gaussian bins. In sound auxiliary-field data it
+# does so by up to 0.1, and for an estimator whose variance is infinite by 0.2 to 0.5.
+EXTRA_SHARE = 0.15
+# Of one point's scatter in skewness or kurtosis. It is low since to take Gaussian bins for others costs little.
+GAUSSIAN_TOLERANCE = 0.5
 
 
 def standardised(deviations: np.ndarray) -> np.ndarray:
@@ -37,18 +38,23 @@ def gaussian_share(n: int, probability: float) -> float:
     return float((n - 1) / n * scipy.special.betainccinv(0.5, (n - 2) / 2, of_one_bin))
 
 
-def is_heavy_tailed(standard: np.ndarray) -> bool:
-    """Whether single bins hold so much of the variance that it is not known, nor is the mean Gaussian."""
-    return largest_share(standard) > gaussian_share(len(standard), 0.5) + EXTRA_SHARE
+def extra_share(standard: np.ndarray) -> float:
+    """By how much `largest_share` exceeds its usual value for so many Gaussian bins."""
+    return largest_share(standard) - gaussian_share(len(standard), 0.5)
 
 
-def is_skewed(standard: np.ndarray) -> bool:
-    """Whether weighting each point by its own scatter would bias a fit.
+def skewness_of_mean(standard: np.ndarray) -> float:
+    """The size of the bins' skewness over sqrt(n), averaged over the points."""
+    return abs(float(np.vdot(standard * standard, standard))) / standard.shape[1]
 
-    With the skewness g, a point's mean and variance are correlated, and the weights shift it by g/sqrt(n) of its
-    error. That is the sum of the cubes of its column. Over N points the shifts add up while the error falls as sqrt(N).
+
+def looks_gaussian(standard: np.ndarray) -> bool:
+    """Whether skewness and kurtosis, averaged over the points, are those of Gaussian bins.
+
+    For n of those they are 0 ± sqrt(6/n) and 3(n - 1)/(n + 1) ± sqrt(24/n) at one point.
     """
     n, points = standard.shape
-    shift = abs(np.einsum("ij,ij,ij->", standard, standard, standard)) / points
-    chance = np.sqrt(6) / n  # the scatter of one point's shift, for Gaussian bins
-    return bool(shift > chance and shift * np.sqrt(points) > SKEW_BIAS)
+    squares = standard * standard
+    skewness = np.sqrt(n) * skewness_of_mean(standard)
+    excess_kurtosis = n * np.vdot(squares, squares) / points - 3 * (n - 1) / (n + 1)
+    return bool(max(skewness / np.sqrt(6 / n), excess_kurtosis / np.sqrt(24 / n)) < GAUSSIAN_TOLERANCE)

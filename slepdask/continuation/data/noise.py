@@ -11,7 +11,7 @@ import scipy
 
 from slepdask.continuation.axis import Axis
 from slepdask.continuation.data.covariance import markov_whitener, pooled_whitener
-from slepdask.continuation.data.distribution import is_heavy_tailed, is_skewed, standardised
+from slepdask.continuation.data.distribution import looks_gaussian, skewness_of_mean, standardised
 from slepdask.continuation.data.measurement import Bins, Gaussian, Measurement
 from slepdask.errors import InputError
 
@@ -36,6 +36,7 @@ class Noise:
     error: np.ndarray  # (points,), over `unit`, with its floor; infinite where a point is exact or is not used
     symmetric: bool  # the data were symmetrised, so the spectrum is even
     sum_rule: bool = False  # the first and the last time add up to the same in every bin
+    skewness: float = 0.0  # of the mean, if the bins are not Gaussian
 
     @cached_property
     def whitened_power(self) -> np.ndarray:
@@ -74,12 +75,18 @@ def noise_model(measurement: Measurement, axis: Axis) -> Noise:
     if sum_rule:
         exact.append(fold[[0]] + fold[[-1]])
 
+    skewness = 0.0
     if is_exact_covariance:
         whitener, null_directions = _invert(folded[:, noisy], fold[noisy])
         exact.append(null_directions)
     else:
         chains = [noisy & (part == p) for p in np.unique(part[noisy])]
-        whitener = scipy.sparse.vstack([_whiten(folded[:, c], measurement) @ fold[c] for c in chains], format="csr")
+        pieces = []
+        for chain in chains:
+            piece, skewed = _whiten(folded[:, chain], measurement)
+            pieces.append(piece @ fold[chain])
+            skewness = max(skewness, skewed)
+        whitener = scipy.sparse.vstack(pieces, format="csr")
     tolerance = np.clip(EXACT_TOLERANCE * np.median(error), FLOOR * largest / unit, LOCAL_FLOOR * largest / unit)
     return Noise(
         unit=unit,
@@ -89,6 +96,7 @@ def noise_model(measurement: Measurement, axis: Axis) -> Noise:
         error=plain_error,
         symmetric=symmetric,
         sum_rule=sum_rule,
+        skewness=skewness,
     )
 
 
@@ -128,13 +136,11 @@ def _same(a: np.ndarray, b: np.ndarray, noise: float) -> bool:
     return bool(np.abs(a - b).max() <= IDENTICAL * noise)
 
 
-def _whiten(rows: np.ndarray, measurement: Measurement) -> scipy.sparse.csr_array:
-    """The whitener for one chain of points. Only the bins themselves can show that they are not Gaussian."""
-    if isinstance(measurement, Bins):
-        standard = standardised(rows)
-        if is_heavy_tailed(standard) or is_skewed(standard):
-            return pooled_whitener(rows)
-    return markov_whitener(rows)
+def _whiten(rows: np.ndarray, measurement: Measurement) -> tuple[scipy.sparse.csr_array, float]:
+    """The whitener for one chain of points, and the mean's skewness. Only bins can show that they are not Gaussian."""
+    if isinstance(measurement, Bins) and not looks_gaussian(standard := standardised(rows)):
+        return pooled_whitener(rows), skewness_of_mean(standard)
+    return markov_whitener(rows), 0.0
 
 
 def _invert(root: np.ndarray, fold: scipy.sparse.csr_array) -> tuple[np.ndarray, scipy.sparse.csr_array]:

@@ -4,7 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from slepdask.continuation.data.distribution import gaussian_share, is_heavy_tailed, largest_share, standardised
+from slepdask.continuation.data.distribution import (
+    EXTRA_SHARE,
+    extra_share,
+    gaussian_share,
+    largest_share,
+    standardised,
+)
 from slepdask.continuation.data.measurement import Bins
 from slepdask.continuation.flags import Flag
 
@@ -68,13 +74,20 @@ def _autocorrelation(columns: np.ndarray) -> tuple[float, bool]:
 
 
 def _tails(standard: np.ndarray) -> Flag:
-    """Heavy tails remain when the worst bin, or the start of the run, is taken away. Outliers do not."""
-    if not is_heavy_tailed(standard):
+    """Whether single bins hold so much of the variance that it is not known, and the mean is not Gaussian.
+
+    They are outliers if the rest is nearly Gaussian without the worst of them, or without the start of the run.
+    """
+    if extra_share(standard) <= EXTRA_SHARE:
         return Flag(0)
-    n = len(standard)
-    worst, warm_up = np.bincount(np.abs(standard).argmax(axis=0)).argmax(), int(WARM_UP * n)
-    if not is_heavy_tailed(standardised(np.delete(standard, worst, axis=0))):
+
+    def is_ordinary(rest: np.ndarray) -> bool:
+        return extra_share(standardised(rest)) < EXTRA_SHARE / 3
+
+    furthest = np.abs(standard).argmax(axis=0)  # the bin, at each point
+    if is_ordinary(np.delete(standard, np.bincount(furthest).argmax(), axis=0)):
         return Flag.OUTLIER_BINS if largest_share(standard) > DECISIVE_SHARE else Flag(0)
-    if worst < warm_up and not is_heavy_tailed(standardised(standard[warm_up:])):
+    warm_up = int(WARM_UP * len(standard))
+    if np.median(furthest) < warm_up and is_ordinary(standard[warm_up:]):
         return Flag.OUTLIER_BINS
     return Flag.HEAVY_TAILS

@@ -136,7 +136,7 @@ class FittingSet:
             rows=problem.projector[used],
             polynomial=polynomial[used],
             z=problem.z[used],
-            limit=chi2_limit(int(used.sum()), probability, held_out),
+            limit=_allow_for_skewness(chi2_limit(int(used.sum()), probability, held_out), problem.skewness),
             norm=problem.norm,
             even=problem.constraints.even,
         )
@@ -163,6 +163,14 @@ class FittingSet:
         lower = [-_greatest(-f, matrix, self.z, limit, best) for f in windows.values * damping]
         upper = [_greatest(f, matrix, self.z, limit, best) for f in windows.values * damping]
         return self.norm * np.array([lower, upper])
+
+
+def _allow_for_skewness(limit: float, skewness: float) -> float:
+    """A sample that lacks the rare large values has too small a mean and too small an error at once.
+
+    For a mean of skewness g, this moves the quantile t of Student's ratio by g (2t² + 1)/6 (Cornish and Fisher).
+    """
+    return float((np.sqrt(limit) + skewness * (2 * limit + 1) / 6) ** 2)
 
 
 def _greatest(f: np.ndarray, matrix: np.ndarray, z: np.ndarray, limit: float, best: np.ndarray) -> float:
