@@ -83,14 +83,15 @@ def test_jobs_that_never_bring_a_worker_end_the_wait(slurm, folder, shell):
     assert "/absent/python: No such file" in error
 
 
-def test_a_job_that_stays_in_the_queue_says_why(slurm, tmp_path, monkeypatch, caplog):
+def test_a_job_that_stays_in_the_queue_says_why(slurm, tmp_path, monkeypatch):
     monkeypatch.setenv("SLURM_CONF", slurm[0]["SLURM_CONF"])
     monkeypatch.setattr(replacing, "QUIET_SECONDS", 0)
+    monkeypatch.setattr(replacing.log, "warning", (said := []).append)
     monkeypatch.chdir(tmp_path)
     table = {"kind": "slurm", "workers": 1, "host": "127.0.0.1", "tls": False}
     table |= {"min_workers": 1, "job_extra_directives": ["--hold"]}
     with queues.queued_cluster(ClusterSettings.of(table)) as cluster:
-        until(lambda: "is PENDING (JobHeld" in caplog.text)
+        until(lambda: "is PENDING (JobHeld" in "".join(said))
         assert cluster.trouble() is None
 
 
