@@ -1,18 +1,26 @@
-# A scheduler, workers and a job on one machine. DATA is the folder with job.toml and its input:
-#     DATA=/path/to/folder OWNER=$(id -u):$(id -g) docker compose -f deploy/compose.yaml run --rm job
+# A scheduler, workers and a job on one machine. DATA is the folder with job.toml and its input. From the clone:
+#     docker build -f deploy/Dockerfile -t slepdask:0.3.0 .
+#     export DATA=path/to/folder OWNER=$(id -u):$(id -g)
+#     docker compose -f deploy/compose.yaml --project-directory . run --rm job
+#     docker compose -f deploy/compose.yaml --project-directory . down
+# Without --project-directory, a relative DATA would start from the folder of this file.
 # No port is published, and the network is internal, so nothing outside these containers reaches the scheduler.
 name: slepdask
 
 x-common: &common
   image: slepdask:0.3.0
-  build:
-    context: ..
-    dockerfile: deploy/Dockerfile
+  pull_policy: never  # the image is your own, and a registry may hold another of that name
   user: ${OWNER:-1000:1000}
   init: true
+  environment:
+    DASK_DISTRIBUTED__ADMIN__LOW_LEVEL_LOG_LENGTH: "0"  # or Dask keeps its last messages, with their data
   networks: [cluster]
   volumes:
-    - ${DATA:?set DATA to the folder with job.toml}:/data
+    - type: bind
+      source: ${DATA:?set DATA to the folder with job.toml}
+      target: /data
+      bind:
+        create_host_path: false  # a folder that does not exist is an error
 
 services:
   scheduler:

@@ -1,5 +1,6 @@
 # A job with a cluster of its own, for the Dask Kubernetes operator. Set the image, and make a ReadWriteMany
 # claim called slepdask-data that holds job.toml and its input. Then: kubectl apply -f deploy/kubernetes.yaml
+# To resume a job that has failed, `kubectl delete daskjob slepdask` and apply this file again.
 apiVersion: kubernetes.dask.org/v1
 kind: DaskJob
 metadata:
@@ -7,7 +8,7 @@ metadata:
 spec:
   job:
     spec:
-      restartPolicy: OnFailure  # the same command resumes
+      restartPolicy: Never  # the operator frees the workers only once this pod has succeeded or failed
       securityContext: &user
         runAsNonRoot: true
         runAsUser: 1000
@@ -32,6 +33,8 @@ spec:
             - name: scheduler
               image: *image
               args: [dask, scheduler, --port, "8786", --dashboard-address, ":8787"]
+              env:  # or Dask keeps its last messages, with their data
+                - {name: DASK_DISTRIBUTED__ADMIN__LOW_LEVEL_LOG_LENGTH, value: "0"}
               ports:
                 - {name: tcp-comm, containerPort: 8786, protocol: TCP}
                 - {name: http-dashboard, containerPort: 8787, protocol: TCP}

@@ -49,6 +49,23 @@ def test_nothing_is_published():
     assert POLICY["spec"]["podSelector"]["matchLabels"] == {"dask.org/cluster-name": JOB["metadata"]["name"]}
 
 
+def test_a_failed_job_ends_its_pod():
+    assert JOB["spec"]["job"]["spec"]["restartPolicy"] == "Never"
+
+
+def test_compose_takes_the_users_own_image_and_folder():
+    for service in COMPOSE["services"].values():
+        assert ("build" in service, service["pull_policy"]) == (False, "never")
+        assert [(v["type"], v["bind"]["create_host_path"]) for v in service["volumes"]] == [("bind", False)]
+
+
+@pytest.mark.parametrize("file", ["deploy/compose.yaml", "docs/deployment.md"])
+def test_every_compose_command_that_is_shown_names_the_file_and_the_folder(file):
+    commands = re.findall(r"docker compose ([^`\n]*)", (TOP / file).read_text())
+    options = "-f deploy/compose.yaml --project-directory ."
+    assert set(commands) == {f"{options} run --rm job", f"{options} down"}
+
+
 def test_the_dockerfile_installs_extras_that_exist_and_drops_root():
     lines = [shlex.split(line, comments=True) for line in (TOP / "deploy/Dockerfile").read_text().splitlines()]
     steps = {line[0]: line[1:] for line in lines if line}
