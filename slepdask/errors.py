@@ -58,10 +58,12 @@ def unknown(what: str, name: str, known: Iterable[str]) -> InputError:
 
 # The flags that have a keyword, by what they take. Any other text that looks like a flag, such as one of a batch
 # system, is left as it is.
-_SWITCHES = "bare even histogram keep-samples overwrite self-energy sharp-windows zero-temperature"
+_SWITCHES = (
+    "bare even histogram keep-samples overwrite self-energy sharp-windows spinors symmetry trace zero-temperature"
+)
 _NUMBERS = (
-    "beta block-size constant count double-counting dtau eps error error-floor eta filling matsubara-max mu norm omega-max "
-    "omega-min omega-points rebin regularization samples seed skip-bins workers"
+    "beta block-size constant count cut double-counting dtau eps error error-floor eta filling k-points matsubara-max "
+    "mesh mu norm omega-max omega-min omega-points plane rebin regularization samples seed skip-bins workers"
 )
 _RANGES = "omega-range tau-range"
 _TEXTS = {  # with those of their values that look like the next word of a sentence
@@ -76,7 +78,9 @@ _TEXTS = {  # with those of their values that look like the next word of a sente
     "errors": "",
     "format": "acflow alf columns cqmp netcdf npy npz sac smoqy spm triqs zarr",
     "grid": "with-beta without-beta midpoints half matsubara matsubara-both",
+    "lattice": "chain square hexagonal cubic",
     "method": "auto spm maxent spm-slepian",
+    "orbitals": "",
     "repeat": "bin orbital spin k",
     "scheduler": "",
     "stack": "bin beta temperature file",
@@ -120,6 +124,8 @@ def _keyword(found: re.Match[str]) -> str:
     rest = "" if word is None else f" {word}"
     if (switch := flag.removeprefix("no-")) in _SWITCHES.split():
         return f"`{KEYWORDS[switch]}={switch == flag}`{rest}"
+    if flag == "select":  # Python's users select from the dataset
+        return "`.sel`" + rest
     if flag not in KEYWORDS:
         return found[0]
     if word is None or (value := _value(flag, word)) is None:

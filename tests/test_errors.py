@@ -41,6 +41,7 @@ def as_users_see_them(flags_in_messages):
         ("--columns tau,g,error; else", '`columns="tau,g,error"`; else'),
         ("--dataset dmft-last/giw", '`dataset="dmft-last/giw"`'),
         ("--error, --errors and --error-floor", "`error`, `errors` and `error_floor`"),
+        ("choose one with --select spin=up", "choose one with `.sel` spin=up"),
         ("--omega-grid w.dat", "`omega` w.dat"),
     ],
 )

@@ -6,21 +6,21 @@ import math
 import os
 import re
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 import click
 
 from slepdask.cli.common import PathName
-from slepdask.cli.running import CLUSTER_OPTIONS, cluster_table, read_toml, take_cluster
+from slepdask.cli.running import CLUSTER_FILES, CLUSTER_OPTIONS, cluster_table, read_toml, take_cluster
 from slepdask.errors import InputError, SlepdaskWarning, unknown
 
 TASKS = ("continue", "basis", "paper", "nodes")
 BASES = ("file", "working-directory")
 _OWN_KEYS = ("task", "sweep", "cluster", "storage", "relative_to")
 # A file with none of these may have been written for version 0.1, whose paths start from the working directory.
-_SINCE_0_2 = {*_OWN_KEYS[1:], *CLUSTER_OPTIONS[2:], "storage_option", "dry_run"}
+_SINCE_0_2 = {"sweep", "cluster", "storage", "relative_to", *CLUSTER_FILES, "storage_option", "dry_run"}
 _PLACEHOLDER = re.compile(r"\{(\w+)\}")
 _UNSWEPT = {"output", "figure", "overwrite", "dry_run", "storage_option", "cluster", *CLUSTER_OPTIONS}
 
@@ -40,15 +40,8 @@ class JobFile:
         if self.task not in TASKS:
             raise InputError(f"task is one of {', '.join(TASKS)}, not {self.task!r}")
         self.command = commands[self.task]
-        self.parameters = {max(p.opts, key=len).lstrip("-").replace("-", "_"): p for p in self.command.params}
-        for key in keys.keys() - self.parameters.keys() - set(_OWN_KEYS):
-            raise unknown("key", key, [*self.parameters, *_OWN_KEYS])
-        if "cluster" not in self.parameters and keys.keys() & {"cluster", "storage", "sweep"}:
-            raise InputError(f"the task {self.task} runs once and in this process, so it takes no table")
-        for key, value in keys.items():
-            if isinstance(value, dict) != (key in ("sweep", "storage")) and key != "cluster":
-                kind = "a plain value, above the first [table]" if isinstance(value, dict) else f"a table, [{key}]"
-                raise InputError(f"{key} is {kind}")
+        self.parameters = {_key_of(parameter): parameter for parameter in self.command.params}
+        self._check_keys(keys)
         self.storage = keys.get("storage", {})
         options = {key: value for key, value in keys.items() if key not in _OWN_KEYS}
         if "output" in self.parameters and isinstance(default := self.parameters["output"].default, str):
@@ -58,6 +51,19 @@ class JobFile:
         if output is not None:
             options["output"] = output if "://" in output or folder == Path() else os.path.abspath(output)
         self.runs = [self._rebased(run, folder) for run in self._swept(options, _underscored(keys.get("sweep", {})))]
+
+    def _check_keys(self, keys: Mapping[str, Any]) -> None:
+        known = [*self.parameters, *_OWN_KEYS]
+        if strangers := [key for key in keys if key not in known]:
+            raise unknown("key", strangers[0], known)
+        if "cluster" not in self.parameters and keys.keys() & {"cluster", "storage", "sweep"}:
+            raise InputError(f"the task {self.task} runs once and in this process, so it takes no table")
+        for key, value in keys.items():
+            if key in ("sweep", "storage"):
+                if not isinstance(value, dict):
+                    raise InputError(f"{key} is a table, [{key}]")
+            elif isinstance(value, dict) and key != "cluster":  # which may be either
+                raise InputError(f"{key} is a plain value, above the first [table]")
 
     def _cluster(self, given: Any, options: dict[str, Any], folder: Path) -> dict[str, Any]:
         """From the [cluster] table or the file that `cluster` names, and from the options, which lose those for it."""
@@ -91,22 +97,42 @@ class JobFile:
             )
         return Path()
 
+    def _with_paths(self, options: dict[str, Any], change: Callable[[str, PathName, Any], Any]) -> dict[str, Any]:
+        """The options with `change(key, kind, path)` in place of each path."""
+        changed = dict(options)
+        for key, kind, items in self._paths(options):
+            paths = [change(key, kind, item) for item in items]
+            changed[key] = paths if isinstance(options[key], list) else paths[0]
+        return changed
+
     def _rebased(self, options: dict[str, Any], folder: Path) -> dict[str, Any]:
+        """The options with their relative paths taken from `folder`."""
+
         def moved(key: str, kind: PathName, item: Any) -> Any:
             if not _is_relative(item, kind):
                 return item
-            pattern = key == "input" and glob.has_magic(item) and not (folder / item).exists()
-            return os.path.join(glob.escape(str(folder)) if pattern else folder, item)
+            is_pattern = key == "input" and glob.has_magic(item) and not (folder / item).exists()
+            return os.path.join(glob.escape(str(folder)) if is_pattern else folder, item)
 
-        if folder == Path():
-            return options
-        paths = {key: [moved(key, kind, item) for item in items] for key, kind, items in self._paths(options)}
-        return options | {key: items if isinstance(options[key], list) else items[0] for key, items in paths.items()}
+        return options if folder == Path() else self._with_paths(options, moved)
 
     def _swept(self, options: dict[str, Any], sweep: dict[str, Any]) -> list[dict[str, Any]]:
-        """One run for each combination. `{key}` in a path stands for its value."""
+        """One run for each combination."""
         from slepdask import limits
 
+        self._check_sweep(options, sweep)
+        if self.task == "basis" or not sweep:  # a store of bases holds its whole grid
+            return [options | sweep]
+        limits.check("runs in a sweep", math.prod(map(len, sweep.values())))
+        points = (dict(zip(sweep, values, strict=True)) for values in itertools.product(*sweep.values()))
+        runs = [self._run_at(point, options) for point in points]
+        for key in ("output", "figure"):
+            if key in options and len({str(run[key]) for run in runs}) < len(runs):
+                names = ", ".join(f"{{{name}}}" for name in sweep)
+                raise InputError(f"two runs of the sweep have the same {key}; put {names} in it, and repeat no value")
+        return runs
+
+    def _check_sweep(self, options: Mapping[str, Any], sweep: Mapping[str, Any]) -> None:
         allowed = ["beta", "omega_max"] if self.task == "basis" else [k for k in self.parameters if k not in _UNSWEPT]
         for key, values in sweep.items():
             if key not in allowed:
@@ -115,24 +141,15 @@ class JobFile:
                 raise InputError(f"{key} is both set and swept; remove one")
             if not isinstance(values, list) or not values:
                 raise InputError(f"{key} in [sweep] is a list of values")
-        if self.task == "basis" or not sweep:  # a store of bases holds its whole grid
-            return [options | sweep]
-        limits.check("runs in a sweep", math.prod(map(len, sweep.values())))
-        runs = []
-        for point in (dict(zip(sweep, values, strict=True)) for values in itertools.product(*sweep.values())):
-            run = options | point
-            labels = {key: _label(value) for key, value in point.items()}
-            if "{" not in str(run.get("output", "{")):
-                run["output"] = f"{str(run['output']).rstrip('/')}/{','.join(f'{k}={{{k}}}' for k in sweep)}.zarr"
-            for key, _, items in self._paths(run):
-                filled = [_filled(str(item), labels) for item in items]
-                run[key] = filled if isinstance(run[key], list) else filled[0]
-            runs.append(run)
-        for key in ("output", "figure"):
-            if key in options and len({str(run[key]) for run in runs}) < len(runs):
-                names = ", ".join(f"{{{name}}}" for name in sweep)
-                raise InputError(f"two runs of the sweep have the same {key}; put {names} in it, and repeat no value")
-        return runs
+
+    def _run_at(self, point: dict[str, Any], options: dict[str, Any]) -> dict[str, Any]:
+        """The options of one combination. `{key}` in a path stands for its value. An output with none is a folder."""
+        run = options | point
+        if "output" in run and "{" not in str(run["output"]):
+            name = ",".join(f"{key}={{{key}}}" for key in point)
+            run["output"] = f"{str(run['output']).rstrip('/')}/{name}.zarr"
+        labels = {key: _label(value) for key, value in point.items()}
+        return self._with_paths(run, lambda key, kind, item: _filled(str(item), labels))
 
     def arguments(self, options: Mapping[str, Any]) -> list[str]:
         """The command line for these options."""
@@ -154,6 +171,11 @@ class JobFile:
         return [*flags, "--", *positional]
 
 
+def _key_of(parameter: click.Parameter) -> str:
+    """Its long flag, without the dashes and with underscores."""
+    return max(parameter.opts, key=len).lstrip("-").replace("-", "_")
+
+
 def _underscored(keys: Mapping[str, Any]) -> dict[str, Any]:
     return {key.replace("-", "_"): value for key, value in keys.items()}
 
@@ -169,6 +191,7 @@ def _label(value: Any) -> str:
 
 
 def _filled(path: str, labels: Mapping[str, str]) -> str:
-    for name in set(_PLACEHOLDER.findall(path)) - labels.keys():
-        raise unknown("placeholder", name, labels)
+    for name in _PLACEHOLDER.findall(path):
+        if name not in labels:
+            raise unknown("placeholder", name, labels)
     return _PLACEHOLDER.sub(lambda found: labels[found[1]], path)

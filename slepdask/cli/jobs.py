@@ -3,7 +3,7 @@
 import warnings
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -11,10 +11,14 @@ from slepdask.cli.common import command
 from slepdask.cli.running import describe_cluster, prepare, run_options, take_cluster
 from slepdask.errors import InputError
 
+if TYPE_CHECKING:
+    from slepdask.batch.job_size import Plan
+    from slepdask.cli.jobfile import JobFile
+
 
 @command(examples=["slepdask run job.toml --dry-run", "slepdask run job.toml --workers 4"])
 @click.argument("job", type=click.Path(path_type=Path))
-@click.option("-o", "--output", help="Write here instead of to the job's `output`.")
+@click.option("-o", "--output", metavar="PATH", help="Write here instead of to the job's `output`.")
 @run_options
 @click.pass_context
 def run(ctx: click.Context, job: Path, output: str | None, overwrite: bool, dry_run: bool, **given: Any) -> None:
@@ -37,43 +41,58 @@ def run(ctx: click.Context, job: Path, output: str | None, overwrite: bool, dry_
         wait = ClusterSettings.of(cluster).wait
     except InputError as error:
         raise InputError(f"{job}: {error}") from None
+
+    # The task's command finds these in the context, which it shares.
     ctx.meta["storage"] = file.storage | given["storage_options"]
     ctx.meta["where"] = {"cluster": cluster}
     runs = [options | ({"overwrite": True} if overwrite else {}) for options in file.runs]
-
-    def context(options: dict[str, Any]) -> click.Context:
-        try:
-            return file.command.make_context(file.task, file.arguments(options), parent=ctx)
-        except click.UsageError as error:
-            raise InputError(f"{job}: {error.format_message()}") from None
-
-    def invoke(options: dict[str, Any]) -> int:
-        try:
-            with context(options) as made:
-                file.command.invoke(made)
-        except click.exceptions.Exit as ended:
-            return ended.exit_code
-        return 0
-
-    dry_run = dry_run or any(options.get("dry_run") is True for options in runs)
-    if dry_run and "dry_run" not in file.parameters:
-        context(runs[0])
-        click.echo(f"the task {file.task} runs in this process, and makes no store")
+    if dry_run or any(options.get("dry_run") is True for options in runs):
+        click.echo(_dry_run(file, runs, cluster))
         return
-    if dry_run or len(runs) > 1:  # a sweep is checked whole before its first run
-        plans = ctx.meta["plans"] = []
-        with warnings.catch_warnings(action=None if dry_run else "ignore"):
-            for options in runs:
-                invoke(options | {"dry_run": True})
-        if dry_run:
-            from slepdask.batch.job_size import Plan
-
-            plans += [("in all", Plan.total([plan for _, plan in plans]))] if len(plans) > 1 else []
-            click.echo("\n\n".join(f"{name}\n{plan}" for name, plan in plans) + f"\n{describe_cluster(cluster)}")
-            return
     with ExitStack() as stack:
-        if len(runs) > 1:
+        if len(runs) > 1:  # a sweep is checked whole before its first run, and all runs share one cluster
             from slepdask.cluster.connection import connect
 
+            with warnings.catch_warnings(action="ignore"):  # each run will give its own
+                _plans(file, runs)
             ctx.meta["where"] = {"client": stack.enter_context(connect(cluster=cluster)), "cluster": {"wait": wait}}
-        ctx.exit(max([invoke(options) for options in runs]))
+        ctx.exit(max([_invoke(file, options) for options in runs]))
+
+
+def _parsed(file: "JobFile", options: dict[str, Any]) -> click.Context:
+    try:
+        return file.command.make_context(file.task, file.arguments(options), parent=click.get_current_context())
+    except click.UsageError as error:
+        raise InputError(f"{file.path}: {error.format_message()}") from None
+
+
+def _invoke(file: "JobFile", options: dict[str, Any]) -> int:
+    """Run the file's command with these options, and return its exit status."""
+    try:
+        with _parsed(file, options) as context:
+            file.command.invoke(context)
+    except click.exceptions.Exit as ended:
+        return ended.exit_code
+    return 0
+
+
+def _plans(file: "JobFile", runs: list[dict[str, Any]]) -> list[tuple[str, "Plan"]]:
+    """The output and the plan of each run, which `running.show_plan` hands over."""
+    plans: list[tuple[str, Plan]] = []
+    click.get_current_context().meta["plans"] = plans
+    for options in runs:
+        _invoke(file, options | {"dry_run": True})
+    return plans
+
+
+def _dry_run(file: "JobFile", runs: list[dict[str, Any]], cluster: dict[str, Any]) -> str:
+    if "dry_run" not in file.parameters:
+        _parsed(file, runs[0])
+        return f"the task {file.task} runs in this process, and makes no store"
+
+    from slepdask.batch.job_size import Plan
+
+    plans = _plans(file, runs)
+    if len(plans) > 1:
+        plans.append(("in all", Plan.total([plan for _, plan in plans])))
+    return "\n\n".join(f"{name}\n{plan}" for name, plan in plans) + f"\n{describe_cluster(cluster)}"

@@ -14,11 +14,15 @@ from slepdask.errors import InputError, unknown
 if TYPE_CHECKING:
     from slepdask.batch.job_size import Plan
 
-CLUSTER_OPTIONS = ("workers", "scheduler", "scheduler_file", "tls_ca_file", "tls_cert", "tls_key")
-_CLUSTER_PATHS = (*CLUSTER_OPTIONS[2:], "log_directory", "shared_temp_directory")
+_TLS_FILES = ("tls_ca_file", "tls_cert", "tls_key")
+CLUSTER_FILES = ("scheduler_file", *_TLS_FILES)
+CLUSTER_OPTIONS = ("workers", "scheduler", *CLUSTER_FILES)  # the keys of [cluster] that have flags
+_CLUSTER_PATHS = (*CLUSTER_FILES, "log_directory", "shared_temp_directory")
 
 cluster_options = options(
-    click.option("--workers", type=int, help="Local worker processes.  [default: one a core]"),
+    click.option(
+        "--workers", type=int, metavar="N", help="Local workers.  [default: one a core; none for a small job]"
+    ),
     click.option("--scheduler", metavar="ADDRESS", help="Use this Dask scheduler instead of local workers."),
     click.option("--scheduler-file", type=PathName(), help="Or the scheduler whose address is in this file."),
     click.option("--tls-ca-file", type=PathName(), help="The authority that signed the cluster's certificates."),
@@ -50,8 +54,9 @@ def cluster_table(table: Any, folder: Path) -> dict[str, Any]:
     if not isinstance(table, dict):
         raise InputError("cluster is a table, [cluster], or the name of a file that holds one")
     table = {key.replace("-", "_"): value for key, value in table.items()}
-    for key in table.keys() - ClusterSettings.model_fields.keys():
-        raise unknown("key in [cluster]", key, ClusterSettings.model_fields)
+    for key in table:
+        if key not in ClusterSettings.model_fields:
+            raise unknown("key in [cluster]", key, ClusterSettings.model_fields)
     paths = {key: value for key, value in table.items() if key in _CLUSTER_PATHS and isinstance(value, str)}
     return table | {key: str((folder / Path(value).expanduser()).absolute()) for key, value in paths.items()}
 
@@ -60,7 +65,7 @@ def _merged(table: dict[str, Any], flags: dict[str, Any]) -> dict[str, Any]:
     """A cluster with these options on top. One that names a cluster replaces the table's, but for its certificates."""
     if flags.keys() & {"scheduler", "scheduler_file"}:
         address = flags.get("scheduler", "")
-        kept = () if "://" in address and not address.startswith("tls") else CLUSTER_OPTIONS[3:]
+        kept = () if "://" in address and not address.startswith("tls") else _TLS_FILES
         table = {key: value for key, value in table.items() if key in (*kept, "timeout", "wait")}
     elif "workers" in flags and table.get("kind", "local") == "local":
         table = {}

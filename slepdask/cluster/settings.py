@@ -12,12 +12,13 @@ from slepdask import limits
 from slepdask.errors import InputError
 from slepdask.options import Options, Positive
 
+_LEAST_MEMORY = 2e8  # bytes, which a worker takes for its imports alone
 _TLS = ("tls_ca_file", "tls_cert", "tls_key")
 _ANY_KIND = {"kind", "workers", "scheduler", "scheduler_file", "timeout", "wait", *_TLS}
 
 
 class ClusterSettings(Options):
-    """With nothing set: the active client, or else local workers."""
+    """With nothing set: the active client, or else this machine."""
 
     kind: Literal["local", "slurm", "pbs", "lsf"] = "local"
     workers: int | None = None  # on a batch system, the most at a time
@@ -69,33 +70,42 @@ class ClusterSettings(Options):
     @field_validator("memory")
     @classmethod
     def _bytes(cls, value: str | None) -> str | None:
-        if value is not None and parse_bytes(value) < 2e8:
+        if value is not None and parse_bytes(value) < _LEAST_MEMORY:
             raise InputError(f"memory = {value!r} is too little for a worker; give a unit, as in '4GB'")
         return value
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        queued, files = self.kind != "local", [getattr(self, name) for name in _TLS]
-        if sum([queued or self.workers is not None, self.scheduler is not None, self.scheduler_file is not None]) > 1:
+        self._check_workers()
+        if self.interface and self.host:
+            raise InputError("give only one of interface and host")
+        self._check_certificates()
+        return self
+
+    def _check_workers(self) -> None:
+        is_queued = self.kind != "local"
+        starts_workers = is_queued or self.workers is not None
+        if sum([starts_workers, self.scheduler is not None, self.scheduler_file is not None]) > 1:
             raise InputError("give only one of --workers or a batch system, --scheduler and --scheduler-file")
         if self.workers is not None and self.workers < 1:
             raise InputError(f"--workers must be at least 1, not {self.workers}")
-        if not queued:
+        if not is_queued:
             limits.check("local workers", self.workers or 0)
             if stray := sorted(self.model_fields_set - _ANY_KIND):
                 raise InputError(f"{stray[0]} belongs to a batch system; set kind to slurm, pbs or lsf")
         elif self.workers is None or self.workers < max(self.min_workers, self.cores):
             raise InputError(f"{self.kind} needs `workers`, the most at a time, no fewer than cores and min_workers")
-        if self.interface and self.host:
-            raise InputError("give only one of interface and host")
-        if any(files):
-            if not (self.tls_ca_file and self.tls_cert and self.tls):
-                raise InputError("TLS needs both --tls-ca-file and --tls-cert, with the key in it or in --tls-key")
-            if missing := [file for file in files if file and not os.access(file, os.R_OK)]:
-                raise InputError(f"the TLS file {missing[0]} cannot be read")
-            if self.scheduler is not None and self.scheduler.partition("://")[0] not in ("tls", self.scheduler):
-                raise InputError(f"with certificates the address starts with tls://, unlike {self.scheduler}")
-        return self
+
+    def _check_certificates(self) -> None:
+        files = [file for name in _TLS if (file := getattr(self, name))]
+        if not files:
+            return
+        if not (self.tls_ca_file and self.tls_cert and self.tls):
+            raise InputError("TLS needs both --tls-ca-file and --tls-cert, with the key in it or in --tls-key")
+        if missing := [file for file in files if not os.access(file, os.R_OK)]:
+            raise InputError(f"the TLS file {missing[0]} cannot be read")
+        if self.scheduler is not None and "://" in self.scheduler and not self.scheduler.startswith("tls://"):
+            raise InputError(f"with certificates the address starts with tls://, unlike {self.scheduler}")
 
     def security(self) -> Any:
         """Dask's `Security` for the given certificates, or None."""
@@ -104,13 +114,14 @@ class ClusterSettings(Options):
         if self.tls_cert is None:
             return None
         ca, cert, key = (file and str(file.absolute()) for file in (self.tls_ca_file, self.tls_cert, self.tls_key))
-        roles = {f"tls_{role}_{part}": file for role in ("client", "scheduler", "worker") for part, file in
-                 (("cert", cert), ("key", key))}  # fmt: skip
-        return Security(require_encryption=True, tls_ca_file=ca, **roles)
+        own_files = {}
+        for role in ("client", "scheduler", "worker"):
+            own_files |= {f"tls_{role}_cert": cert, f"tls_{role}_key": key}
+        return Security(require_encryption=True, tls_ca_file=ca, **own_files)
 
     def __str__(self) -> str:
         if self.kind != "local":
             return f"{self.kind}, {self.min_workers} to {self.workers} workers in jobs of {self.cores} cores"
         if self.scheduler or self.scheduler_file:
             return f"the scheduler {'at' if self.scheduler else 'in'} {self.scheduler or self.scheduler_file}"
-        return f"{self.workers} local workers" if self.workers else "local workers, one a core"
+        return f"{self.workers} local workers" if self.workers else "this machine"
