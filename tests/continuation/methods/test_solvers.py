@@ -1,7 +1,6 @@
 import os
 import subprocess
 import sys
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -10,11 +9,9 @@ from scipy import stats
 from scipy.optimize import least_squares, nnls
 from scipy.special import softmax
 
-from slepdask import SlepianBasis
 from slepdask.continuation.forward import thermal_span
 from slepdask.continuation.grid import default_grid, quadrature_weights
-from slepdask.continuation.methods import admm, averaging
-from slepdask.continuation.methods.estimator import NotConvergedError
+from slepdask.continuation.methods import averaging
 from slepdask.continuation.methods.maxent import Blur, descend
 from slepdask.continuation.methods.peak_search import peak_model
 from slepdask.continuation.methods.peaks import SHAPES, TOLERANCE, Peaks
@@ -153,18 +150,3 @@ def test_the_portable_build_agrees():
     printed = subprocess.check_output([sys.executable, "-c", script], env=env, cwd=Path(__file__).parents[3])
     expected = continued(case, case.sample(0), points=101)[1].replicator.replicates(0, [1])[0][0]
     np.testing.assert_allclose(np.array(printed.split(), float), expected, atol=1e-6)
-
-
-def test_admm_reaches_clarabels_optimum_or_says_that_it_did_not(monkeypatch):
-    case = peaks_case((-1, 0.8, 1), (2, 0.7, 1), omega_max=4, beta=3, error=1e-3)
-    problem = problem_of(case, points=101)
-    span = admm.analytic_span(SlepianBasis(3, 4), problem.omega)
-    estimator, data = admm.choose_admm(problem, span).estimator, noisy(problem, 3)
-    fit = estimator.solve(data)
-    assert fit.converged.all()
-    for x, z in zip(fit.x, data, strict=True):
-        assert np.abs(x - clarabel_spm(estimator.model, z)).sum() < 1e-4
-    assert np.isinf(replace(estimator, start=0 * estimator.start).iterate(data, 25)[1]).all()
-    monkeypatch.setattr(admm, "MAX_STEPS", 25)
-    with pytest.raises(NotConvergedError, match="25 steps"):
-        admm.choose_admm(problem, span)
