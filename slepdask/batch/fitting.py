@@ -1,55 +1,36 @@
-"""What a worker does with a series' data: check and hash them, propose a range, and continue their mean."""
+"""What a worker does with a group's data: check and hash them, and continue their mean.
+
+A group is one series, or all elements of one matrix. A matrix falls into blocks of orbitals that are not coupled.
+"""
 
 import hashlib
-import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from slepdask.continuation.axis import Axis, unstack
+from slepdask.continuation.axis import Axis
 from slepdask.continuation.data.curves import Curves
-from slepdask.continuation.data.elements import element
+from slepdask.continuation.data.elements import MatrixCurves, shifted
 from slepdask.continuation.flags import Flag
+from slepdask.continuation.matrix.block import continue_block
+from slepdask.continuation.matrix.channels import Diagonal
+from slepdask.continuation.matrix.estimate import MatrixReplicator
+from slepdask.continuation.matrix.results import Element, block_elements, scalar_element, zero_element
 from slepdask.continuation.methods.estimator import NotConvergedError
 from slepdask.continuation.recipe import Recipe, Setup
 from slepdask.continuation.replicates import Replicator
-from slepdask.continuation.series import Continued, continue_series
+from slepdask.continuation.solver_output import as_measured
+from slepdask.continuation.uncertainty import record
+from slepdask.continuation.uncertainty.verdict import verdict_of
 from slepdask.errors import InputError
-from slepdask.store.spectra import SCAN_STEPS, Status
+from slepdask.store.spectra import RECORD, SCAN_STEPS, Status
 from slepdask.store.zarr_arrays import Cell
 from slepdask.version import __version__
 
 FAILURES = (ArithmeticError, ValueError, RuntimeError, MemoryError)  # of one series; LAPACK's and NNLS's among them
-
-
-@dataclass(frozen=True)
-class Slot:
-    """Where a series' results go: its index, and for an off-diagonal element that of its transpose."""
-
-    cells: Sequence[Cell]
-    axis: Axis
-    measured: np.ndarray
-    constant: float | None  # taken off the data; None to fit it
-
-
-@dataclass(frozen=True)
-class Fitted:
-    """The mean's results by their names in the store, and the signed terms of each replicate; none if it failed."""
-
-    values: dict[str, Any]
-    terms: list[tuple[float, Replicator]] = field(default_factory=list)
-    constant: float = 0.0  # the known part
-
-    def replicates(self, seed: int, indices: range) -> tuple[np.ndarray, np.ndarray]:
-        """Spectra (indices, frequencies) and constants."""
-        spectra: Any = 0.0
-        constants: Any = self.constant
-        for c, replicator in self.terms:
-            spectrum, constant = replicator.replicates(seed, indices)
-            spectra, constants = spectra + c * spectrum, constants + c * constant
-        return spectra, constants
+LEAST_POINTS = 3  # that the elements of a matrix must have in common
 
 
 @dataclass(frozen=True)
@@ -63,6 +44,15 @@ class Member:
 
 
 @dataclass(frozen=True)
+class FittedBlock:
+    """The means to replicate the elements of one block."""
+
+    members: list[int]  # their places in the group, row by row
+    replicator: Replicator | MatrixReplicator
+    known: np.ndarray  # (members,): the constants that were taken off the data
+
+
+@dataclass(frozen=True)
 class FittedGroup:
     """The results for the mean of each member, by their names in the store, and the means to replicate them.
 
@@ -71,50 +61,24 @@ class FittedGroup:
     """
 
     values: list[dict[str, Any]]
-    frequencies: int
-    fits: list[Fitted | None]
+    blocks: Sequence[FittedBlock] = ()
+    frequencies: int = 0
+    is_complex: bool = False
 
     def replicates(self, seed: int, indices: range) -> tuple[np.ndarray, np.ndarray]:
         """Spectra (members, indices, frequencies) and constants (members, indices), complex if the matrix is.
 
         They are NaN where a solve did not converge, and for a member that failed.
         """
-        spectra = np.full((len(self.values), len(indices), self.frequencies), np.nan)
-        constants = np.full(spectra.shape[:2], np.nan)
-        for i, fit in enumerate(self.fits):
-            if fit is not None:
-                spectra[i], constants[i] = fit.replicates(seed, indices)
+        spectra = np.zeros((len(self.values), len(indices), self.frequencies), complex if self.is_complex else float)
+        constants = np.zeros(spectra.shape[:2], spectra.dtype)
+        for block in self.blocks:
+            own_spectra, own_constants = block.replicator.replicates(seed, indices)
+            spectra[block.members] = own_spectra.reshape(-1, *spectra.shape[1:])
+            constants[block.members] = own_constants.reshape(-1, len(indices)) + block.known[:, None]
+        failed = [m for m, values in enumerate(self.values) if "status" in values]
+        spectra[failed] = constants[failed] = complex(np.nan, np.nan) if self.is_complex else np.nan
         return spectra, constants
-
-
-def fit_group(
-    members: Sequence[Member],
-    curves: Sequence[Curves],
-    *,
-    recipe: Recipe,
-    self_energy: bool,
-    setup_for: Callable[[Axis], Setup],
-) -> FittedGroup:
-    """Continue the mean of one series, or of the n² elements of one matrix, given row by row.
-
-    A failure that lies in the data or the numerics is not raised, but recorded for the members that it spoils.
-    """
-    n, frequencies = math.isqrt(len(members)), 0
-    values: list[dict[str, Any]] = []
-    fits: list[Fitted | None] = []
-    for member, (i, j) in zip(members, np.ndindex(n, n), strict=True):
-        pairs = [(i, i)] if i == j else [(i, i), (j, j), (i, j), (j, i)]
-        slot = Slot([member.cell], member.axis, member.measured, member.constant)
-        try:
-            fit = fit_mean(recipe, self_energy, slot, setup_for(member.axis), [curves[a * n + b] for a, b in pairs])
-        except FAILURES as error:
-            values.append(failure(error))
-            fits.append(None)
-        else:
-            values.append(fit.values | {"estimator": __version__})
-            fits.append(fit)
-            frequencies = fit.values["spectrum"].size
-    return FittedGroup(values, frequencies, fits)
 
 
 def digest(name: str, curves: Curves) -> str:
@@ -141,51 +105,165 @@ def failure(error: Exception) -> dict[str, Any]:
     return {"status": int(Status.NUMERICAL_ERROR), "message": f"{type(error).__name__}: {error}"}
 
 
-def fit_mean(recipe: Recipe, self_energy: bool, slot: Slot, setup: Setup, curves: Sequence[Curves]) -> Fitted:
-    """Continue the mean of a diagonal series, or of the four that make an off-diagonal one."""
-    axis, known = slot.axis, slot.constant or 0.0
-    recipe = replace(recipe, free_constant=slot.constant is None)
-    if len(curves) > 1:
-        # Rotated orbitals keep a Green's function's norm and nothing else; two bounds must hold at once.
-        keep = {n: m for n, m in recipe.moments.items() if n == 0 and not self_energy}
-        recipe = replace(recipe, moments=keep, probability=0.975)
-    offsets = [known * (1 if c.sign is None else c.sign[:, None]) for c in curves]
-    data = element(
-        [replace(c, values=c.values - o) for c, o in zip(curves, offsets, strict=True)], axis, recipe.free_constant
-    )
-    parts = [(c, continue_series(measurement, setup, recipe)) for c, measurement in data.terms]
+def fit_group(
+    members: Sequence[Member],
+    curves: Sequence[Curves],
+    *,
+    recipe: Recipe,
+    self_energy: bool,
+    setup_for: Callable[[Axis], Setup],
+) -> FittedGroup:
+    """Continue the mean of one series, or of the n² elements of one matrix, given row by row.
 
-    def spread_out(vector: np.ndarray) -> np.ndarray:
-        result = np.full(slot.measured.size, np.nan, complex if axis.matsubara else float)
-        result[slot.measured] = unstack(vector) if axis.matsubara else vector
+    A failure that lies in the data or the numerics is not raised, but recorded for the block that it spoils.
+    """
+    try:
+        group = _Group.of(members, curves, replace(recipe, self_energy=self_energy), setup_for)
+    except FAILURES as error:
+        return FittedGroup([failure(error) for _ in members])
+
+    n, frequencies = len(group.data), group.setup.forward.omega.size
+    values: dict[int, dict[str, Any]] = {}
+    blocks, is_complex = [], False
+    for orbitals in group.data.blocks():
+        places = [i * n + j for i in orbitals for j in orbitals]
+        try:
+            elements, replicator = group.continue_orbitals(orbitals)
+            values |= {m: group.values(element, m) for m, element in zip(places, elements, strict=True)}
+        except FAILURES as error:
+            values |= {m: failure(error) for m in places}
+        else:
+            known = np.array([element.orientation for element in elements]) * group.known[places]
+            blocks.append(FittedBlock(places, replicator, known))
+            is_complex |= any(np.iscomplexobj(element.spectrum) for element in elements)
+    zero = zero_element(frequencies, int(group.measured.sum()))
+    all_values = [values.get(m) or group.values(zero, m) for m in range(n * n)]
+    return FittedGroup(values=all_values, blocks=blocks, frequencies=frequencies, is_complex=is_complex)
+
+
+@dataclass(frozen=True)
+class _Group:
+    """A group's data at the points that all its members have measured, without the constants that are known."""
+
+    members: Sequence[Member]
+    data: MatrixCurves
+    known: np.ndarray  # (members,)
+    measured: np.ndarray  # which points of the store's axis these are
+    flags: Flag  # what was found out about the points
+    setup: Setup
+    recipe: Recipe
+
+    @classmethod
+    def of(
+        cls, members: Sequence[Member], curves: Sequence[Curves], recipe: Recipe, setup_for: Callable[[Axis], Setup]
+    ) -> "_Group":
+        first, measured = members[0], np.all([member.measured for member in members], axis=0)
+        axis = first.axis
+        if not axis.zero_temperature and any(member.axis.beta != axis.beta for member in members):
+            raise InputError("the elements of a matrix differ in beta")
+        if any((member.measured != measured).any() for member in members):
+            if measured.sum() < LEAST_POINTS:
+                raise InputError(f"the elements of a matrix have fewer than {LEAST_POINTS} points in common")
+            axis = axis.select(measured[first.measured])
+            curves = [c.select(measured[member.measured]) for c, member in zip(curves, members, strict=True)]
+
+        known = np.array([member.constant or 0.0 for member in members])
+        read = as_measured([shifted(c, -k) if k else c for c, k in zip(curves, known, strict=True)], setup_for(axis))
+        measured[measured.copy()] = read.kept
+        return cls(
+            members=members,
+            data=MatrixCurves.of(read.curves, read.setup.forward.axis),
+            known=known,
+            measured=measured,
+            flags=read.flags,
+            setup=read.setup,
+            recipe=recipe,
+        )
+
+    def continue_orbitals(self, orbitals: Sequence[int]) -> tuple[list[Element], Replicator | MatrixReplicator]:
+        """The elements of one block, row by row."""
+        data, recipe = self.data.select(orbitals), self.recipe
+        on_diagonal = self.members[:: len(self.data) + 1]
+        recipes = [replace(recipe, free_constant=on_diagonal[i].constant is None) for i in orbitals]
+        if len(orbitals) == 1:
+            diagonal = Diagonal.of(data.diagonal(0), self.setup, recipes[0])
+            return [scalar_element(diagonal, data.axis)], diagonal.continued.replicator
+
+        # Of all that is known of the input's orbitals, any other keeps only a Green's function's norm.
+        norm = {order: value for order, value in recipe.moments.items() if order == 0 and not recipe.self_energy}
+        shared = replace(recipe, moments=norm, free_constant=recipe.self_energy)
+        block = continue_block(data, self.setup, recipes, shared)
+        elements = block_elements(block, data, self.setup, shared)
+        return [elements[place] for place in np.ndindex(len(data), len(data))], block.estimate.replicator
+
+    def values(self, element: Element, member: int) -> dict[str, Any]:
+        """An element's results by their names in the store."""
+        known, flags = self.known[member], element.flags | self.flags
+        constant = element.constant + element.orientation * known
+        scan = np.full((2, SCAN_STEPS), np.nan)
+        scan[:, : element.scan.shape[1]] = element.scan[:, -SCAN_STEPS:]
+        packed = record.pack(element.terms, self.setup.forward.omega)
+        values = element.report | {
+            "spectrum": element.spectrum.real,
+            "spectrum_imag": element.spectrum.imag,
+            "spectrum_lower": element.band[0],
+            "spectrum_upper": element.band[1],
+            "constant": constant.real,
+            "constant_imag": constant.imag,
+            "g": self._on_store_axis(element.mean + known),
+            "g_error": self._on_store_axis(element.error),
+            "g_fit": self._on_store_axis(element.fit + known),
+            "scan_regularization": scan[0],
+            "scan_chi2": scan[1],
+            RECORD: packed,
+            "estimator": __version__,
+            "warnings": int(flags),
+            "verdict": int(verdict_of(flags)),
+        }
+        if self.recipe.windows is not None:  # from the record, so that `window_bounds` gives the very same
+            values["window_lower"], values["window_upper"] = record.bounds(packed, self.recipe.windows)
+        return values
+
+    def _on_store_axis(self, curve: np.ndarray) -> np.ndarray:
+        result = np.full(self.measured.size, np.nan, curve.dtype)
+        result[self.measured] = curve
         return result
 
-    first = parts[0][1]
-    scan = np.full((2, SCAN_STEPS), np.nan)
-    scan[:, : first.scan.shape[1]] = first.scan[:, -SCAN_STEPS:]
-    flags = data.flags | first.flags | parts[-1][1].flags
-    known_part = first.orientation * known
-    values = _report([part for _, part in parts]) | {
-        "spectrum": sum(c * part.spectrum for c, part in parts),
-        "constant": known_part + sum(c * part.constant for c, part in parts),
-        "g": spread_out(data.mean) + known,
-        "g_error": spread_out(data.error),
-        "g_fit": spread_out(np.sum([c * part.fit for c, part in parts], axis=0)) + known,
-        "window_lower": sum(c * part.bounds[int(c < 0)] for c, part in parts),
-        "window_upper": sum(c * part.bounds[int(c > 0)] for c, part in parts),
-        "scan_regularization": scan[0],
-        "scan_chi2": scan[1],
-        "warnings": int(flags & ~Flag.ERRORS_TOO_LARGE if Flag.ERRORS_ESTIMATED in flags else flags),
-    }
-    return Fitted(values, [(c, part.replicator) for c, part in parts], known_part)
+
+@dataclass(frozen=True)
+class Slot:
+    """Where a series' results go: its index, and for an off-diagonal element that of its transpose."""
+
+    cells: Sequence[Cell]
+    axis: Axis
+    measured: np.ndarray
+    constant: float | None  # taken off the data; None to fit it
 
 
-def _report(parts: Sequence[Continued]) -> dict[str, Any]:
-    """The diagnostics of one term, or of the worse of two, with chi² and its degrees of freedom added up."""
-    worst = max(parts, key=lambda part: (Flag.POOR_FIT in part.flags, part.report["chi2"]))
-    return worst.report | {
-        "method": " minus ".join(f"[{p.report['method']}]" for p in parts)
-        if len(parts) > 1
-        else worst.report["method"],
-        **{name: sum(part.report[name] for part in parts) for name in ("chi2", "dof")},
-    }
+@dataclass(frozen=True)
+class Fitted:
+    """One member of a fitted group."""
+
+    group: FittedGroup
+    member: int
+
+    @property
+    def values(self) -> dict[str, Any]:
+        return self.group.values[self.member]
+
+    def replicates(self, seed: int, indices: range) -> tuple[np.ndarray, np.ndarray]:
+        """Spectra (indices, frequencies) and constants."""
+        spectra, constants = self.group.replicates(seed, indices)
+        return spectra[self.member].real, constants[self.member].real
+
+
+def fit_mean(recipe: Recipe, self_energy: bool, slot: Slot, setup: Setup, curves: Sequence[Curves]) -> Fitted:
+    """Continue the mean of a diagonal series, or of the four that make an off-diagonal one."""
+    curves = [curves[i] for i in (0, 2, 3, 1)] if len(curves) > 1 else curves
+    members = [Member(slot.cells[0], slot.axis, slot.measured, slot.constant)] * len(curves)
+    group = fit_group(members, curves, recipe=recipe, self_energy=self_energy, setup_for=lambda _: setup)
+    fitted = Fitted(group, int(len(curves) > 1))
+    if (status := fitted.values.get("status")) is not None:
+        errors = {Status.UNUSABLE_DATA: InputError, Status.NOT_CONVERGED: NotConvergedError}
+        raise errors.get(status, RuntimeError)(fitted.values["message"])
+    return fitted

@@ -5,13 +5,15 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from slepdask.continuation.flags import Flag
-from slepdask.ensemble import MATSUBARA, TAU
+from slepdask.continuation.uncertainty import record
+from slepdask.ensemble import LEGENDRE, MATSUBARA, TAU
 from slepdask.store.zarr_arrays import Schema, Variable, flags
 
 KIND = "spectra"
 SCAN_STEPS = 40
-LEGENDRE = "legendre"
-OWN_DIMS = ("omega", "sample", "quantile", "window", "scan")
+RECORD, RECORD_DIM = "fitting_set", "fitting_set_entry"  # laid out by `uncertainty.record`
+FIXED_SIZES = {"scan": SCAN_STEPS, RECORD_DIM: record.SIZE}
+OWN_DIMS = ("omega", "sample", "quantile", "window", *FIXED_SIZES)
 
 
 class Status(enum.IntEnum):
@@ -71,6 +73,8 @@ SCHEMA: list[tuple[str, Variable]] = [
     ("self_energy", Variable("self_energy", _OMEGA, "retarded self-energy, with its constant", "complex128")),
     ("self_energy", Variable("constant", (), "constant part of the self-energy")),
     ("self_energy scatter", Variable("constant_std", (), "standard deviation of the constant")),
+    ("self_energy samples format3", Variable("constant_samples", ("sample",), "constant of each replicate")),
+    ("self_energy complex samples", Variable("constant_imag_samples", ("sample",), "constant_imag of each replicate")),
     ("self_energy complex", Variable("constant_imag", (), "imaginary part of the constant")),
     ("self_energy complex scatter", Variable("constant_imag_std", (), "standard deviation of constant_imag")),
     *[
@@ -78,6 +82,7 @@ SCHEMA: list[tuple[str, Variable]] = [
         for part, words in (("real", "self-energy's real"), ("imag", "self-energy's imaginary"))
         for name, dims, text in (("std", _OMEGA, "standard deviation"), ("quantile", _BAND, "quantiles"))
     ],
+    ("format3", Variable(RECORD, (RECORD_DIM,), "the compressed data, packed, for new windows and for dips")),
     ("format3", Variable("estimator", (), "the release whose estimator made the series", "str")),
     ("format3", Variable("verdict", (), "whether the result can be trusted", "int8", _VERDICTS)),
     ("", Variable("warnings", (), "doubts about the result", "int32", _WARNINGS)),
@@ -106,18 +111,29 @@ def variables(features: set[str]) -> list[Variable]:
     return [replace(v, dtype="complex128") if v.name in _DATA else v for v in chosen]
 
 
+def describe(name: str) -> dict[str, str]:
+    """The attributes that say what a variable of the table is."""
+    return next({"long_name": variable.long_name} for _, variable in SCHEMA if variable.name == name)
+
+
 def schema(features: set[str], leading: tuple[str, ...], sizes: Mapping[str, int], block_size: int) -> Schema:
     """The arrays of a job with these features. Spectra are not compressed: their digits are as good as random."""
-    sizes, bulk = {**sizes, "scan": SCAN_STEPS}, frozenset({"omega", TAU, MATSUBARA, LEGENDRE})
+    sizes, bulk = {**sizes, **FIXED_SIZES}, frozenset({"omega", TAU, MATSUBARA, LEGENDRE, RECORD_DIM})
     return Schema(KIND, variables(features), leading, sizes, {"sample": block_size}, bulk, compressed=False)
 
 
-def kernel_convention(statistics: str, matsubara: bool, zero_temperature: bool) -> str:
+def kernel_convention(
+    statistics: str, matsubara: bool, zero_temperature: bool, *, legendre: bool = False, histogram: bool = False
+) -> str:
     """How the stored spectrum gives the data, up to the data's overall sign."""
     if zero_temperature:
-        return "G(tau) = integral over omega >= 0 of A(omega) exp(-tau omega)"
-    if statistics == "fermion":
+        formula = "G(tau) = integral of A(omega) exp(-tau omega)"
+    elif statistics == "fermion":
         kernel = "/ (i w_n - omega)" if matsubara else "exp(-tau omega) / (1 + exp(-beta omega))"
+        formula = f"G = integral of A(omega) {kernel}"
     else:
         kernel = "omega / (omega - i nu_n)" if matsubara else "omega exp(-tau omega) / (1 - exp(-beta omega))"
-    return f"G = integral of A(omega) {kernel}"
+        formula = f"G = integral of A(omega) {kernel}"
+    if legendre:
+        return f"G_l = sqrt(2l+1) integral of P_l(2 tau/beta - 1) G dtau, where {formula}"
+    return f"{formula}, averaged over each cell in tau" if histogram else formula

@@ -1,0 +1,1 @@
+"""Matrix-valued functions, whose spectrum is Hermitian and positive semi-definite. `block.py` tells the story."""

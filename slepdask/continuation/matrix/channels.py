@@ -1,0 +1,127 @@
+"""The compressed data of one real component of a matrix, in some basis.
+
+A diagonal component is a series like any other. An off-diagonal one has a spectrum of either sign, which the scalar
+steps would refuse, from the estimate of missing errors on. So a noiseless curve with a larger, positive spectrum is
+added to it for those steps, and taken off again. The component keeps a noise model of its own, however much
+smaller or larger its noise is than the diagonal's.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from slepdask.continuation.axis import unstack
+from slepdask.continuation.data.covariance import chi2_limit
+from slepdask.continuation.data.curves import Curves, measure
+from slepdask.continuation.data.elements import shifted
+from slepdask.continuation.data.measurement import Measurement
+from slepdask.continuation.flags import Flag
+from slepdask.continuation.problem import FIT_PROBABILITY, Problem
+from slepdask.continuation.recipe import Recipe, Setup
+from slepdask.continuation.series import Continued, continue_series, prepare_series
+from slepdask.continuation.uncertainty.diagnostics import ESTIMATE_SLACK
+
+
+@dataclass(frozen=True)
+class Channel:
+    """With `weights` the component's spectrum at each grid point, z = kernel @ weights + unit noise."""
+
+    problem: Problem
+    orientation: int  # the data's sign
+    mean: np.ndarray  # (points,), of the data
+    error: np.ndarray
+    z: np.ndarray
+    constant: float  # the free constant is this less `constant_kernel` times the problem's x
+    constant_kernel: np.ndarray
+    compressed: Measurement  # scatters as z does, and last as `constant` does
+
+    @classmethod
+    def of(cls, measurement: Measurement, problem: Problem, orientation: int) -> Self:
+        compressed = measurement.transform(orientation * np.vstack([problem.projector, problem.constant_row]))
+        return cls(
+            problem=problem,
+            orientation=orientation,
+            mean=measurement.mean,
+            error=measurement.error(),
+            z=problem.z,
+            constant=float(compressed.mean[-1]),
+            constant_kernel=problem.constant_kernel,
+            compressed=compressed,
+        )
+
+    @property
+    def unit(self) -> np.ndarray:
+        """The weight that the problem's x = 1 stands for, at each grid point."""
+        return self.problem.density * self.problem.weights
+
+    def kernel(self, unit: np.ndarray) -> np.ndarray:
+        """The matrix that gives z from weights in this unit."""
+        return self.problem.matrix * (unit / self.unit)
+
+    def chi2(self, weights: np.ndarray) -> float:
+        return float(((self.problem.matrix @ (weights / self.unit) - self.z) ** 2).sum())
+
+    @property
+    def limit(self) -> float:
+        """The chi² that noise alone all but never exceeds."""
+        return chi2_limit(len(self.z), FIT_PROBABILITY, self.problem.held_out)
+
+    def excess(self, weights: np.ndarray) -> float:
+        """By how much the chi² of these weights is beyond that of an acceptable fit."""
+        return max(0.0, self.chi2(weights) - ESTIMATE_SLACK * self.limit)
+
+
+@dataclass(frozen=True)
+class Diagonal:
+    """A series with a non-negative spectrum, continued by itself."""
+
+    continued: Continued
+    channel: Channel
+
+    @classmethod
+    def of(cls, curves: Curves, setup: Setup, recipe: Recipe) -> Self:
+        measurement, flags = measure(curves, setup.forward.axis, recipe.free_constant)
+        continued = continue_series(measurement, setup, replace(recipe, windows=None), flags)
+        return cls(continued, Channel.of(measurement, continued.problem, continued.orientation))
+
+    @property
+    def band(self) -> np.ndarray:
+        return getattr(self.continued, "band", np.full((2, self.continued.spectrum.size), np.nan))
+
+    @property
+    def weights(self) -> np.ndarray:
+        return self.continued.spectrum * self.channel.problem.weights
+
+
+def off_diagonal(
+    curves: Curves, diagonals: Sequence[Diagonal], orientation: int, setup: Setup, recipe: Recipe
+) -> tuple[Channel, Flag]:
+    """The channel of a component between these diagonals, and what had to be made up for its errors.
+
+    `recipe` is for any orbital: of its moments only a norm is left, which is zero off the diagonal.
+    """
+    forward, axis = setup.forward, setup.forward.axis
+    # |A_ij| <= (A_ii + A_jj)/2. Twice that and a flat part as heavy leave room for the errors of the estimates.
+    widths = diagonals[0].channel.problem.weights
+    lift = np.sum([d.weights + d.channel.unit * widths / widths.sum() for d in diagonals], axis=0)
+    curve = orientation * (axis.kernel(forward.omega) @ lift)
+    lifted = shifted(curves, unstack(curve) if axis.matsubara else curve)
+
+    measurement, flags = measure(lifted, axis, recipe.free_constant)
+    recipe = replace(recipe, moments=dict.fromkeys(recipe.moments, float(lift.sum())))
+    prepared = prepare_series(measurement, setup, recipe)  # its flags would judge the lift too
+    channel, x = (
+        Channel.of(measurement, prepared.problem, prepared.orientation),
+        lift / prepared.problem.density / widths,
+    )
+    if prepared.problem.inflation > 1 or prepared.orientation != orientation:
+        flags |= Flag.POOR_FIT
+    lowered = replace(
+        channel,
+        mean=channel.mean - curve,
+        z=channel.z - prepared.problem.matrix @ x,
+        constant=channel.constant - float(channel.constant_kernel @ x),
+    )
+    return lowered, flags

@@ -1,0 +1,37 @@
+"""The spectra that a quantity is derived from, and what they hold."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from slepdask.continuation.grid import quadrature_weights
+from slepdask.store.opening import open_store
+from slepdask.store.spectra import KIND
+
+Spectra = xr.Dataset | str | Path
+
+
+def as_dataset(spectra: Spectra, storage_options: Mapping[str, Any] | None = None) -> xr.Dataset:
+    """The dataset itself, or that of a store, backed by Dask."""
+    if isinstance(spectra, xr.Dataset):
+        return spectra
+    return open_store(spectra, KIND, storage_options=storage_options, chunks={})
+
+
+def whole(array: xr.DataArray, *dims: str) -> xr.DataArray:
+    """With one chunk along these dimensions, if it has chunks."""
+    return array if array.chunks is None else array.chunk(dict.fromkeys(dims, -1))
+
+
+def has_replicates(spectra: xr.Dataset) -> bool:
+    """Whether enough replicates were kept for a standard deviation."""
+    return "spectrum_samples" in spectra and spectra.sizes.get("sample", 0) > 1
+
+
+def has_whole_grid(spectra: xr.Dataset) -> bool:
+    """Whether no frequencies were cut off or left out: the quadrature weights are then those of the grid."""
+    omega = np.atleast_1d(spectra.omega.values)
+    return omega.size > 1 and np.allclose(spectra.omega_weight, quadrature_weights(omega), rtol=1e-6, atol=0)
