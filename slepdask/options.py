@@ -6,7 +6,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
-from slepdask.errors import InputError, unknown
+from slepdask.errors import InputError, as_option, unknown
 
 Positive = Annotated[float, Field(gt=0)]
 
@@ -18,6 +18,7 @@ class Options(BaseModel):
 
     @classmethod
     def of(cls, options: Mapping[str, Any]) -> Self:
+        """The checked options. The first that is unknown or wrong raises an `InputError` that names it."""
         try:
             return cls(**options)
         except ValidationError as error:
@@ -27,4 +28,5 @@ class Options(BaseModel):
             name = str(problem["loc"][0])
             if problem["type"] == "extra_forbidden":
                 raise unknown("setting", name, cls.model_fields) from None
-            raise InputError(f"{name} = {reprlib.repr(problem['input'])}: {problem['msg'].lower()}") from None
+            option = name + " =" if as_option(name) == name else as_option(name)
+            raise InputError(f"{option} {reprlib.repr(problem['input'])}: {problem['msg'].lower()}") from None

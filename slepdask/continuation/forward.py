@@ -24,7 +24,11 @@ class Forward:
     @classmethod
     def closed_form(cls, axis: Axis, omega: np.ndarray) -> "Forward":
         """From the kernel itself, for any axis."""
-        return cls(axis, omega, *_factor(axis.kernel(omega)))
+        kernel = axis.kernel(omega)
+        # At zero temperature a column with omega < 0 grows without bound, and must not drown the others.
+        size = np.maximum(kernel.max(axis=0), 1) if axis.zero_temperature else 1
+        left, right = _factor(kernel / size)
+        return cls(axis, omega, left, right * size)
 
     @classmethod
     def slepian(cls, axis: Axis, omega: np.ndarray, basis: SlepianBasis) -> "Forward":

@@ -45,7 +45,7 @@ def fermionic(n):
         (lambda g: g.rename(bin="sample"), {}, "rename"),
         (lambda g: g * 1j, {}, "complex"),
         (lambda g: g.rename(tau="matsubara") + 0j, {}, "Matsubara frequency"),
-        (lambda g: g, {"samples": -1}, "samples = -1"),
+        (lambda g: g, {"samples": -1}, "--samples -1"),
         (lambda g: g, {"omega_max": np.nan}, "finite"),
         (lambda g: g, {"smaples": 3}, "unknown setting 'smaples'"),
         (lambda g: g, {"windows": ["2:1"]}, "empty"),

@@ -6,7 +6,7 @@ import numpy as np
 import scipy
 
 from slepdask.continuation.axis import Axis, stack
-from slepdask.continuation.data.estimated_errors import estimate_errors, smoothing_factor, wide_grid  # noqa: F401
+from slepdask.continuation.data.estimated_errors import estimate_errors, smoothing_factor
 from slepdask.continuation.data.measurement import Bins, Bootstrap, Gaussian, Measurement
 from slepdask.continuation.data.noise import ROUNDING
 from slepdask.continuation.flags import Flag

@@ -17,7 +17,7 @@ from slepdask.continuation.data.noise import FLOOR
 from slepdask.continuation.data.roughness import ORDER, roughness
 from slepdask.continuation.flags import Flag
 from slepdask.continuation.forward import Forward
-from slepdask.continuation.grid import default_grid
+from slepdask.continuation.grid import wide_grid
 from slepdask.continuation.nonnegative import best_fit
 
 ROUNDS = 3  # of fitting with the last errors and estimating new ones; a fourth changes them by a few per cent
@@ -33,11 +33,6 @@ HIDDEN_NOISE = 3e-5
 WITHIN_ERRORS = 3.0  # the mean square of residual over stated error, above which the fit is poor for another cause
 LEAST_FREEDOM = 0.25  # the variance is never taken to be more than four times the mean square of the residuals
 TIME_WINDOW, FREQUENCY_WINDOW = 15, 41  # the least number of points over which a variance is averaged
-
-
-def wide_grid(axis: Axis) -> np.ndarray:
-    """A coarse grid over all frequencies that the sampling can resolve."""
-    return default_grid(axis.beta, axis.reach, 601, axis.zero_temperature)
 
 
 @dataclass(frozen=True)
@@ -58,7 +53,7 @@ class _Curve:
     def of(cls, mean: np.ndarray, axis: Axis, free_constant: bool) -> "_Curve":
         scale = float(np.abs(mean).max())
         oriented = axis.orientation(mean) * mean / scale
-        forward = Forward.closed_form(axis, wide_grid(axis))
+        forward = Forward.closed_form(axis, wide_grid(axis, growing=mean if _rises(oriented) else None))
         left, right = forward.left, forward.right
         if free_constant:  # as the difference of two non-negative numbers
             left, right = np.column_stack([axis.constant(), left]), scipy.linalg.block_diag([[1, -1]], right)
@@ -114,6 +109,12 @@ class _Curve:
         waves = np.concatenate([scipy.fft.dct(whitened[self.part == p], norm="ortho") for p in np.unique(self.part)])
         singular = np.linalg.qr(self.left / error[:, None])[0].T @ whitened
         return max(float((c**4).sum() / (3 * (c @ c) + 1e-300)) for c in (waves, singular))
+
+
+def _rises(curve: np.ndarray) -> bool:
+    """Whether the last quarter lies clearly above the one before, which at zero temperature needs omega < 0."""
+    before, last = np.array_split(curve, 4)[2:]
+    return bool(last.size > 1 and last.mean() - before.mean() > np.abs(np.diff(last)).mean())
 
 
 def _fold(axis: Axis) -> tuple[scipy.sparse.csr_array, np.ndarray]:

@@ -76,6 +76,12 @@ def test_a_self_energys_errors_grow_with_the_frequency(count, half_filled):
     assert np.abs(np.log(error[count:] / true_error)).max() < np.log(3)
 
 
+def test_a_correlator_that_grows_at_zero_temperature_gets_its_errors():
+    curve = 0.1 * np.exp(0.4 * TAU) + np.exp(-TAU)
+    error, _ = estimated(curve + 1e-3 * normal(301), Axis(TAU, BETA, zero_temperature=True))
+    assert np.median(error) == pytest.approx(1e-3, rel=0.2)
+
+
 def test_legendre_coefficients_share_one_error():
     axis = Axis(np.arange(60.0), BETA, legendre=True)
     error, flags = estimated(axis.kernel(OMEGA) @ WEIGHTS + 1e-3 * normal(60), axis)
