@@ -23,12 +23,16 @@ def naming_flags(named: bool = True) -> Iterator[None]:
         _FLAGS_NAMED.reset(token)
 
 
+def worded(message: str) -> str:
+    """The message in the words of whoever reads it."""
+    return message if _FLAGS_NAMED.get() else in_python(message)
+
+
 class _Worded(Exception):
-    """An exception whose message names options in the words of whoever reads it."""
+    """An exception whose message is `worded`."""
 
     def __str__(self) -> str:
-        text = super().__str__()
-        return text if _FLAGS_NAMED.get() else in_python(text)
+        return worded(super().__str__())
 
 
 class InputError(_Worded, ValueError):
