@@ -14,6 +14,7 @@ from slepdask.batch.settings import Settings
 from slepdask.cluster.environment import numerical
 from slepdask.continuation.axis import Axis
 from slepdask.continuation.data.curves import Curves, measure
+from slepdask.continuation.data.tails import measured_points
 from slepdask.continuation.extent import Extent, common_grid, common_range, needed_extent
 from slepdask.continuation.grid import TIME_STEP, is_symmetric, longest_time, sinh_grid
 from slepdask.continuation.recipe import Recipe
@@ -52,6 +53,8 @@ def _extents(running: Workers, source: Source, recipe: Recipe) -> list[Extent]:
 def propose_range(axis: Axis, recipe: Recipe, curves: Curves) -> Extent | None:
     """What this series needs; nothing if it is unusable, which its own fit will report."""
     try:
+        kept = measured_points([curves], axis)
+        curves, axis = curves.select(kept), axis.select(kept)
         return needed_extent(measure(curves, axis, recipe.free_constant)[0], axis, recipe)
     except InputError:
         return None
