@@ -89,7 +89,8 @@ def _least_edge(problem: Problem, distance: np.ndarray, *, free_ends: bool) -> f
 
     A pole far enough out fits the first or the last time alone. With `free_ends` they count for nothing.
     """
-    ends = problem.norm * problem.projector[:, [0, -1] if free_ends else []]
+    ends = problem.projector[:, [0, -1] if free_ends else []]
+    ends = ends / np.maximum(np.abs(ends).max(axis=0), np.finfo(float).tiny)
     noise_scale = chi2_limit(len(problem.z), 0.7, problem.held_out) / len(problem.z)  # about 1.1; more for few bins
     first = FIRST_EDGE / longest_time(problem.axis)
 

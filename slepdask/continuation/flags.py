@@ -53,8 +53,8 @@ ADVICE = {
     "share was continued; if G_ij is complex, give its imaginary part too",
     Flag.TAIL_REPLACED: "the high frequencies hold a fitted tail, not measurements, and were left out (`g` is NaN "
     "there); --matsubara-max cuts earlier",
-    Flag.SMOOTHED: "the curve was smoothed, so its points are not independent, and its errors were set from the few "
-    "independent numbers that it holds; give the raw measurement for bounds that can be trusted",
+    Flag.SMOOTHED: "the curve was smoothed or its noise is strongly correlated, so its errors were set from the few "
+    "independent numbers that it holds; give bins or the raw measurement for bounds that can be trusted",
     Flag.HISTOGRAM: "the end points show that the values are averages over cells in tau, and they were fitted so; "
     "--histogram or --no-histogram settles it",
     Flag.HEAVY_TAILS: "the bins have heavy tails: single bins hold much of the variance, so rarer ones may be missing "

@@ -13,6 +13,7 @@ from slepdask.continuation.uncertainty.misfit import Misfit, find_cause, plain_r
 
 ROUNDING_SIZES = (1e-22, 1e-10)  # what is left when double-precision numbers of 1e-5 to 1e5 cancel
 SHAPELESS = 2  # significant numbers; a constant offset has no more
+FAINT = 100.0  # errors; the bias of rounding is seldom further from zero
 SIGNIFICANT = 3.0  # errors from zero, for a direction to count among the numbers that the data hold
 
 SMOOTH_CHI2, SMOOTH_PROBABILITY = 0.6, 1e-4  # per direction: a curve that is smoother, and not by chance
@@ -38,7 +39,7 @@ def judge(posed: Posed, flags: Flag) -> Flag:
         return flags & Flag.ERRORS_ESTIMATED | Flag.NO_SIGNAL  # every other doubt would be one about noise
     if _stops_short(posed):
         flags |= Flag.SHORT_TIMES
-    if not flags & (Flag.ERRORS_ESTIMATED | Flag.SMOOTHED) and _is_smoother_than_its_errors(posed, misfit):
+    if Flag.ERRORS_ESTIMATED not in flags and _is_smoother_than_its_errors(posed, misfit):
         flags |= Flag.ERRORS_TOO_LARGE
     if misfit:
         flags |= _explain(posed, misfit, flags)
@@ -75,7 +76,8 @@ def _has_no_signal(posed: Posed, misfit: Misfit) -> bool:
     if problem.inflation == 1 and problem.z @ problem.z < chi2_limit(len(problem.z), FIT_PROBABILITY, problem.held_out):
         return True
     is_tiny = ROUNDING_SIZES[0] < posed.noise.unit < ROUNDING_SIZES[1]
-    return is_tiny and (misfit.smooth or significant_numbers(problem) <= SHAPELESS)
+    is_shapeless = significant_numbers(problem) <= SHAPELESS or np.linalg.norm(problem.z) < FAINT
+    return bool(is_tiny and (misfit or is_shapeless))
 
 
 def _stops_short(posed: Posed) -> bool:
@@ -120,9 +122,11 @@ def _explain(posed: Posed, misfit: Misfit, flags: Flag) -> Flag:
     symptom = Flag.POOR_FIT if is_poor else Flag(0)
     if flags & (Flag.REPEATED_BINS | Flag.HEAVY_TAILS | Flag.OUTLIER_BINS):
         return symptom  # the errors are not known well enough to try cures
-    if cause := find_cause(posed):
+    if cause := find_cause(posed, misfit):
         return cause if cause in Flag.COARSE_GRID | Flag.STRAY_END_POINT else cause | symptom
-    if misfit.rough and Flag.ERRORS_ESTIMATED not in flags and outside.chi2 > total / 2:
+    if Flag.ERRORS_ESTIMATED in flags:
+        return symptom  # such errors are too rough to judge single points by
+    if misfit.rough and outside.chi2 > total / 2:
         return Flag.ERRORS_TOO_SMALL | symptom
     return symptom or Flag.MISSES_DATA
 

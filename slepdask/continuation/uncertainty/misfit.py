@@ -79,9 +79,11 @@ def _misses_plain_data(posed: Posed) -> bool:
     return misses(sums @ residual, np.sqrt(copies) * measurement.transform(sums).error(), sums @ np.abs(mean))
 
 
-def find_cause(posed: Posed) -> Flag:
+def find_cause(posed: Posed, misfit: Misfit) -> Flag:
     """The flag of the first change that lets a spectrum fit; none if no change does."""
     for flag, changed in _changes(posed):
+        if not (misfit.smooth or misfit.rough or flag == Flag.STRAY_END_POINT):
+            continue  # where chi² is good, another grid gives the same fit
         with suppress(InputError):  # the known moments may rule a change out
             if not Misfit.of(changed()):
                 return flag

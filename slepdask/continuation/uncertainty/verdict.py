@@ -35,9 +35,9 @@ SEVERITY = {
     Flag.ERRORS_TOO_SMALL: Verdict.DOUBTFUL,
     Flag.POOR_FIT: Verdict.UNRELIABLE,
     Flag.MISSES_DATA: Verdict.DOUBTFUL,
+    Flag.ERRORS_TOO_LARGE: Verdict.DOUBTFUL,
     Flag.SMOOTHED: Verdict.DOUBTFUL,
     Flag.ERRORS_ESTIMATED: Verdict.DOUBTFUL,
-    Flag.ERRORS_TOO_LARGE: Verdict.DOUBTFUL,
     Flag.COMPLEX_SPECTRUM: Verdict.DOUBTFUL,
     # These only say what was done.
     Flag.ASSUMED_EVEN: Verdict.SOUND,
