@@ -14,7 +14,7 @@ from slepdask.continuation.forward import Forward
 from slepdask.continuation.grid import TIME_STEP, UNIFORM_STEP, focused, longest_time, sinh_grid, wide_grid
 from slepdask.continuation.nonnegative import best_fit
 from slepdask.continuation.posed import Posed
-from slepdask.continuation.problem import FIT_PROBABILITY, Constraints, Problem
+from slepdask.continuation.problem import SIGNIFICANT, Constraints, Problem
 from slepdask.continuation.recipe import Recipe
 
 # The least edge is the first of a ladder at which a range three times as wide would fit no better.
@@ -22,25 +22,30 @@ FIRST_EDGE = 4.0  # over the longest time: a narrower spectrum cannot be told fr
 EDGE_RATIO, WIDER_RUNGS = 2**0.25, 6
 NO_BETTER = 6.0  # in chi²; noise gains as much from a wider range in 2% of series
 COMPELLING = 100.0  # but a gain of ten errors is followed however far out it lies
+# Stated errors that exceed a curve's roughness hide how well it fixes its slope, so chi² is measured by the roughness.
+ENOUGH_DIRECTIONS, SMOOTHEST = 20, 0.1
 # The least edge is met by a delta peak there, which stands for a tail that reaches further. The fewer numbers the
 # data hold, the further: the margin is 2 for precise data, and up to 4.
 MARGIN, TAIL_NUMBERS = 2.0, 4.0
 LOWER_MARGIN = 3.0  # over the longest time, below the lowest pole of a correlator that grows
+CURED = 2.0  # negative frequencies must end a misfit, or lower the errors' inflation by this factor
+END_POINTS_SAY = 1.5  # the factor by which two single points may widen the range
 FINE_SAMPLING = 40.0  # reach over edge; beyond it a spectrum changes little in one time step, so no point stands alone
 
-SIGNIFICANT = 3.0  # errors from zero, for a time to count as resolved
 STEEP = 10.0  # e-folds of decay, after which the grid must be finest at the threshold and not at zero
 # A delta peak between two frequencies a step d apart changes G by (tau d)²/8 of itself, most of which a shift absorbs.
 THRESHOLD_STEP = 3.0  # times sqrt(relative error) / tau
+NEARLY_FITTED = 300.0  # signal over misfit: such a misfit may be no more than the wide grid's coarseness
 STRETCH = 2.0  # the step at zero may be this much coarser than the median series would have it alone
 ODD = 8.0  # a series that needs this many times the range of three quarters of the others does not get it
 
 
 @dataclass(frozen=True)
 class Threshold:
-    """The lowest energy of a steeply falling correlator, and the step in omega that its errors resolve there."""
+    """The band with the lowest energy of a steeply falling correlator, and the step that its errors resolve there."""
 
-    omega: float
+    low: float
+    high: float
     step: float
 
 
@@ -51,37 +56,49 @@ class Extent:
     low: float
     high: float
     time: float  # the longest that the data resolve; the step at zero follows its inverse
-    threshold: Threshold | None
+    thresholds: list[Threshold]
     credible: bool  # a spectrum fits the series, and it has a signal
 
 
 def needed_extent(measurement: Measurement, axis: Axis, recipe: Recipe) -> Extent:
     """Fit the series on all frequencies that its sampling can resolve, and see which of them it needs."""
-    even = recipe.even if recipe.even is not None else axis.ends_halfway
-    constraints = Constraints(even=even, free_constant=recipe.free_constant)
-    time, threshold = _resolution(measurement, axis)
+    time, thresholds = _resolution(measurement, axis)
+    problem = _wide_problem(measurement, axis, recipe, thresholds)
 
-    def focus(omega: np.ndarray) -> np.ndarray:
-        return omega if threshold is None else focused(omega, (threshold.omega, threshold.omega), threshold.step)
-
-    posed = Posed.of(measurement, Forward.closed_form(axis, focus(wide_grid(axis))), constraints)
-    problem = posed.problem
-    if axis.zero_temperature and problem.inflation > 1:
-        growing = posed.on_grid(focus(wide_grid(axis, growing=posed.mean))).problem
-        problem = growing if growing.inflation < max(problem.inflation / 2, 1 + 1e-9) else problem
-
-    distance = np.abs(problem.omega)
-    edge = _least_edge(problem, distance, free_ends=axis.in_time)
-    if axis.in_time and axis.reach < FINE_SAMPLING * edge:
-        edge = _least_edge(problem, distance, free_ends=False)
-    numbers = int(np.count_nonzero(np.abs(problem.z) > SIGNIFICANT))
-    high = MARGIN * edge * (1 + min(1, (TAIL_NUMBERS / max(numbers, 1)) ** 2))
-    low = 0.0 if axis.zero_temperature else -high
-    if axis.zero_temperature and problem.omega[0] < 0:
+    numbers = max(problem.significant_numbers, 1)
+    high = MARGIN * (1 + min(1, (TAIL_NUMBERS / numbers) ** 2)) * _robust_edge(problem)
+    if not axis.zero_temperature:
+        low = -high
+    elif problem.omega[0] < 0:
         low = -_least_edge(problem, -problem.omega, free_ends=False) - LOWER_MARGIN / longest_time(axis)
+    else:
+        low = 0.0
+    credible = problem.has_signal and bool(problem.inflation == 1 or np.linalg.norm(problem.z) > NEARLY_FITTED)
+    return Extent(low=low, high=high, time=time, thresholds=thresholds, credible=credible)
 
-    has_signal = problem.z @ problem.z > chi2_limit(len(problem.z), FIT_PROBABILITY, problem.held_out)
-    return Extent(low=low, high=high, time=time, threshold=threshold, credible=has_signal and problem.inflation == 1)
+
+def _wide_problem(measurement: Measurement, axis: Axis, recipe: Recipe, thresholds: list[Threshold]) -> Problem:
+    """The series on a `wide_grid`. At zero temperature that has negative frequencies only if they cure a misfit."""
+    even = axis.ends_halfway if recipe.even is None else recipe.even
+    constraints = Constraints(even=even, free_constant=recipe.free_constant)
+    posed = Posed.of(measurement, Forward.closed_form(axis, _focused_on(thresholds, wide_grid(axis))), constraints)
+    if axis.zero_temperature and posed.problem.inflation > 1:
+        growing = posed.on_grid(_focused_on(thresholds, wide_grid(axis, growing=posed.mean))).problem
+        if growing.inflation <= max(1, posed.problem.inflation / CURED):
+            return growing
+    return posed.problem
+
+
+def _robust_edge(problem: Problem) -> float:
+    """The least edge in |omega|, which the first and the last time can raise only so far, unless times are sparse."""
+    distance = np.abs(problem.omega)
+    with_ends = _least_edge(problem, distance, free_ends=False)
+    if not problem.axis.in_time:
+        return with_ends
+    without_ends = _least_edge(problem, distance, free_ends=True)
+    if problem.axis.reach < FINE_SAMPLING * without_ends:
+        return with_ends
+    return float(np.clip(with_ends, without_ends, END_POINTS_SAY * without_ends))
 
 
 def _least_edge(problem: Problem, distance: np.ndarray, *, free_ends: bool) -> float:
@@ -92,6 +109,8 @@ def _least_edge(problem: Problem, distance: np.ndarray, *, free_ends: bool) -> f
     ends = problem.projector[:, [0, -1] if free_ends else []]
     ends = ends / np.maximum(np.abs(ends).max(axis=0), np.finfo(float).tiny)
     noise_scale = chi2_limit(len(problem.z), 0.7, problem.held_out) / len(problem.z)  # about 1.1; more for few bins
+    if problem.held_out is None and problem.outside.directions >= ENOUGH_DIRECTIONS:
+        noise_scale *= np.clip(problem.outside.chi2 / problem.outside.directions, SMOOTHEST, 1)
     first = FIRST_EDGE / longest_time(problem.axis)
 
     @cache
@@ -106,8 +125,8 @@ def _least_edge(problem: Problem, distance: np.ndarray, *, free_ends: bool) -> f
     return float(first * EDGE_RATIO**rung)
 
 
-def _resolution(measurement: Measurement, axis: Axis) -> tuple[float, Threshold | None]:
-    """The longest time over which the correlator stays above its noise, and its threshold if it falls steeply.
+def _resolution(measurement: Measurement, axis: Axis) -> tuple[float, list[Threshold]]:
+    """The longest time over which the correlator stays above its noise, and a threshold for each steep fall.
 
     At finite temperature it falls from both ends, and time is counted from the nearer one.
     """
@@ -125,21 +144,20 @@ def _resolution(measurement: Measurement, axis: Axis) -> tuple[float, Threshold 
         ]
     longest = max((times[at[-1]] for times, at in sides if at.size), default=0.0)
     thresholds = [_threshold(times[at], mean[at], error[at], axis) for times, at in sides]
-    finest = min((found for found in thresholds if found), key=lambda found: found.step, default=None)
-    return min(longest_time(axis), 2 * float(longest) or np.inf), finest
+    return min(longest_time(axis), 2 * float(longest) or np.inf), [found for found in thresholds if found]
 
 
 def _threshold(times: np.ndarray, mean: np.ndarray, error: np.ndarray, axis: Axis) -> Threshold | None:
-    """The decay rate at the time that resolves the finest step, if it amounts to STEEP e-folds by then."""
+    """The decay rates before the time that resolves the finest step, if they amount to STEEP e-folds by then."""
     if times.size < 3:
         return None
     steps = THRESHOLD_STEP * np.sqrt(np.maximum(error[1:] / mean[1:], FLOOR)) / times[1:]
-    late = int(steps.argmin()) + 1
-    early = min(int(np.searchsorted(times, times[late] / 2)), late - 1)
-    rate = np.log(mean[early] / mean[late]) / (times[late] - times[early])
-    if (abs(rate) if axis.zero_temperature else rate) * times[late] < STEEP:
+    latest = times[steps.argmin() + 1]
+    marks = np.unique(np.maximum(latest * np.array([0.25, 0.5, 1]), times[0]))
+    rates = -np.diff(np.interp(marks, times, np.log(mean))) / np.diff(marks)
+    if (abs(rates[-1]) if axis.zero_temperature else rates[-1]) * latest < STEEP:
         return None
-    return Threshold(omega=float(rate), step=float(steps.min()))
+    return Threshold(low=float(rates.min()), high=float(rates.max()), step=float(steps.min()))
 
 
 def common_range(extents: Sequence[Extent]) -> tuple[float, float]:
@@ -153,12 +171,16 @@ def common_grid(extents: Sequence[Extent], low: float, high: float, points: int)
     heard = _heard(extents)
     usual_span = np.quantile([extent.high - extent.low for extent in heard], 0.5, method="lower")
     step = min(TIME_STEP / max(extent.time for extent in heard), STRETCH * UNIFORM_STEP * usual_span / (points - 1))
-    omega = sinh_grid(low, high, points, step)
-    thresholds = [extent.threshold for extent in heard if extent.threshold]
+    thresholds = [threshold for extent in heard for threshold in extent.thresholds]
+    return _focused_on(thresholds, sinh_grid(low, high, points, step))
+
+
+def _focused_on(thresholds: Sequence[Threshold], omega: np.ndarray) -> np.ndarray:
+    """The grid with the finest step that any threshold asks for, from the lowest of them to the highest."""
     if not thresholds:
         return omega
-    energies = [threshold.omega for threshold in thresholds]
-    return focused(omega, (min(energies), max(energies)), min(threshold.step for threshold in thresholds))
+    band = min(threshold.low for threshold in thresholds), max(threshold.high for threshold in thresholds)
+    return focused(omega, band, min(threshold.step for threshold in thresholds))
 
 
 def _heard(extents: Sequence[Extent]) -> list[Extent]:

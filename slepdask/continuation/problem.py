@@ -30,6 +30,7 @@ MIN_GAIN = 0.3  # a direction that no spectrum can move by this much of its nois
 RANK_TOLERANCE = 1e-13  # of the largest singular value: a weaker direction is rounding
 FIT_PROBABILITY = 0.999  # a chi² beyond this quantile is a misfit, and not bad luck
 OUTSIDE_PROBABILITY = 0.9999  # stricter, since the limit rests on a rougher model of the noise
+SIGNIFICANT = 3.0  # errors from zero
 INFLATIONS = 4  # enlarging the errors cures a misfit in a step or two, unless the known moments are to blame
 LEAST_OUTSIDE_VARIANCE = 0.25  # bins that scatter less than this outside the kept directions are smooth, not precise
 
@@ -90,6 +91,21 @@ class Problem:
     def gains(self) -> np.ndarray:
         """By how many standard deviations a spectrum of this norm can move each direction."""
         return np.abs(self.matrix).max(axis=1)
+
+    @property
+    def significant_numbers(self) -> int:
+        """How many independent numbers the data hold."""
+        return int((np.abs(self.z) > SIGNIFICANT).sum())
+
+    @property
+    def fit_limit(self) -> float:
+        """The chi² beyond which a spectrum does not fit."""
+        return chi2_limit(len(self.z), FIT_PROBABILITY, self.held_out)
+
+    @property
+    def has_signal(self) -> bool:
+        """Whether the data can be told from zero, under their own errors."""
+        return bool(self.inflation > 1 or self.z @ self.z > self.fit_limit)
 
     def curve(self, x: np.ndarray, mean: np.ndarray) -> np.ndarray:
         """The data that x gives, with the free constant that fits this mean best."""

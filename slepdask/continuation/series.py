@@ -103,7 +103,7 @@ def continue_series(measurement: Measurement, setup: Setup, recipe: Recipe, flag
         "chi2": problem.total_chi2(problem.chi2(x)),
         "dof": len(problem.z) + problem.outside.directions - freedom,
         "compressed_size": len(problem.z),
-        "significant_coefficients": diagnostics.significant_numbers(problem),
+        "significant_coefficients": problem.significant_numbers,
         "error_inflation": problem.inflation,
         "even": int(problem.constraints.even),
     }

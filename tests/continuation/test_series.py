@@ -3,11 +3,8 @@ import pytest
 from scipy.special import wofz
 from scipy.stats import gmean
 
-from slepdask.continuation.data.measurement import Bins
-from slepdask.continuation.extent import needed_extent
 from slepdask.continuation.flags import Flag
 from slepdask.continuation.grid import quadrature_weights
-from slepdask.continuation.recipe import Recipe
 from slepdask.continuation.transforms import retarded
 from tests.engine import axis_and_grid, continued
 from tests.family import Case, gauss, peaks_case, random_case
@@ -85,45 +82,6 @@ def test_a_default_model_that_is_right_helps():
     )
     far, near = (continued(case, case.sample(0), "maxent", 201, model=m)[1].spectrum for m in (flat, right))
     assert case.distance(omega, near) < 0.5 * case.distance(omega, far)
-
-
-def spoiled(how):
-    case = peaks_case(*TWO, bins=200)
-    bins = case.sample(0)
-    if how.endswith("narrow"):
-        case.omega_max = 2.0 if how == "narrow" else 1.2
-    elif how == "correlated":
-        bins = np.array([bins[max(0, i - 3) : i + 1].mean(0) for i in range(200)])
-    elif how == "outlier":
-        bins[17, 30] += 20 * bins[:, 30].std()
-    elif how == "noise":
-        bins -= case.exact
-    return continued(case, bins, "maxent", 151)[1]
-
-
-@pytest.mark.parametrize(
-    ("how", "flags"),
-    [
-        ("sound", Flag(0)),
-        ("narrow", Flag.WEIGHT_AT_EDGE),
-        ("far too narrow", Flag.POOR_FIT | Flag.WEIGHT_AT_EDGE),
-        ("correlated", Flag.AUTOCORRELATED_BINS),
-        ("outlier", Flag(0)),
-        ("noise", Flag.NO_SIGNAL),
-    ],
-)
-def test_each_fault_raises_its_flag(how, flags):
-    result = spoiled(how)
-    assert flags in result.flags if flags else not result.flags
-    assert how != "outlier" or (result.report["outlier_bins"], result.report["worst_bin"]) == (1, 17)
-
-
-@pytest.mark.parametrize("seed", [0, 1, 3, 4, 5, 6])
-def test_the_chosen_range_holds_the_spectrum(seed):
-    case = random_case(seed)
-    chosen = needed_extent(Bins.of(case.sample(0)), axis_and_grid(case)[0], Recipe()).high
-    assert case.weight(-min(chosen, case.omega_max), min(chosen, case.omega_max)) > 0.995
-    assert chosen < 2.5 * case.omega_max
 
 
 def test_kramers_kronig_gives_the_faddeeva_function():

@@ -22,6 +22,7 @@ TIE = 1e-9  # a richer model must win by more than rounding
 ENVELOPE_PIECES = 8  # the envelope is smoothed over an eighth of the axis, which is wider than a spike
 MEDIAN_ROWS = 1000  # fix a median to 4%
 NO_MEDIAN = 1e-3  # of the mean deviation: most bins are then equal, as in a sparse histogram
+GROSS = 4.0  # a standard deviation over the envelope; it is 1.25 for Gaussian noise
 DETAIL_CHANCE = 3.0  # over sqrt(bins): 2.5 standard deviations of the logarithm of a median deviation
 
 SHRINK_FOLDS = 20  # so that up to 20 bins are left out one at a time
@@ -77,7 +78,7 @@ def _envelope(rows: np.ndarray) -> np.ndarray:
     """The size of the noise at each point: its mean absolute deviation, smoothed over neighbouring points.
 
     A sharper feature, such as a nearly exact end point, is kept as far as the median deviation shows it beyond chance.
-    Rare values do not move the median.
+    Rare values do not move the median. Only a point that a gross outlier has ruined is set back, lest it ruin all.
     """
     width = rows.shape[1] // ENVELOPE_PIECES | 1
     mean_deviation = np.abs(rows).mean(axis=0)
@@ -86,7 +87,8 @@ def _envelope(rows: np.ndarray) -> np.ndarray:
     log_median = np.log(np.where(median_deviation > NO_MEDIAN * mean_deviation, median_deviation, mean_deviation))
     detail = log_median - smooth(log_median, width)
     chance = DETAIL_CHANCE / np.sqrt(len(some))
-    return np.exp(smooth(np.log(mean_deviation), width) + detail - np.clip(detail, -chance, chance))
+    envelope = np.exp(smooth(np.log(mean_deviation), width) + detail - np.clip(detail, -chance, chance))
+    return np.maximum(envelope, np.sqrt(np.einsum("ij,ij->j", rows, rows) / len(rows)) / GROSS)
 
 
 def _cross_validate(folds: np.ndarray, n: int, widths: Sequence[int]) -> tuple[int, int, int]:

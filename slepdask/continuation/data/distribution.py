@@ -6,9 +6,6 @@ The functions take `standard`, the bins' deviations (bins, points) as `standardi
 import numpy as np
 import scipy
 
-# By how much one bin's share of the variance may exceed that among Gaussian bins. In sound auxiliary-field data it
-# does so by up to 0.1, and for an estimator whose variance is infinite by 0.2 to 0.5.
-EXTRA_SHARE = 0.15
 # Of one point's scatter in skewness or kurtosis. It is low since to take Gaussian bins for others costs little.
 GAUSSIAN_TOLERANCE = 0.5
 
@@ -24,11 +21,6 @@ def standardised(deviations: np.ndarray) -> np.ndarray:
     return centred[:, scatters] / length[scatters]
 
 
-def largest_share(standard: np.ndarray) -> float:
-    """The share of the variance that the furthest bin holds, at the median point."""
-    return float(np.median(np.maximum(standard.max(axis=0), -standard.min(axis=0))) ** 2)
-
-
 def gaussian_share(n: int, probability: float) -> float:
     """The share that the furthest of n Gaussian bins exceeds with this probability.
 
@@ -39,8 +31,9 @@ def gaussian_share(n: int, probability: float) -> float:
 
 
 def extra_share(standard: np.ndarray) -> float:
-    """By how much `largest_share` exceeds its usual value for so many Gaussian bins."""
-    return largest_share(standard) - gaussian_share(len(standard), 0.5)
+    """The furthest bin's share of the variance at the median point, less what is usual for so many Gaussian bins."""
+    furthest = np.maximum(standard.max(axis=0), -standard.min(axis=0))
+    return float(np.median(furthest) ** 2) - gaussian_share(len(standard), 0.5)
 
 
 def skewness_of_mean(standard: np.ndarray) -> float:

@@ -4,13 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from slepdask.continuation.data.distribution import (
-    EXTRA_SHARE,
-    extra_share,
-    gaussian_share,
-    largest_share,
-    standardised,
-)
+from slepdask.continuation.data.distribution import extra_share, gaussian_share, standardised
 from slepdask.continuation.data.measurement import Bins
 from slepdask.continuation.flags import Flag
 
@@ -21,7 +15,12 @@ MEAN_CORRELATION, MEAN_SIGMAS = 0.1, 5.0
 SINGLE_CORRELATION, SINGLE_SIGMAS = 0.2, 4.5
 QUIET_DIRECTION = 1e-3  # of the median variance: such a direction is exact, and its scatter is rounding
 OUTLIER_PROBABILITY = 1e-4  # that Gaussian bins have an outlier at any point
-DECISIVE_SHARE = 0.5  # a lone outlier with less of the variance moves the mean by under 0.7 errors, which it enlarges
+# By how much the furthest bin's share of the variance exceeds that among Gaussian bins. In sound auxiliary-field data
+# it does so by up to 0.1, and for an estimator whose variance is infinite by 0.2 to 0.5.
+HEAVY_SHARE, ORDINARY_SHARE = 0.15, 0.05
+# A lone outlier changes the result if it holds (this share of the variance, at this share of the points). With less
+# than half of the variance, it moves the mean by under 0.7 of the error, which it has enlarged.
+DECISIVE = ((0.5, 0.5), (0.9, 0.1))
 WARM_UP = 0.2  # of the bins, at their start
 REPEATED_SHARE = 0.1  # fewer copies than this change the errors by under 10%
 
@@ -78,16 +77,23 @@ def _tails(standard: np.ndarray) -> Flag:
 
     They are outliers if the rest is nearly Gaussian without the worst of them, or without the start of the run.
     """
-    if extra_share(standard) <= EXTRA_SHARE:
-        return Flag(0)
 
     def is_ordinary(rest: np.ndarray) -> bool:
-        return extra_share(standardised(rest)) < EXTRA_SHARE / 3
+        return extra_share(standardised(rest)) < ORDINARY_SHARE
 
-    furthest = np.abs(standard).argmax(axis=0)  # the bin, at each point
-    if is_ordinary(np.delete(standard, np.bincount(furthest).argmax(), axis=0)):
-        return Flag.OUTLIER_BINS if largest_share(standard) > DECISIVE_SHARE else Flag(0)
-    warm_up = int(WARM_UP * len(standard))
-    if np.median(furthest) < warm_up and is_ordinary(standard[warm_up:]):
-        return Flag.OUTLIER_BINS
-    return Flag.HEAVY_TAILS
+    if extra_share(standard) > HEAVY_SHARE:
+        furthest = np.abs(standard).argmax(axis=0)  # the bin, at each point
+        if not is_ordinary(np.delete(standard, np.bincount(furthest).argmax(), axis=0)):
+            warm_up = int(WARM_UP * len(standard))
+            comes_first = np.median(furthest) < warm_up and is_ordinary(standard[warm_up:])
+            return Flag.OUTLIER_BINS if comes_first else Flag.HEAVY_TAILS
+    return Flag.OUTLIER_BINS if _has_decisive_outlier(standard) else Flag(0)
+
+
+def _has_decisive_outlier(standard: np.ndarray) -> bool:
+    """Whether one bin makes most of the error at most points, or nearly all of it over a stretch of them."""
+    n, shares = len(standard), standard * standard
+    by_chance = gaussian_share(n, OUTLIER_PROBABILITY)
+    return any(
+        (shares > max(share * (n - 1) / n, by_chance)).mean(axis=1).max() >= points for share, points in DECISIVE
+    )

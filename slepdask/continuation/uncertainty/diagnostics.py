@@ -8,13 +8,12 @@ from slepdask.continuation.flags import Flag
 from slepdask.continuation.grid import even_part
 from slepdask.continuation.nonnegative import best_fit
 from slepdask.continuation.posed import Posed
-from slepdask.continuation.problem import FIT_PROBABILITY, MIN_GAIN, Problem
+from slepdask.continuation.problem import MIN_GAIN, Problem
 from slepdask.continuation.uncertainty.misfit import Misfit, find_cause, plain_residual
 
 ROUNDING_SIZES = (1e-22, 1e-10)  # what is left when double-precision numbers of 1e-5 to 1e5 cancel
 SHAPELESS = 2  # significant numbers; a constant offset has no more
 FAINT = 100.0  # errors; the bias of rounding is seldom further from zero
-SIGNIFICANT = 3.0  # errors from zero, for a direction to count among the numbers that the data hold
 
 SMOOTH_CHI2, SMOOTH_PROBABILITY = 0.6, 1e-4  # per direction: a curve that is smoother, and not by chance
 NEIGHBOURS, NEIGHBOURS_SIGMAS = 0.3, 4.0  # a correlation of neighbouring residuals that matters, and is no chance
@@ -52,18 +51,12 @@ def judge_estimate(problem: Problem, x: np.ndarray, flags: Flag) -> Flag:
     """These flags of the data, with what is wrong with the estimate x alone, as too much regularisation makes it."""
     if Flag.NO_SIGNAL in flags:
         return flags
-    limit = ESTIMATE_SLACK * chi2_limit(len(problem.z), FIT_PROBABILITY, problem.held_out)
-    if problem.inflation == 1 and problem.chi2(x) > limit:
+    if problem.inflation == 1 and problem.chi2(x) > ESTIMATE_SLACK * problem.fit_limit:
         flags |= Flag.POOR_FIT
     weights = x * problem.response.damping
     if weights[_at_edge(problem.omega)].sum() > EDGE * weights.sum():
         flags |= Flag.WEIGHT_AT_EDGE
     return flags
-
-
-def significant_numbers(problem: Problem) -> int:
-    """How many independent numbers the data hold."""
-    return int((np.abs(problem.z) > SIGNIFICANT).sum())
 
 
 def _has_no_signal(posed: Posed, misfit: Misfit) -> bool:
@@ -73,10 +66,10 @@ def _has_no_signal(posed: Posed, misfit: Misfit) -> bool:
     of rounding, and a shape that is no correlator's or is next to none.
     """
     problem = posed.problem
-    if problem.inflation == 1 and problem.z @ problem.z < chi2_limit(len(problem.z), FIT_PROBABILITY, problem.held_out):
+    if not problem.has_signal:
         return True
     is_tiny = ROUNDING_SIZES[0] < posed.noise.unit < ROUNDING_SIZES[1]
-    is_shapeless = significant_numbers(problem) <= SHAPELESS or np.linalg.norm(problem.z) < FAINT
+    is_shapeless = problem.significant_numbers <= SHAPELESS or np.linalg.norm(problem.z) < FAINT
     return bool(is_tiny and (misfit or is_shapeless))
 
 
@@ -151,7 +144,7 @@ def looks_even(problem: Problem) -> bool:
     even = even_part(problem.matrix)
     if problem.axis.ends_halfway:
         misfit = best_fit(even, problem.z)[1] - problem.least_chi2
-        return misfit < chi2_limit(len(problem.z), FIT_PROBABILITY, problem.held_out)
+        return misfit < problem.fit_limit
     directions, gains = _singular_directions(even)
     odd = directions[:, gains < MIN_GAIN]  # no even spectrum moves these
     directions, gains = _singular_directions(odd.T @ problem.matrix)

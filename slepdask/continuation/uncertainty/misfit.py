@@ -85,7 +85,11 @@ def find_cause(posed: Posed, misfit: Misfit) -> Flag:
         if not (misfit.smooth or misfit.rough or flag == Flag.STRAY_END_POINT):
             continue  # where chi² is good, another grid gives the same fit
         with suppress(InputError):  # the known moments may rule a change out
-            if not Misfit.of(changed()):
+            mended = changed()
+            if not Misfit.of(mended):
+                return flag
+            # A grid's error falls as the square of its step, so a finer one may be the cure and not yet fine enough.
+            if flag == Flag.COARSE_GRID and mended.problem.inflation < posed.problem.inflation / FINER:
                 return flag
     return Flag(0)
 
