@@ -4,13 +4,14 @@ import numpy as np
 import scipy
 
 
-def hilbert_matrix(omega: np.ndarray) -> np.ndarray:
-    """H with A @ H = P∫ A(w)/(omega - w) dw, exact for A linear between the points.
+def hilbert_matrix(omega: np.ndarray, at: np.ndarray | None = None) -> np.ndarray:
+    """H with A @ H = P∫ A(w)/(omega - w) dw at the frequencies `at`, by default the grid's own.
 
-    A falls to zero over one more step at either end, where a jump would make the integral diverge.
+    It is exact for A linear between the points. A falls to zero over one more step at either end, where a jump would
+    make the integral diverge.
     """
     knots = np.concatenate([[2 * omega[0] - omega[1]], omega, [2 * omega[-1] - omega[-2]]])
-    distance = omega - knots[:, None]
+    distance = (omega if at is None else at) - knots[:, None]
     slopes = np.diff(scipy.special.xlogy(distance, np.abs(distance)), axis=0) / np.diff(knots)[:, None]
     return np.diff(slopes, axis=0)
 

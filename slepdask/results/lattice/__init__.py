@@ -1,0 +1,1 @@
+"""Spectra on a lattice, from a local self-energy and a Hamiltonian. `spectra.py` tells the whole story."""

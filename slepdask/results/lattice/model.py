@@ -1,0 +1,192 @@
+"""The arguments of `lattice_spectra`, checked and put together: the options, H(k) and Σ."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+import xarray as xr
+from pydantic import Field, model_validator
+
+from slepdask.continuation.uncertainty.verdict import Verdict
+from slepdask.errors import InputError, SlepdaskWarning
+from slepdask.options import Options, Positive
+from slepdask.results.lattice import momenta
+from slepdask.results.lattice.hamiltonian import Hamiltonian, checked_matrices
+from slepdask.results.lattice.self_energy import SPIN, SelfEnergy, from_store
+from slepdask.results.lattice.states import Mesh
+from slepdask.results.opening import Result, doubts, open_spectra, verdicts
+from slepdask.results.zone import Lattice, Route
+
+PATH_POINTS, PLANE_POINTS = 201, 128  # by default along a path, and along each side of a plane
+MOST_REPLICATES = 100  # they give a standard deviation to 7%
+MOST_MATRIX_REPLICATES = 25  # to 15%; each needs an inversion at every momentum and frequency
+# Default meshes. A density of states needs more momenta than a filling, and only a scalar Σ makes them cheap.
+DENSITY_MESH, FILLING_MESH, MATRIX_MESH = 64**3, 32**3, 16**3
+PROBE_MESH = 6  # points along each direction, for a first look at the bands' width
+FREE_POINTS = 301  # of the frequency grid without a self-energy, before it is refined
+
+
+class LatticeOptions(Options):
+    mu: float | None
+    filling: Positive | None
+    spinors: bool
+    beta: Positive | None
+    eta: float = Field(ge=0)
+    samples: int | None = Field(ge=0)
+    k_points: int | None = Field(ge=2, le=100_000)
+    plane: float | None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if (self.mu is None) == (self.filling is None):
+            raise InputError("give either the chemical potential with --mu, or the electrons in a cell with --filling")
+        return self
+
+
+@dataclass(frozen=True)
+class Bands:
+    """The Hamiltonian, and its matrices at the momenta that were asked for. A density of states has none of those."""
+
+    hamiltonian: Hamiltonian | np.ndarray
+    points: xr.Dataset | None
+    matrices: np.ndarray | None
+    probe: np.ndarray  # (momenta, orbitals) eigenvalues at a few momenta, or at all of an array
+
+    @classmethod
+    def of(
+        cls, given: Any, options: LatticeOptions, *, k: Any, k_path: Route | None, mesh: Any, lattice: Lattice | None
+    ) -> Self:
+        if sum(choice is not None for choice in (k, k_path, options.plane)) > 1:
+            raise InputError("give only one of --path, --plane and the momenta k")
+        zone, assumed = momenta.zone_of(lattice, given)
+        points = None if k is None else momenta.given_points(k, zone)
+        if not (callable(given) or isinstance(given, str | Path)):
+            return cls._of_array(given, points, is_mesh=mesh is not None, drawn=(k_path, options.plane) != (None, None))
+        hamiltonian = Hamiltonian.of(given)
+        if k_path is not None:
+            points = momenta.path_points(k_path, options.k_points or PATH_POINTS, zone)
+        elif options.plane is not None:
+            points = momenta.plane_points(options.plane, options.k_points or PLANE_POINTS, zone)
+        if assumed and k is None and points is not None:
+            momenta.check_symmetry(hamiltonian, zone)
+        probe = hamiltonian(
+            momenta.mesh_points([PROBE_MESH if axis else 1 for axis in hamiltonian.dispersive_axes()], staggered=True)
+        )
+        matrices = None if points is None else hamiltonian(np.transpose([points.k1, points.k2, points.k3]))
+        return cls(hamiltonian, points, matrices, np.linalg.eigvalsh(probe))
+
+    @classmethod
+    def _of_array(cls, given: Any, points: xr.Dataset | None, is_mesh: bool, drawn: bool) -> Self:
+        if drawn or (is_mesh and points is not None):
+            raise InputError("an array holds H either at the momenta k or on a mesh; for more, give a function of k")
+        array = np.asarray(given)
+        matrices = checked_matrices(array.reshape(-1, *array.shape[-2:]) if array.ndim > 3 else array)
+        if is_mesh:
+            return cls(matrices, None, None, np.linalg.eigvalsh(matrices))
+        points = xr.Dataset(coords={"k": np.arange(len(matrices))}) if points is None else points
+        if points.sizes["k"] != len(matrices):
+            raise InputError(f"there are {points.sizes['k']} momenta k, and the array has H(k) at {len(matrices)}")
+        return cls(matrices, points, matrices, np.linalg.eigvalsh(matrices))
+
+    @property
+    def orbitals(self) -> int:
+        return self.probe.shape[1]
+
+    @property
+    def width(self) -> float:
+        """Roughly, of all bands together; 1 for a single flat band."""
+        return float(np.ptp(self.probe)) or 1.0
+
+    def mesh(self, given: int | Sequence[int] | None, scalar: bool) -> Mesh | None:
+        """None for an array of H at chosen momenta, from which no sum over the zone follows."""
+        if isinstance(self.hamiltonian, Hamiltonian):
+            default = MATRIX_MESH if not scalar else DENSITY_MESH if self.points is None else FILLING_MESH
+            shape = momenta.mesh_shape(given, self.hamiltonian.dispersive_axes(), default)
+        elif self.points is None:
+            shape = momenta.mesh_shape(given, np.array([True, False, False]), len(self.hamiltonian))
+        else:
+            return None
+        return Mesh(self.hamiltonian, shape, self.orbitals, staggered=not isinstance(given, Sequence | np.ndarray))
+
+
+@dataclass(frozen=True)
+class Dressing:
+    """Σ less the double counting, once or for each of two `spin_labels`, and what its store says of it."""
+
+    sigmas: list[SelfEnergy]
+    beta: float | None
+    spin_labels: np.ndarray | None = None
+    verdict: Verdict = Verdict.SOUND
+    flags: int = 0
+
+    @classmethod
+    def of(
+        cls,
+        sigma: Result | None,
+        bands: Bands,
+        options: LatticeOptions,
+        *,
+        orbitals: Sequence[Any] | str | None,
+        double_counting: Any,
+        storage_options: Mapping[str, Any] | None,
+    ) -> Self:
+        shifts = _double_counting(double_counting, bands.orbitals)
+        if sigma is None or (isinstance(sigma, int | float) and sigma == 0):
+            constant = np.diag(-shifts[:1] if (shifts == shifts[0]).all() else -shifts).astype(complex)
+            omega = 1.2 * bands.width * np.linspace(-1, 1, FREE_POINTS)
+            return cls([SelfEnergy(omega, np.tile(constant, (1, FREE_POINTS, 1, 1)))], options.beta)
+
+        store = open_spectra(sigma, storage_options)
+        if "self_energy" not in store:
+            raise InputError("these spectra are not those of a self-energy; continue Σ(iω) with --self-energy")
+        store = store.squeeze([dim for dim, size in store["self_energy"].sizes.items() if size == 1])
+        polarised = SPIN in store.dims
+        if polarised and (store.sizes[SPIN] != 2 or options.spinors):
+            raise InputError("a self-energy along `spin` needs two spins, and a Hamiltonian without --spinors")
+        parts = [store.isel({SPIN: i}) for i in range(2)] if polarised else [store]
+        orbitals = [word.strip() for word in orbitals.split(",")] if isinstance(orbitals, str) else orbitals
+        samples = MOST_REPLICATES if options.samples is None else options.samples
+        sigmas = [from_store(part, bands.orbitals, orbitals, shifts, samples) for part in parts]
+        kept = min(len(s.values) for s in sigmas)
+        if options.samples is None and not sigmas[0].is_scalar:
+            kept = min(kept, 1 + MOST_MATRIX_REPLICATES)
+        sigmas = [SelfEnergy(s.omega, s.values[:kept]) for s in sigmas]
+        spin_labels = store[SPIN].values if polarised else None
+        return cls(sigmas, _beta(store, options.beta), spin_labels, *_judgement(store))
+
+
+def _double_counting(value: Any, orbitals: int) -> np.ndarray:
+    try:
+        shifts = np.broadcast_to(np.asarray(value, float), orbitals)
+    except (TypeError, ValueError):
+        shifts = np.array([np.nan])
+    if not np.isfinite(shifts).all():
+        raise InputError(f"--double-counting is one number, or one for each of the {orbitals} orbitals")
+    return shifts
+
+
+def _beta(store: xr.Dataset, given: float | None) -> float | None:
+    stated: Any = store["beta"].values if "beta" in store.coords else store.attrs.get("beta", given)
+    if np.size(stated) > 1:
+        raise InputError("the self-energy holds several temperatures; choose one with --select")
+    if given is not None and not np.isclose(stated, given):
+        raise InputError(f"the self-energy belongs to beta = {float(stated):g}; leave out --beta")
+    return None if stated is None else float(stated)
+
+
+def _judgement(store: xr.Dataset) -> tuple[Verdict, int]:
+    """The gravest verdict on any element of Σ, and all their warnings. A doubt is passed on to the user."""
+    if "warnings" not in store:  # made by hand
+        return Verdict.SOUND, 0
+    verdict, flags = Verdict(verdicts(store).values.max()), store["warnings"].values
+    if verdict > Verdict.SOUND:
+        warnings.warn(
+            f"the self-energy is {verdict.name.lower()} ({doubts(flags)}), and so are the spectra that follow from it; "
+            "`slepdask info` on its store says what to do",
+            SlepdaskWarning,
+            stacklevel=4,
+        )
+    return verdict, int(np.bitwise_or.reduce(flags, axis=None))
