@@ -1,14 +1,10 @@
 """`slepdask plot` and `export`."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
-from slepdask.cli.common import storage_option
-from slepdask.errors import InputError
-
-if TYPE_CHECKING:
-    import xarray as xr
+from slepdask.cli.common import command, options, storage_option
 
 QUANTITIES = (
     "spectrum",
@@ -18,63 +14,88 @@ QUANTITIES = (
     "moments",
     "peaks",
     "green",
+    "self-energy",
     "susceptibility",
     "structure-factor",
+    "bands",
 )
-pick = click.option(
-    "--select", multiple=True, metavar="DIM=LABEL", help="Only the series with this label; may be repeated."
+select_option = click.option(
+    "--select",
+    multiple=True,
+    metavar="NAME=LABELS",
+    help="Only the series with one of these labels, as in k=2,5 or kx=pi; may be repeated.",
+)
+path_option = click.option(
+    "--path", "k_path", metavar="POINTS", help="Momenta along a path, as in G,X,M,G; a point may also be Q=1/4:1/2."
+)
+lattice_option = click.option(
+    "--lattice",
+    metavar="NAME|VECTORS",
+    help="chain, square, cubic, hexagonal, a .win file, or primitive vectors as in 1:0,0.5:0.866.",
 )
 
 
-def _selected(store: "xr.Dataset", choices: tuple[str, ...]) -> "xr.Dataset":
-    """A number matches to the six digits with which `info` prints it."""
-    for choice in choices:
-        dim, _, wanted = choice.partition("=")
-        if dim not in store.status.dims:
-            raise InputError(
-                f"--select {choice}: the series run over {', '.join(map(str, store.status.dims)) or 'nothing'}"
-            )
-        labels = store[dim].values.tolist()
-        names = [f"{label:g}" if isinstance(label, float) else str(label) for label in labels]
-        found = [i for i, label in enumerate(labels) if wanted in (names[i], str(label))]
-        if not found:
-            raise InputError(f"--select {choice}: {dim} is one of {', '.join(names)}")
-        store = store.assign_coords({dim: store[dim].values}).isel({dim: found[0]})
-    return store
-
-
-@click.command()
+@command(
+    examples=[
+        "slepdask plot green.zarr --path G,X,M,G -o bands.pdf",
+        "slepdask plot green.zarr --select kx=pi --select ky=0 --omega-range -4:4 --bare -o x.pdf",
+    ]
+)
 @click.argument("store")
 @click.option("-o", "--output", required=True, metavar="FIGURE.png", help="A .png, .pdf or .svg file.")
-@pick
+@select_option
+@click.option("--trace", is_flag=True, help="Sum over the orbitals, as a map of matrices does by itself.")
+@click.option("--omega-range", metavar="LO:HI", help="The frequencies to show.  [default: where the weight is]")
+@click.option("--bare", is_flag=True, help="Only the spectrum, without the panels of diagnostics.")
+@options(
+    path_option,
+    click.option("--cut", type=float, metavar="OMEGA", help="The spectrum at this frequency, over the zone."),
+    click.option("--symmetry", is_flag=True, help="Supply missing momenta by the lattice's point symmetry."),
+    lattice_option,
+    title="Momenta",
+)
 @storage_option
-def plot(store: str, output: str, select: tuple[str, ...], storage_options: dict[str, Any]) -> None:
+def plot(store: str, output: str, select: tuple[str, ...], storage_options: dict[str, Any], **view: Any) -> None:
     """Draw spectra with their bands, or as a map if there are many, beside the fit's residuals."""
+    from slepdask.results.opening import open_spectra
     from slepdask.results.plots.spectra import plot_spectra
-    from slepdask.store.opening import open_store
-    from slepdask.store.spectra import KIND
+    from slepdask.results.selection import selected
 
-    plot_spectra(_selected(open_store(store, KIND, storage_options=storage_options), select), output)
+    plot_spectra(selected(open_spectra(store, storage_options), select), output, **view)
     click.echo(f"wrote {output}")
 
 
-@click.command()
+@command(
+    examples=[
+        "slepdask export green.zarr -o spectra.csv",
+        "slepdask export sigma.zarr --quantity self-energy --omega-range -10:10 --wide -o sigma.dat",
+    ]
+)
 @click.argument("store")
-@click.option("-o", "--output", required=True, metavar="TABLE.dat", help=".csv, .nc, or else columns for gnuplot.")
-@click.option("--quantity", type=click.Choice(QUANTITIES), help="[default: spectrum; for .nc, the whole store]")
-@pick
+@click.option(
+    "-o", "--output", required=True, metavar="TABLE.dat", help=".csv, .npz, .nc or .h5, or else columns for gnuplot."
+)
+@click.option(
+    "--quantity",
+    type=click.Choice(QUANTITIES),
+    metavar="NAME",
+    help=f"One of: {', '.join(QUANTITIES)}.  [default: spectrum; for .nc and .h5, the whole store]",
+)
+@select_option
+@click.option("--overwrite", is_flag=True, help="Replace a file that is no earlier export.")
+@options(
+    click.option("--omega-range", metavar="LO:HI", help="Interpolate to a uniform grid over this range."),
+    click.option("--omega-points", type=int, help="Interpolate to a uniform grid of this size.  [default: 2001]"),
+    click.option("--wide", is_flag=True, help="One row for each frequency, with Re and Im of all series."),
+    title="For other codes",
+)
 @storage_option
-def export(
-    store: str, output: str, quantity: str | None, select: tuple[str, ...], storage_options: dict[str, Any]
-) -> None:
-    """Write a store's spectra, or something derived from them, as text columns, CSV or NetCDF."""
-    from slepdask import export as exporting
-    from slepdask.store.opening import open_store
-    from slepdask.store.report import failures
-    from slepdask.store.spectra import KIND
+def export(store: str, output: str, select: tuple[str, ...], storage_options: dict[str, Any], **how: Any) -> None:
+    """Write a store's spectra, or something derived from them, as text columns, CSV, NumPy's .npz or NetCDF."""
+    from slepdask.results import export as exporting
+    from slepdask.results.opening import open_result
+    from slepdask.results.selection import selected
 
-    dataset = _selected(open_store(store, storage_options=storage_options), select)
-    exporting.export(dataset, output, quantity)
-    if dataset.attrs["slepdask_store"] == KIND and failures(dataset):
-        click.echo(f"warning: {failures(dataset)} series failed or are pending; `slepdask info` says why", err=True)
+    dataset = selected(open_result(store, storage_options), select)
+    exporting.export(dataset, output, **how)
     click.echo(f"wrote {output}")

@@ -1,164 +1,210 @@
-"""Figures of a store of spectra: bands for a few series, a map for many, always with the fit's residuals."""
+"""`plot_spectra`: curves for a few series, a map for many, or a cut over the zone."""
 
 from pathlib import Path
 
 import numpy as np
 import xarray as xr
-from matplotlib import colormaps
 from matplotlib.axes import Axes
-from matplotlib.backend_bases import FigureCanvasBase
-from matplotlib.colors import CenteredNorm, PowerNorm
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogFormatter
 
-from slepdask.continuation.flags import Flag
 from slepdask.continuation.grid import cell_edges
-from slepdask.ensemble import MATSUBARA, TAU, series_name
+from slepdask.ensemble import COLUMN, ROW
 from slepdask.errors import InputError
-from slepdask.store.report import failures
+from slepdask.results.derived import peak_positions
+from slepdask.results.opening import Result, is_lattice, open_spectra, series_dims
+from slepdask.results.plots import curves, layout, maps
+from slepdask.results.plots.canvas import NotebookFigure, check_figure_path, weighty_range
+from slepdask.results.plots.lattice import lattice_figure
+from slepdask.results.plots.shown import diagonal, doubt_notes, name_of, shown_of, trace_of
+from slepdask.results.real_axis import Range, parse_range
+from slepdask.results.zone import Lattice, Route
 
-CURVES = 4  # more series than this make a map
-RESIDUAL = "(data − fit) / error"
+MOST_ORBITAL_CURVES = 7  # the diagonal of a single matrix is drawn as curves up to the size of an f shell
+MOST_TESTED_COLUMNS = 64  # in a map with more, marks on the peaks would hide the spectrum
 
 
-def check_figure_path(path: str | Path) -> None:
-    if Path(path).suffix[1:].lower() not in FigureCanvasBase.get_supported_filetypes():
-        raise InputError(f"{path}: name the figure .png, .pdf or .svg")
+def plot_spectra(
+    spectra: Result,
+    path: str | Path | None = None,
+    *,
+    k_path: Route | None = None,
+    cut: float | None = None,
+    omega_range: Range | None = None,
+    bare: bool = False,
+    trace: bool = False,
+    symmetry: bool = False,
+    lattice: Lattice | None = None,
+) -> Figure:
+    """Draw up to four series as curves with their bands, and more as a map, beside the fit's residuals.
 
+    The figure states β and the weight, and marks doubtful series and unresolved peaks. A map of a lattice follows
+    its usual path, and a map of matrices shows their traces.
 
-def plot_spectra(spectra: xr.Dataset, path: str | Path | None = None) -> Figure:
-    """Draw the series of `spectra`, which `.sel` can narrow first, and save the figure if `path` is given."""
-    dims = spectra.status.dims
-    if not np.isfinite(spectra.chi2.values).any():
-        raise InputError("no series here has a spectrum; `slepdask info` says why")
-    figure = Figure(figsize=(8.4, 4.6), layout="constrained")
-    axes = figure.subplot_mosaic([["main", "residual"], ["main", "quality"]], width_ratios=[1.75, 1])
-    if spectra.status.size <= CURVES:
-        spectra = spectra.drop_vars("spectrum_samples", errors="ignore").compute()
-        for number, index in enumerate(np.ndindex(spectra.status.shape)):
-            position = {str(d): i for d, i in zip(dims, index, strict=True)}
-            _draw_series(axes, spectra.isel(position), series_name(spectra, position), number, spectra.status.size == 1)
-    else:
-        _draw_map(figure, axes, spectra)
-    doubts = Flag(int(np.bitwise_or.reduce(spectra.warnings.values, axis=None)))
-    notes = [f"{failed} series failed or pending"] if (failed := failures(spectra)) else []
-    if notes := notes + [str(flag.name).lower().replace("_", " ") for flag in doubts]:
-        figure.supxlabel("Warnings: " + "; ".join(notes), fontsize=8, color="firebrick")
-    for panel in axes.values():
-        panel.tick_params(direction="out", labelsize=9)
+    Parameters
+    ----------
+    spectra : store or Dataset
+        From `continue_ensemble` or `lattice_spectra`. Choose series, or one element of a matrix, with `.sel`.
+    path : str or Path, optional
+        A .png, .pdf or .svg file to save the figure in.
+    k_path : str or list, optional
+        Draw the momenta along this path, as in "G,X,M,G". A point may also be coordinates in units of the
+        reciprocal vectors, as in "Q=1/4:1/2" or (0.25, 0.5).
+    cut : float, optional
+        Draw the spectrum at this frequency over the Brillouin zone.
+    omega_range : pair of float, optional
+        The frequencies to show. By default those that hold the weight.
+    bare : bool
+        Leave out the panels of diagnostics.
+    trace : bool
+        Sum over the orbitals, also where there are few enough to be drawn apart.
+    symmetry : bool
+        The spectra have the lattice's point symmetry, which may then supply momenta that the data lack.
+    lattice : str or array, optional
+        "chain", "square", "cubic" or "hexagonal", or the primitive vectors as rows, for data that name no lattice.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        Its first axes hold the spectrum. A notebook shows it by itself.
+
+    Examples
+    --------
+    >>> from slepdask import lattice_spectra
+    >>> chain = lattice_spectra(None, lambda k: -2 * np.cos(2 * np.pi * k[0]), k_path="G,X", k_points=21, mu=0)
+    >>> figure = plot_spectra(chain, omega_range=(-3, 3))
+    >>> [label.get_text() for label in figure.axes[0].get_xticklabels()]
+    ['Γ', 'X']
+    """
     if path is not None:
         check_figure_path(path)
+    if k_path is not None and cut is not None:
+        raise InputError("give either --path or --cut")
+    view = layout.View(
+        k_path=k_path,
+        cut=cut,
+        omega_range=None if omega_range is None else parse_range(omega_range),
+        bare=bare,
+        trace=trace,
+        symmetry=symmetry,
+        lattice=lattice,
+    )
+    spectra = open_spectra(spectra)
+    omega = spectra["omega"].values
+    if view.omega_range is not None and (view.omega_range[0] >= omega[-1] or view.omega_range[1] <= omega[0]):
+        raise InputError(f"--omega-range lies outside the frequencies, {omega[0]:.4g} to {omega[-1]:.4g}")
+    spectra = spectra.squeeze([dim for dim in series_dims(spectra) if spectra.sizes[dim] == 1])
+    figure = lattice_figure(spectra, view) if is_lattice(spectra) else _store_figure(spectra, view)
+    if path is not None:
+        Path(path).parent.mkdir(parents=True, exist_ok=True)
         figure.savefig(path, dpi=200)
     return figure
 
 
-def _symbol(spectra: xr.Dataset) -> str:
-    if "self_energy" in spectra:
-        return r"$-\mathrm{Im}\,\Sigma(\omega)/\pi$"
-    thermal_boson = spectra.attrs["statistics"] == "boson" and not spectra.attrs["settings"]["zero_temperature"]
-    return r"$\mathrm{Im}\,\chi(\omega)/\pi\omega$" if thermal_boson else r"$A(\omega)$"
+def _store_figure(spectra: xr.Dataset, view: layout.View) -> NotebookFigure:
+    spectra, traced, as_curves = _choose_series(spectra, view)
+    shown = shown_of(spectra, curves=as_curves)
+    shown = trace_of(shown, spectra) if traced else shown
+    if not np.isfinite(shown["chi2"].values).any():
+        raise InputError("no series here has a spectrum; `slepdask info` says why")
+    dims = [str(dim) for dim in shown["chi2"].dims]
+    tested = None if traced else spectra
+    if view.cut is not None:
+        figure, remarks = layout.cut_figure(shown, dims, view, shown["verdict"].values)
+    elif as_curves:
+        figure, remarks = _curve_figure(shown, dims, view, tested), []
+    else:
+        figure, remarks, shown = _map_figure(shown, dims, view, tested)
+    return layout.annotate(figure, shown, doubt_notes(shown), remarks)
 
 
-def _residuals(spectra: xr.Dataset) -> tuple[np.ndarray, np.ndarray, str]:
-    """The axis, the residuals (parts, ..., points) of real and imaginary parts, and the axis' label."""
-    difference, error = spectra.g.values - spectra.g_fit.values, spectra.g_error.values
-    axis, label, parts = (
-        (TAU, r"$\tau$", [np.real]) if TAU in spectra.dims else (MATSUBARA, r"$\omega_n$", [np.real, np.imag])
-    )
-    exact = 1e-9 * np.abs(spectra.g.values)
-    residuals = [part(difference) / np.where(part(error) > exact, part(error), np.inf) for part in parts]
-    return spectra[axis].values, np.array(residuals), label
+def _choose_series(spectra: xr.Dataset, view: layout.View) -> tuple[xr.Dataset, bool, bool]:
+    """The series to read, whether to sum them over the orbitals, and whether they make curves."""
+    dims, count = series_dims(spectra), spectra["status"].size
+    few = count <= layout.CURVES and not view.over_momenta
+    has_diagonal = ROW in dims and (COLUMN in dims or COLUMN not in spectra.coords)  # and is not a matrix' column
+    if view.trace and not has_diagonal:
+        raise InputError("--trace needs series along `orbital`, or whole matrices")
+    if not has_diagonal or (few and not view.trace):
+        return spectra, False, few
+    spectra = diagonal(spectra)
+    orbitals = spectra.sizes[ROW]
+    others = spectra["status"].size // orbitals
+    if others == 1 and not view.trace and not view.over_momenta:
+        return spectra, False, orbitals <= MOST_ORBITAL_CURVES
+    return spectra, True, others <= layout.CURVES and not view.over_momenta
 
 
-def _draw_series(axes: dict[str, Axes], one: xr.Dataset, name: str, number: int, alone: bool) -> None:
-    main, colour, omega = axes["main"], f"C{number}", one.omega.values
-    curves = [("spectrum", one.spectrum, name if not alone else "estimate", "-", colour)]
-    if "self_energy" in one:
-        suffix = "" if alone else f", {name}"
-        curves = [
-            ("self_energy_imag", one.self_energy.imag, r"Im $\Sigma$" + suffix, "-", colour),
-            ("self_energy_real", one.self_energy.real, r"Re $\Sigma$" + suffix, "--", "C1" if alone else colour),
-        ]
-    for variable, values, label, style, shade in curves:
-        main.plot(omega, values, style, color=shade, lw=1.4, label=label)
-        if (bands := one.get(f"{variable}_quantile")) is not None:
-            bands = bands.sortby("quantile")
-            for i in range(bands.sizes["quantile"] // 2):
-                share = float(bands["quantile"][-1 - i] - bands["quantile"][i])
-                text = f"{share:.0%} of replicates" if alone and style == "-" else None
-                main.fill_between(omega, bands[i], bands[-1 - i], color=shade, alpha=0.16 + 0.12 * i, lw=0, label=text)
-    main.axhline(0, color="0.6", lw=0.5)
-    main.set(
-        xlabel=r"$\omega$", ylabel=r"$\Sigma(\omega)$" if "self_energy" in one else _symbol(one), xlim=omega[[0, -1]]
-    )
-    main.legend(frameon=False, fontsize=9)
-
-    points, residuals, label = _residuals(one)
-    axes["residual"].plot(points, residuals.T, ".", color=colour, ms=3, rasterized=True)
-    axes["residual"].axhspan(-1, 1, color="0.9", zorder=0)
-    axes["residual"].set(xlabel=label, ylabel=RESIDUAL)
-    quality, dof = axes["quality"], max(one.dof.item(), 1)
-    quality.plot(one.scan_regularization, one.scan_chi2 / dof, ".-", color=colour, lw=1, ms=3)
-    quality.plot(one.regularization, one.chi2 / dof, "o", color=colour, mfc="white")
-    quality.set(xscale="log", yscale="log", xlabel="regularisation", ylabel=r"$\chi^2$ / dof")
-    quality.yaxis.set_minor_formatter(LogFormatter(minor_thresholds=(1, 0.4)))
-    if alone:
-        labels = [
-            f"{n} = {c.item():.4g}" if c.dtype.kind == "f" else f"{n} = {c.item()}"
-            for n, c in one.coords.items()
-            if not c.dims
-        ]
-        main.set_title(", ".join(labels), fontsize=10)
-        facts = f"$\\chi^2$ = {one.chi2.item():.0f}, dof = {one.dof.item():.0f}, rank {one.covariance_rank.item()}\n"
-        facts += f"{one.significant_coefficients.item()} coefficients above noise"
-        quality.set_title(facts, fontsize=8)
+def _panels(view: layout.View) -> tuple[NotebookFigure, Axes, tuple[Axes, Axes] | None]:
+    """The figure, the panel of the spectrum, and those of the residuals and of χ², which a bare figure lacks."""
+    if view.bare:
+        return *layout.single_panel(), None
+    figure = NotebookFigure(figsize=layout.WITH_DIAGNOSTICS, layout="constrained")
+    axes = figure.subplot_mosaic([["main", "residual"], ["main", "quality"]], width_ratios=[1.75, 1])
+    return figure, axes["main"], (axes["residual"], axes["quality"])
 
 
-def _draw_map(figure: Figure, axes: dict[str, Axes], spectra: xr.Dataset) -> None:
-    count, dims = spectra.status.size, [str(d) for d, n in spectra.status.sizes.items() if n > 1]
-    labels = spectra[dims[0]].values
-    numeric = len(dims) == 1 and labels.dtype.kind in "fiu" and (np.diff(labels) > 0).all()
-    x = labels.astype(float) if numeric else np.arange(count, dtype=float)
-    edges = cell_edges(x)
-    edges[[0, -1]] = 2 * x[[0, -1]] - edges[[1, -2]]
+def _curve_figure(shown: xr.Dataset, dims: list[str], view: layout.View, tested: xr.Dataset | None) -> NotebookFigure:
+    figure, main, sides = _panels(view)
+    done = np.argwhere(np.isfinite(shown["chi2"].values))
+    for number, index in enumerate(done):
+        position = dict(zip(dims, index, strict=True))
+        one, colour = shown.isel(position), f"C{number}"
+        curves.draw_series(main, one, name=name_of(one, dims), colour=colour, explained=number == len(done) - 1)
+        if tested is not None:
+            curves.mark_unresolved(main, one, _unresolved_pairs(tested.isel(position)), colour)
+        if sides:
+            curves.draw_fit(*sides, one, colour)
+    if sides and not dims:
+        fit = f"$\\chi^2$ = {shown['chi2'].item():.0f}, dof = {shown['dof'].item():.0f}"
+        sides[1].set_title(f"{fit}\n{shown['significant_coefficients'].item()} coefficients above noise", fontsize=8)
+    label = shown.attrs["quantity"]
+    if "self_energy" in shown:
+        label = label.removeprefix(r"-\mathrm{Im}\,").removesuffix(r"/\pi")
+    omega_range = view.omega_range or weighty_range(shown["omega"].values, shown["spectrum"].values)
+    curves.finish_curves(main, f"${label}$", omega_range)
+    return figure
 
-    values = spectra.spectrum.values.reshape(count, -1).T
-    top = np.nanpercentile(np.nanmax(np.abs(values), axis=0, initial=0), 75) or np.nanmax(np.abs(values))
-    signed = np.nanmin(values) < -1e-3 * top
-    mesh = axes["main"].pcolormesh(
-        edges, cell_edges(spectra.omega.values), values, rasterized=True,
-        cmap=colormaps["RdBu_r" if signed else "magma"].with_extremes(bad="0.6"),
-        norm=CenteredNorm(0, top) if signed else PowerNorm(0.6, 0, top),
-    )  # fmt: skip
-    figure.colorbar(mesh, label=_symbol(spectra), extend="max", pad=0.02)
-    axes["main"].axhline(0, color="0.7", lw=0.5, ls="--")
-    axes["main"].set(ylabel=r"$\omega$")
 
-    points, residuals, label = _residuals(spectra)
-    residuals = np.where(np.abs(residuals[0]) > np.abs(residuals[-1]), residuals[0], residuals[-1])
-    mesh = axes["residual"].pcolormesh(
-        edges, cell_edges(points), residuals.reshape(count, -1).T, cmap="RdBu_r", vmin=-4, vmax=4, rasterized=True
-    )
-    figure.colorbar(mesh, label=RESIDUAL, pad=0.03)
-    axes["residual"].set(ylabel=label)
+def _map_figure(
+    shown: xr.Dataset, dims: list[str], view: layout.View, tested: xr.Dataset | None
+) -> tuple[NotebookFigure, list[str], xr.Dataset]:
+    """The figure, remarks for its foot, and the series that it holds."""
+    figure, main, sides = _panels(view)
+    columns, remarks = layout.columns_of(shown, dims, view)
+    omega, values = shown["omega"].values, maps.arranged(shown["spectrum"], dims, columns)
+    if np.isnan(values).all():
+        raise InputError("no series on this path has a spectrum; `slepdask info` says why")
+    low, high = view.omega_range or weighty_range(omega, values)
+    edges = cell_edges(omega)
+    top = maps.usual_height(values[:, (edges[1:] > low) & (edges[:-1] < high)])
+    maps.draw_map(main, columns, edges, values, f"${shown.attrs['quantity']}$", top)
+    maps.mark_doubts(main, columns, maps.arranged(shown["verdict"], dims, columns))
+    if sides:
+        maps.draw_fits(*sides, shown, dims, columns)
 
-    quality = axes["quality"]
-    quality.plot(
-        x, (spectra.chi2.values / np.maximum(spectra.dof.values, 1)).ravel(), "o", ms=3, label=r"$\chi^2$ / dof"
-    )
-    above = np.where(np.isfinite(spectra.chi2.values), spectra.significant_coefficients.values, np.nan)
-    quality.plot(x, above.ravel(), "s", ms=3, label="coefficients above noise")
-    quality.axhline(1, color="0.6", lw=0.5)
-    quality.set(xlim=edges[[0, -1]], ylim=(0, 1.45 * quality.get_ylim()[1]))
-    quality.legend(frameon=False, fontsize=8, loc="upper left", borderpad=0)
-    for panel in axes.values():
-        panel.set_xlabel(", ".join(dims))
-        if not numeric:
-            ticks = np.arange(0, count, -(-count // (16 if panel is axes["main"] else 6)))
-            where = zip(*np.unravel_index(ticks, [spectra.sizes[d] for d in dims]), strict=True)
-            names = [series_name(spectra, dict(zip(dims, index, strict=True))) for index in where]
-            panel.set_xticks(
-                ticks, [", ".join(part.split("=")[-1] for part in n.split(", ")) for n in names], rotation=60
-            )
-        elif labels.dtype.kind != "f":
-            panel.locator_params(axis="x", integer=True)
+    drawn = np.unique(columns.series[columns.series >= 0])
+    indices = dict(zip(dims, np.unravel_index(drawn, shown["chi2"].shape), strict=True))
+    remarks = [] if view.bare else remarks
+    if tested is not None and not view.bare and drawn.size <= MOST_TESTED_COLUMNS:
+        pairs = {
+            n: _unresolved_pairs(tested.isel({d: at[i] for d, at in indices.items()})) for i, n in enumerate(drawn)
+        }
+        maps.mark_unresolved_columns(main, columns, pairs)
+        remarks += [f"○···○ {curves.UNRESOLVED}"] * any(map(len, pairs.values()))
+    main.set_ylim(low, high)
+    if drawn.size < shown["chi2"].size:
+        shown = shown.isel({dim: xr.Variable("drawn", at) for dim, at in indices.items()})
+    return figure, remarks, shown
+
+
+def _unresolved_pairs(one: xr.Dataset) -> np.ndarray:
+    """The (pairs, 2) frequencies of neighbouring peaks that the data do not tell apart.
+
+    None are marked where the test cannot be made: in an older store, and off the diagonal of a matrix.
+    """
+    off_diagonal = COLUMN in one.coords and one[ROW].values != one[COLUMN].values
+    if "fitting_set" not in one or off_diagonal:
+        return np.empty((0, 2))
+    peaks = peak_positions(one.drop_dims("sample", errors="ignore")).compute()
+    pairs = np.transpose([peaks["position"].values[:-1], peaks["position"].values[1:]])
+    return pairs[np.isfinite(pairs[:, 1]) & ~peaks["resolved"].values[:-1]]

@@ -1,0 +1,112 @@
+"""Stores and lattice spectra as gnuplot columns, CSV, NetCDF or NumPy's .npz."""
+
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from slepdask.continuation.uncertainty.verdict import Verdict
+from slepdask.errors import InputError, SlepdaskWarning
+from slepdask.results.export import destination, tables
+from slepdask.results.export.quantities import quantity_of
+from slepdask.results.export.uniform import uniform_grid
+from slepdask.results.opening import is_lattice, series_dims, verdicts
+from slepdask.results.real_axis import Range
+from slepdask.store.attributes import portable
+from slepdask.store.spectra import KIND, Status
+
+
+def export(
+    result: xr.Dataset,
+    path: str | Path,
+    quantity: str | None = None,
+    *,
+    omega_range: Range | None = None,
+    omega_points: int | None = None,
+    wide: bool = False,
+    overwrite: bool = False,
+) -> None:
+    """Write `quantity` in the format that the suffix names. An export that fails leaves an older one whole.
+
+    By default NetCDF holds the whole result, and the other formats hold the spectra with their bands.
+    """
+    path, form = Path(path), destination.format_of(Path(path))
+    destination.check_replaceable(path, overwrite)
+    regridded = omega_range is not None or omega_points is not None
+    whole = form == "netcdf" and quantity is None and not regridded
+    if not whole and result.attrs["slepdask_store"] != KIND and not is_lattice(result):
+        raise InputError("a store of bases is exported whole, to a .nc file; `slepdask nodes` prints its nodes")
+    if wide and (quantity not in ("green", "self-energy") or form not in ("columns", "csv")):
+        raise InputError("--wide is for a table of --quantity green or --quantity self-energy")
+    grid = uniform_grid(omega_range or result["omega"].values[[0, -1]].tolist(), omega_points) if regridded else None
+    chosen = _real(result if whole else quantity_of(result, quantity or "spectrum", grid))
+    chosen = chosen.assign_attrs(result.attrs)
+
+    path.parent.mkdir(parents=True, exist_ok=True)
+    partial = path.with_name(path.name + ".partial")
+    try:
+        if form == "netcdf":
+            _write_netcdf(chosen, partial)
+        elif form == "npz":
+            _write_npz(chosen, partial)
+        else:
+            dims = [dim for dim in series_dims(result) if dim in chosen.dims]
+            blocks = tables.wide_block(chosen, dims) if wide else tables.series_blocks(chosen, dims)
+            if form == "csv":
+                tables.write_csv(blocks, partial, ascii_only=tables.has_ascii_labels(chosen))
+            else:
+                tables.write_columns(blocks, partial, heading=_formula(result))
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+    if result.attrs["slepdask_store"] == KIND:
+        _pass_on_doubts(result)
+
+
+def _pass_on_doubts(spectra: xr.Dataset) -> None:
+    """A table of numbers looks equally sure of all of them."""
+    counts = {
+        "failed or are pending": (spectra["status"].values != Status.DONE).sum(),
+        "are doubtful or unreliable": (verdicts(spectra).values > Verdict.SOUND).sum(),
+    }
+    for words, count in counts.items():
+        if count:
+            warnings.warn(f"{count} series {words}; `slepdask info` says why", SlepdaskWarning, stacklevel=3)
+
+
+def _formula(result: xr.Dataset) -> str:
+    """How the spectrum gives the data."""
+    kernel = str(result.attrs["kernel"])
+    return kernel.replace("G = ", "Sigma = constant + ", 1) if "self_energy" in result else kernel
+
+
+def _real(dataset: xr.Dataset) -> xr.Dataset:
+    """Complex variables as two real ones, and truth values as 0 and 1, which every reader understands."""
+    columns: dict[str, xr.DataArray] = {}
+    for name, variable in dataset.data_vars.items():
+        if variable.dtype.kind == "c":
+            columns |= {f"{name}_real": variable.real, f"{name}_imag": variable.imag}
+        else:
+            columns[str(name)] = variable.astype(np.int8) if variable.dtype.kind == "b" else variable
+    return xr.Dataset(columns, dataset.coords)
+
+
+def _write_netcdf(dataset: xr.Dataset, path: Path) -> None:
+    dataset = dataset.drop_encoding()
+    texts = {name: v.compute().astype(object) for name, v in dataset.variables.items() if v.dtype.kind == "T"}
+    dataset = dataset.assign(texts)
+    dataset.attrs = portable(dataset.attrs)
+    for name, variable in dataset.data_vars.items():
+        if {"sample", "omega"} <= set(variable.dims):  # streamed, a series at a time
+            dataset[name] = variable.chunk(dict.fromkeys(variable.dims[:-2], 1))
+    dataset.to_netcdf(path, engine="h5netcdf")
+
+
+def _write_npz(dataset: xr.Dataset, path: Path) -> None:
+    """An array for each variable and coordinate. Text is fixed-width, so that loading needs no pickle."""
+    arrays: dict[str, Any] = {str(name): variable.values for name, variable in dataset.variables.items()}
+    arrays = {name: np.array(a.tolist(), str) if a.dtype.kind in "OT" else a for name, a in arrays.items()}
+    with path.open("wb") as file:
+        np.savez(file, **arrays, **{destination.MARK: dataset.attrs[destination.MARK]})

@@ -1,0 +1,78 @@
+"""The format that a file's name asks for, and whether a file of that name may be replaced.
+
+Scripts export again and again to one name, so an earlier export is replaced without asking. Any other file is kept.
+"""
+
+import csv
+import re
+import zipfile
+from pathlib import Path
+from typing import Literal
+
+import h5py
+
+from slepdask.errors import InputError
+from slepdask.results.lattice.files import NETCDF_SUFFIXES
+
+MARK = "slepdask_store"  # an attribute of our NetCDF files, and an array in our .npz files
+# Names that promise another format, which a table of text must not hide behind.
+_OTHER_FORMATS = """.xlsx .xls .xlsm .ods .npy .mat .zarr .parquet .feather .pkl .pickle .jld2 .hdf .json .xml .toml
+    .png .pdf .svg .jpg .gz .bz2 .xz .zip .tar""".split()  # noqa: SIM905
+_FIRST_LINE = re.compile(r"# (G|Sigma)(\(.*?\))? = .*omega.*")  # of our columns for gnuplot
+# For each quantity, two columns by which the header of our CSV is known.
+_CSV_COLUMNS = [
+    {"omega", "spectrum"},
+    {"g_error", "g_fit"},
+    {"g_error_real", "g_fit_real"},
+    {"window", "window_weight"},
+    {"chi2", "covariance_rank"},
+    {"order", "moment"},
+    {"peak", "position"},
+    {"omega", "green_real"},
+    {"omega", "self_energy_real"},
+    {"omega", "im_chi"},
+    {"omega", "structure_factor"},
+    {"band", "bare_bands"},
+]
+
+
+def format_of(path: Path) -> Literal["netcdf", "npz", "csv", "columns"]:
+    suffix = path.suffix.lower()
+    if suffix in _OTHER_FORMATS:
+        raise InputError(
+            f"{path}: slepdask writes no {suffix}; name the file .csv (which spreadsheets open), .dat, .npz or .nc"
+        )
+    return (
+        "netcdf"
+        if suffix in NETCDF_SUFFIXES
+        else "npz"
+        if suffix == ".npz"
+        else "csv"
+        if suffix == ".csv"
+        else "columns"
+    )
+
+
+def check_replaceable(path: Path, overwrite: bool) -> None:
+    if path.exists() and not path.is_file():
+        raise InputError(f"{path} is no plain file; choose another output")
+    if path.exists() and not overwrite and path.stat().st_size and not _is_an_export(path):
+        raise InputError(f"{path} exists and is no export of slepdask; choose another output, or give --overwrite")
+
+
+def _is_an_export(path: Path) -> bool:
+    """By its content, whichever version wrote it under whichever name."""
+    try:
+        if h5py.is_hdf5(path):
+            with h5py.File(path) as file:
+                return MARK in file.attrs
+        if zipfile.is_zipfile(path):
+            with zipfile.ZipFile(path) as archive:
+                return f"{MARK}.npy" in archive.namelist()
+        with path.open(encoding="utf-8-sig", newline="") as text:
+            line = text.readline(100_000)
+        columns = {name.partition("[")[0] for name in next(csv.reader([line]))}
+    except (OSError, ValueError, csv.Error, zipfile.BadZipFile):
+        return False
+    is_csv = line.endswith("\r\n") and any(known <= columns for known in _CSV_COLUMNS)
+    return is_csv or bool(_FIRST_LINE.match(line))
