@@ -88,7 +88,7 @@ class Axis:
         if self.legendre:
             return self._legendre_kernel(omega)
         if self.cells is not None:
-            return self._cell_kernel(*self.cells, omega)
+            return self._cell_kernel(self.cells[0], self.cells[1], omega)
         return self._time_kernel(self.points, omega)
 
     def _time_kernel(self, tau: np.ndarray, omega: np.ndarray) -> np.ndarray:

@@ -216,7 +216,7 @@ def _power_law(frequencies: np.ndarray, squares: np.ndarray, freedom: np.ndarray
 
     The fit passes through the first few points whatever their noise, so the knee lies beyond them.
     """
-    first_free = frequencies[min(np.searchsorted(np.cumsum(freedom), 2), frequencies.size - 1)]
+    first_free = frequencies[min(int(np.searchsorted(np.cumsum(freedom), 2)), frequencies.size - 1)]
     knees = np.geomspace(first_free or frequencies[-1], frequencies[-1], 12)
     powers = np.arange(-2, 3.25, 0.25)
     shapes = ((1 + (frequencies / knees[:, None]) ** 2) ** powers[:, None, None]).reshape(-1, frequencies.size)
