@@ -80,11 +80,18 @@ def peak_positions(spectra: Spectra, count: int = 4, prominence: float = 0.05) -
     if has_replicates(spectra):
         samples = [(spectra.spectrum_samples, ["sample", "omega"])]
         result["position_std"], result["found"] = for_each_series(_scatter, samples, [float, float])
-    if RECORD not in spectra:
+    if RECORD not in spectra or (ends := _open_ends(spectra)) is None:
         return result.assign(resolved=xr.zeros_like(result.position, bool))
     evidence = [(spectra[RECORD], [RECORD_DIM]), (spectra.verdict, [])]
-    ends = open_ends(settings_of(spectra)) if has_whole_grid(spectra) else (True, True)
-    return result.assign(resolved=for_each_series(_resolved, evidence, [bool], ends=ends))
+    return result.assign(resolved=for_each_series(resolved_dips, evidence, [bool], ends=ends))
+
+
+def _open_ends(spectra: xr.Dataset) -> tuple[bool, bool] | None:
+    """Beyond which ends of these frequencies there may be weight; None if a dip cannot be tested on them."""
+    settings = settings_of(spectra)
+    if has_whole_grid(spectra):
+        return open_ends(settings)
+    return None if settings["zero_temperature"] else (True, True)  # that kernel diverges below the job's grid
 
 
 def maxima(spectrum: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -149,7 +156,7 @@ def _scatter(
     return _padded(deviations, count), _padded([found.size / len(samples) for found in vertices], count)
 
 
-def _resolved(
+def resolved_dips(
     spectrum: np.ndarray,
     packed: np.ndarray,
     verdict: int,
@@ -159,6 +166,7 @@ def _resolved(
     prominence: float,
     ends: tuple[bool, bool],
 ) -> np.ndarray:
+    """For each peak of one series, whether the dip to its right is resolved. `packed` is the series' record."""
     peaks = find_peaks(spectrum, count, prominence)
     terms = [] if len(peaks) < 2 or verdict != Verdict.SOUND or np.isnan(packed[0]) else record.unpack(packed)
     if [coefficient for coefficient, _ in terms] != [1]:
