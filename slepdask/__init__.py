@@ -24,6 +24,8 @@ _HOMES = {
     "green_function": "results.derived",
     "susceptibility": "results.derived",
     "structure_factor": "results.derived",
+    "window_bounds": "results.windows",
+    "lattice_spectra": "results.lattice.spectra",
     "plot_spectra": "results.plots.spectra",
 }
 __all__ = ["ClusterError", "InputError", "SlepdaskWarning", "StoreError", "__version__", *_HOMES]
