@@ -103,9 +103,11 @@ def off_diagonal(
     `recipe` is for any orbital: of its moments only a norm is left, which is zero off the diagonal.
     """
     forward, axis = setup.forward, setup.forward.axis
-    # |A_ij| <= (A_ii + A_jj)/2. Twice that and a flat part as heavy leave room for the errors of the estimates.
-    widths = diagonals[0].channel.problem.weights
-    lift = np.sum([d.weights + d.channel.unit * widths / widths.sum() for d in diagonals], axis=0)
+    # With each diagonal in its own unit and the element in their geometric mean, |A_ij| <= (A_ii + A_jj)/2. Twice
+    # that, and a flat part as heavy, leave room for the errors of the estimates.
+    widths, (first, last) = diagonals[0].channel.problem.weights, (diagonals[0], diagonals[-1])
+    unit = np.sqrt(first.channel.unit) * np.sqrt(last.channel.unit)
+    lift = unit * sum(d.weights / d.channel.unit + widths / widths.sum() for d in (first, last))
     curve = orientation * (axis.kernel(forward.omega) @ lift)
     lifted = shifted(curves, unstack(curve) if axis.matsubara else curve)
 

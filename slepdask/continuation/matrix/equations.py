@@ -1,6 +1,6 @@
 """What the data ask of a matrix spectrum, and the linear algebra that the mean and its replicates share.
 
-The spectrum is X(omega), the matrix of weights at each grid point, over their total trace. The data of its
+The spectrum is X(omega), the matrix of weights at each grid point, in units of each orbital's rough total. The data of its
 component c are M_c X_c = y_c with unit noise. Each equation has a multiplier lambda, and both solvers seek
 
     M X(lambda) + alpha lambda = y,

@@ -14,7 +14,7 @@ from slepdask.continuation.matrix.equations import Equations
 from slepdask.continuation.matrix.hermitian import Components
 from slepdask.continuation.replicates import Replicator
 
-FLOOR = 1e-10  # of the total weight, spread over all frequencies, so that each diagonal has a logarithm
+FLOOR = 1e-10  # of a diagonal's weight is spread over all frequencies, so that it has a logarithm
 
 
 @dataclass(frozen=True)
@@ -30,6 +30,16 @@ class Frame:
     def channels(self) -> list[Channel | None]:
         return [*(None if d is None else d.channel for d in self.diagonals), *self.off_diagonals]
 
+    def units(self) -> np.ndarray:
+        """(components, frequencies): the weight that X = 1 stands for.
+
+        A diagonal keeps the unit u_i of its scalar problem, and an element between two has sqrt(u_i u_j). That
+        leaves a matrix positive, and lets its orbitals differ in size by any factor.
+        """
+        first = next(d for d in self.diagonals if d is not None)
+        roots = [np.sqrt((d or first).channel.unit) for d in self.diagonals]
+        return np.array([roots[i] * roots[j] for i, j, _ in self.components.places])
+
     def rotation(self) -> np.ndarray:
         """The matrix that takes the components of A in this basis to those of U A U†."""
         units = self.components.matrices(np.eye(len(self.components)))
@@ -44,7 +54,7 @@ class MatrixReplicator:
     diagonals: Sequence[Replicator | None]
     off_diagonals: Sequence[Measurement | None]  # of z, and last of the free constant's share in the data
     floor: np.ndarray  # (frequencies,), added to each diagonal
-    density: np.ndarray  # (frequencies,): spectrum = density * X
+    density: np.ndarray  # (components, frequencies): spectrum = density * X
     constants: np.ndarray  # (components,): a free constant is this less `constant_kernels` times X
     constant_kernels: np.ndarray  # (components, frequencies)
     rotation: np.ndarray
@@ -63,7 +73,7 @@ class MatrixReplicator:
         for c, replicator in enumerate(self.diagonals):
             if replicator is not None:
                 spectra, constant = replicator.replicates(seed, indices)
-                diagonals[c] = spectra / self.density + self.floor
+                diagonals[c] = spectra / self.density[c] + self.floor
                 shifts[c] = (diagonals[c] - mean_diagonal[c]) @ equations.kernels[c].T
                 constants[c] = constant + diagonals[c] @ self.constant_kernels[c]
         for c, measurement in enumerate(self.off_diagonals, len(diagonals)):
@@ -77,7 +87,7 @@ class MatrixReplicator:
     def _results(self, x: np.ndarray, constants: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         parts = self.congruence.equations.components.of(x)
         constants = constants - (parts @ self.constant_kernels[..., None])[..., 0]
-        return np.tensordot(self.rotation, parts, 1) * self.density, self.rotation @ constants
+        return np.tensordot(self.rotation, parts * self.density[:, None], 1), self.rotation @ constants
 
 
 @dataclass(frozen=True)
@@ -98,13 +108,13 @@ class Estimate:
         A diagonal's equations ask for its own fit and not for its data, whose noise it has already been freed of.
         """
         present = [diagonal.channel for diagonal in frame.diagonals if diagonal is not None]
-        unit, widths = np.sum([channel.unit for channel in present], axis=0), present[0].problem.weights
+        units, widths = frame.units(), present[0].problem.weights
         floor = FLOOR * widths / widths.sum()
-        diagonal = np.array([floor if d is None else floor + d.weights / unit for d in frame.diagonals])
+        diagonal = np.array([floor + (0 if d is None else d.weights / d.channel.unit) for d in frame.diagonals])
 
         # A component that is zero is held there as tightly as the first diagonal is measured.
         channels = [channel or _zero_like(present[0]) for channel in frame.channels]
-        kernels, n = [channel.kernel(unit) for channel in channels], len(diagonal)
+        kernels, n = [channel.kernel(unit) for channel, unit in zip(channels, units, strict=True)], len(diagonal)
         targets = [kernels[c] @ diagonal[c] if c < n else channel.z for c, channel in enumerate(channels)]
         # A diagonal may be moved from its own fit by as much as the noise moves its data.
         limits = [len(channel.z) if c < n else channel.limit for c, channel in enumerate(channels)]
@@ -117,9 +127,9 @@ class Estimate:
             diagonals=[None if d is None else d.continued.replicator for d in frame.diagonals],
             off_diagonals=[None if c is None else c.compressed for c in frame.off_diagonals],
             floor=floor,
-            density=unit / widths,
+            density=units / widths,
             constants=np.array([channel.constant for channel in channels]),
-            constant_kernels=np.array([channel.constant_kernel * (unit / channel.unit) for channel in channels]),
+            constant_kernels=units * [channel.constant_kernel / channel.unit for channel in channels],
             rotation=frame.rotation(),
         )
         return cls(frame, replicator, *replicator.mean(), alpha=float(alpha.min()), freedom=freedom)
