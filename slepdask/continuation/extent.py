@@ -131,7 +131,7 @@ def _resolution(measurement: Measurement, axis: Axis) -> tuple[float, list[Thres
     At finite temperature it falls from both ends, and time is counted from the nearer one.
     """
     if not axis.in_time:
-        return axis.beta, None
+        return axis.beta, []
     mean, error = np.abs(measurement.mean), measurement.error()
     resolved = (mean > SIGNIFICANT * error) & (error > 0)
     if axis.zero_temperature:

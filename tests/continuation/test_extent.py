@@ -10,7 +10,7 @@ from slepdask.continuation.extent import common_grid, common_range, needed_exten
 from slepdask.continuation.grid import focused, is_symmetric, sinh_grid
 from slepdask.continuation.recipe import Recipe
 from slepdask.continuation.uncertainty.verdict import Verdict
-from tests.continuation.automatic import FINE, TWO_PEAKS, automatic, ground_state, noisy, times
+from tests.continuation.automatic import FINE, TWO_PEAKS, automatic, frequencies, ground_state, noisy, times
 from tests.engine import axis_and_grid
 from tests.family import random_case
 
@@ -33,6 +33,16 @@ def test_one_point_does_not_set_the_range(errors_off):
     curve = axis.kernel(np.array([-1.9, 0.7, 2.2])) @ [0.24, 0.49, 0.27]
     curve[-1] += errors_off * 0.01
     assert 2.2 < extent_of(noisy(curve, 0.01, bins=10), axis).high < 10
+
+
+@pytest.mark.parametrize(
+    "axis", [frequencies(), Axis(np.arange(30.0), 10.0, legendre=True)], ids=["matsubara", "legendre"]
+)
+def test_other_axes_get_a_range_and_open_bounds(axis):
+    result = automatic(noisy(axis.kernel(FINE) @ TWO_PEAKS, 1e-4), axis, windows=[(-3, 0)], points=101)
+    assert 2.7 < result.omega[-1] < 8
+    assert not result.flags
+    assert 0.37 < result.bounds[0, 0] < 0.4 < result.bounds[1, 0] < 0.43
 
 
 def test_weight_that_sparse_times_show_at_their_ends_is_kept():
