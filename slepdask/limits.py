@@ -18,6 +18,7 @@ LIMITS: dict[str, tuple[float, str]] = {
     "bytes in a store": (1e14, "give --no-keep-samples"),
     "pairs of beta and omega_max": (1e5, "split them between stores"),
     "cells in the grid of beta and omega_max": (1e7, "split the pairs between stores"),
+    "cells in a lazy grid of beta and omega_max": (1e6, "give a store, or split the pairs"),
     "runs in a sweep": (1e4, "split it between job files"),
     "local workers": (4096, "lower --workers"),
 }

@@ -26,7 +26,7 @@ from slepdask.continuation.uncertainty import record
 from slepdask.continuation.uncertainty.verdict import verdict_of
 from slepdask.errors import InputError
 from slepdask.store.spectra import RECORD, SCAN_STEPS, Status
-from slepdask.store.zarr_arrays import Cell
+from slepdask.store.tiling import Cell
 from slepdask.version import __version__
 
 FAILURES = (ArithmeticError, ValueError, RuntimeError, MemoryError)  # of one series; LAPACK's and NNLS's among them
@@ -228,42 +228,3 @@ class _Group:
         result = np.full(self.measured.size, np.nan, curve.dtype)
         result[self.measured] = curve
         return result
-
-
-@dataclass(frozen=True)
-class Slot:
-    """Where a series' results go: its index, and for an off-diagonal element that of its transpose."""
-
-    cells: Sequence[Cell]
-    axis: Axis
-    measured: np.ndarray
-    constant: float | None  # taken off the data; None to fit it
-
-
-@dataclass(frozen=True)
-class Fitted:
-    """One member of a fitted group."""
-
-    group: FittedGroup
-    member: int
-
-    @property
-    def values(self) -> dict[str, Any]:
-        return self.group.values[self.member]
-
-    def replicates(self, seed: int, indices: range) -> tuple[np.ndarray, np.ndarray]:
-        """Spectra (indices, frequencies) and constants."""
-        spectra, constants = self.group.replicates(seed, indices)
-        return spectra[self.member].real, constants[self.member].real
-
-
-def fit_mean(recipe: Recipe, self_energy: bool, slot: Slot, setup: Setup, curves: Sequence[Curves]) -> Fitted:
-    """Continue the mean of a diagonal series, or of the four that make an off-diagonal one."""
-    curves = [curves[i] for i in (0, 2, 3, 1)] if len(curves) > 1 else curves
-    members = [Member(slot.cells[0], slot.axis, slot.measured, slot.constant)] * len(curves)
-    group = fit_group(members, curves, recipe=recipe, self_energy=self_energy, setup_for=lambda _: setup)
-    fitted = Fitted(group, int(len(curves) > 1))
-    if (status := fitted.values.get("status")) is not None:
-        errors = {Status.UNUSABLE_DATA: InputError, Status.NOT_CONVERGED: NotConvergedError}
-        raise errors.get(status, RuntimeError)(fitted.values["message"])
-    return fitted

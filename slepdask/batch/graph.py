@@ -1,73 +1,146 @@
-"""The client's side of a continuation: which task follows which."""
+"""The results of a job as Dask arrays, whose graph holds the job's steps."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
+from typing import Any
 
-from slepdask.batch import tasks
-from slepdask.batch.fitting import Slot
+import dask
+import dask.array as da
+import numpy as np
+from dask.highlevelgraph import HighLevelGraph
+
+from slepdask import limits
+from slepdask.batch import bands, fitting, tasks
+from slepdask.batch.basis_tasks import Solved, solve
+from slepdask.batch.costs import Cost
+from slepdask.batch.dispatch import for_box, split
 from slepdask.batch.input_series import Source
-from slepdask.batch.resume import Progress
-from slepdask.batch.tasks import Job, Report
-from slepdask.cluster.pool import Pool, Task
-from slepdask.continuation.axis import Axis
-from slepdask.continuation.recipe import Setup
-from slepdask.store.spectra import Status
-from slepdask.store.writing import OpenStore
-from slepdask.store.zarr_arrays import Cell
+from slepdask.batch.job import Fits, Job, Run
+from slepdask.batch.pairs import Pair, group_by_bandwidth
+from slepdask.batch.tile_input import Loaded, cut
+from slepdask.cluster.steps import Graph, Key
+from slepdask.store.blueprint import Design
+from slepdask.store.earlier import copy_into
+from slepdask.store.ledger import PENDING
+from slepdask.store.tiling import Position, Tiling
+from slepdask.store.zarr_arrays import Schema, Values, Variable
+
+RUN_SECONDS = 1.0  # of a step `replicates`, unless there would be more than so many in a tile:
+MOST_RUNS = 4096
+AFTER_REPLICATES = ("status", "message", "converged_samples")  # and the bands
 
 
-def run_series(
-    pool: Pool, source: Source, job: Job, store: OpenStore, setup_for: Callable[[Axis], Setup | None], shown: bool
-) -> None:
-    """Continue the series that are not done. One whose worker keeps dying stays pending, for the next run."""
-    status, spectra = store.table["status"], 1 + job.samples
-    # An off-diagonal element is solved once, together with its transpose.
-    own = [index for index in source.indices() if index == min(source.elements(index)[-2:])]
-    todo = [index for index in own if any(status[cell] != Status.DONE for cell in source.elements(index)[-2:])]
-    with Progress(store, (len(own) - len(todo)) * spectra, len(own) * spectra, "spectra", shown) as progress:
-        pool.run(_Series(job, store, progress, source, index).start(setup_for) for index in todo)
+def lazy_spectra(source: Source, job: Job) -> dict[str, da.Array]:
+    """Each variable, in chunks of one tile. Only the bands, the replicates and their status need any replicates."""
+    schema, graph, inputs = job.schema, Graph(), []
+    seconds = job.samples * Cost.of(source, job.omega.size).replicate
+    runs = split(job.spans, min(round(seconds / RUN_SECONDS), MOST_RUNS))
+    held_job = graph.hold("job", job)
+    fitted, solved, finished = (dict[Position, Key]() for _ in range(3))
+    for tile in schema.tiles:
+        load, data = cut(source, box := schema.tiles.box(tile))
+        if source.is_lazy:
+            inputs.append(dask.delayed(data))
+        own = for_box(job, source, box)
+        needs = held_job if own is job else graph.hold("job", own)
+        data_key = inputs[-1].key if source.is_lazy else graph.hold("input", data)
+        fitted[tile] = graph.add("fit", partial(_checked_fit, tile, load), needs, data_key)
+        of_tile, finished[tile] = tasks.add_steps(graph, job, tile, (held_job, fitted[tile]), runs)
+        solved |= {(*tile, i): run for i, run in enumerate(of_tile)}
+
+    steps = Layer(graph, inputs)
+    chunks = chunks_of(schema.tiles)
+    fits, results = steps.as_array("fits", fitted, chunks), steps.as_array("results", finished, chunks)
+    arrays = {}
+    for variable in (*schema.table, *schema.bulk):
+        late = variable.name in AFTER_REPLICATES or variable.name.endswith(bands.SUFFIXES)
+        arrays[variable.name] = picked(results if late else fits, variable, schema.sizes, _value)
+    if schema.samples:
+        lengths = tuple(job.span(spans[-1]).stop - spans[0] for spans in runs)
+        blocks = steps.as_array("runs", solved, (*chunks, lengths))
+        arrays |= {v.name: picked(blocks, v, schema.sizes, _rows, skip=1) for v in schema.samples}
+    return arrays
 
 
-class _Series:
-    """One series on its way through its tasks."""
+def _checked_fit(tile: Position, load: Callable[[Any], Loaded], job: Job, data: Any) -> Fits:
+    """Lazy input has not been looked at before."""
+    loaded = load(data)
+    for cell in loaded.part.indices():
+        fitting.digest(loaded.part.name(cell), loaded.curves(cell))
+    return tasks.fit(job, tile, loaded)
 
-    def __init__(self, job: Job, store: OpenStore, progress: Progress, source: Source, index: Cell) -> None:
-        self.job, self.store, self.progress, self.source, self.index = job, store, progress, source, index
-        self.cells = source.elements(index)[-2:]
-        self.uncounted = 1 + job.samples
-        self.missing = 0  # blocks
-        self.fitted = b""
-        self.files: dict[str, bytes] = {}
 
-    def start(self, setup_for: Callable[[Axis], Setup | None]) -> Task:
-        source, index = self.source, self.index
-        slot = Slot(self.cells, source.axis(index), source.measured(index), source.constant(index))
-        call = partial(tasks.start_series, self.job, slot, setup_for(slot.axis))
-        return Task("start_series", call, self._started, [source.curves(i) for i in source.elements(index)])
+def _value(name: str, result: Fits | Values) -> np.ndarray:
+    return (result.values if isinstance(result, Fits) else result)[name]
 
-    def _started(self, report: Report) -> Iterator[Task] | None:
-        if report.values is not None:
-            self._ended(report)
-            return None
-        self.fitted, self.missing = report.fitted, len(report.missing)
-        self._count(self.job.samples - sum(len(self.job.replicates(block)) for block in report.missing))
-        groups = (report.missing[i : i + tasks.TASK_BLOCKS] for i in range(0, self.missing, tasks.TASK_BLOCKS))
-        call = partial(tasks.solve_blocks, self.job, self.cells, self.fitted)
-        return (Task("solve_blocks", partial(call, group), partial(self._solved, group)) for group in groups)
 
-    def _solved(self, blocks: Sequence[int], report: Report) -> list[Task]:
-        self.files |= report.files
-        self.missing -= len(blocks)
-        self._count(sum(len(self.job.replicates(block)) for block in blocks))
-        call = partial(tasks.finish_series, self.job, self.cells, self.fitted, self.files)
-        return [] if self.missing else [Task("finish_series", call, self._ended)]
+def _rows(name: str, run: Run) -> np.ndarray:
+    blocks = [block[name] for block in run.blocks or ()]
+    return np.concatenate(blocks, axis=-2 if name.startswith("spectrum") else -1)
 
-    def _ended(self, report: Report) -> None:
-        assert report.values is not None
-        for cell in self.cells:
-            self.store.enter(cell, report.values, report.files)
-        self._count(self.uncounted)
 
-    def _count(self, spectra: int) -> None:
-        self.uncounted -= spectra
-        self.progress.advance(spectra)
+def lazy_bases(design: Design, wanted: Sequence[Pair]) -> dict[str, da.Array]:
+    """Each variable, in chunks of one pair. Pairs of one bandwidth share their step `solve`."""
+    schema, graph = design.schema, Graph()
+    limits.check("cells in a lazy grid of beta and omega_max", len(schema.tiles))
+    keys = dict.fromkeys(schema.tiles, graph.hold("not-requested", {}))
+    for group in group_by_bandwidth(wanted):
+        solved = graph.add("solve", partial(solve, group[0], design.attrs["statistics"], design.attrs["eps"]))
+        keys |= {pair.cell: graph.add("stretch", partial(_of_pair, pair), solved) for pair in group}
+    pairs = Layer(graph, []).as_array("pairs", keys, chunks_of(schema.tiles))
+    arrays = {v.name: picked(pairs, v, schema.sizes, partial(_padded, schema, v)) for v in schema.variables}
+    requested = design.initial["status"] == PENDING
+    return arrays | {
+        "status": da.where(requested, arrays["status"], design.initial["status"].astype(arrays["status"].dtype)),
+        "shannon_number": da.from_array(design.initial["shannon_number"]),
+    }
+
+
+def _of_pair(pair: Pair, solved: Solved) -> dict[str, Any]:
+    return solved.scalars | solved.of(pair)
+
+
+def _padded(schema: Schema, variable: Variable, name: str, pair: Mapping[str, Any]) -> np.ndarray:
+    block = schema.blank([variable], (1, 1))[name]
+    if name in pair:
+        copy_into(block, np.asarray(pair[name])[None, None])
+    return block
+
+
+def chunks_of(tiling: Tiling) -> tuple[tuple[int, ...], ...]:
+    return da.core.normalize_chunks(tiling.size, tiling.shape)
+
+
+class Layer:
+    """A graph of steps as one layer, with the graphs of the Dask collections that they need."""
+
+    def __init__(self, graph: Graph, needed: list[Any]) -> None:
+        self.token, tasks = graph.token, dict[Any, Any](graph.tasks)
+        for collection in needed:
+            tasks.update(collection.__dask_graph__())
+        self.name, self.tasks = f"steps-{self.token}", tasks
+
+    def as_array(self, name: str, keys: Mapping[Position, Key], chunks: tuple[tuple[int, ...], ...]) -> da.Array:
+        """An array whose blocks are the results of these steps, whatever those are."""
+        name = f"{name}-{self.token}"
+        layers = {self.name: self.tasks, name: {(name, *position): key for position, key in keys.items()}}
+        graph = HighLevelGraph(layers, {self.name: set(), name: {self.name}})
+        return da.Array(graph, name, chunks, meta=np.empty((0,) * len(chunks), object))
+
+
+def picked(
+    results: da.Array, variable: Variable, sizes: Mapping[str, int], pick: Callable[..., np.ndarray], skip: int = 0
+) -> da.Array:
+    """The variable, of which `pick(name, result)` gives each block. `results` has the first `skip` of its own axes."""
+    further = {results.ndim + i: sizes[dim] for i, dim in enumerate(variable.dims[skip:])}
+    axes = tuple(range(results.ndim))
+    return da.blockwise(
+        partial(pick, variable.name),
+        (*axes, *further),
+        results,
+        axes,
+        new_axes=further,
+        align_arrays=False,
+        name=f"{variable.name}-{results.name.rpartition('-')[2]}",
+        meta=variable.blank((0,) * (results.ndim + len(further))),
+    )

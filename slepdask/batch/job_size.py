@@ -4,17 +4,25 @@ import math
 from dataclasses import dataclass
 
 from slepdask import limits
+from slepdask.batch.costs import SHORTEST_TASK_SECONDS, Cost
+from slepdask.batch.dispatch import UNSPLIT_SECONDS
 from slepdask.batch.input_series import Source
-from slepdask.batch.spectra_blueprint import spectra_schema
-from slepdask.batch.tasks import TASK_BLOCKS
-from slepdask.continuation.uncertainty.scatter import SLAB
-from slepdask.ensemble import ROW
-from slepdask.store.zarr_arrays import Schema
+from slepdask.batch.spectra_blueprint import replicated, spectra_schema
+from slepdask.batch.tasks import HELD_BYTES
+from slepdask.batch.tile_input import groups
+from slepdask.continuation.uncertainty.scatter import BATCH_ROWS, SORTED_ROWS
+from slepdask.store.zarr_arrays import SAMPLE, Schema
+
+METADATA_BYTES = 2000  # of an array, which the root repeats
+CHUNK_COPIES = 5  # that exist while a chunk is solved, encoded and written
 
 
 @dataclass(frozen=True)
 class Plan:
-    """For a job that starts afresh. Sizes are in bytes; `task_memory` is an estimate, on top of an idle worker's."""
+    """For a job that starts afresh. Sizes are in bytes; `task_memory` is an estimate, on top of an idle worker's.
+
+    `tasks` counts the pieces of work that can run side by side. A cluster's tasks are sized to it, and join them.
+    """
 
     work: str
     tasks: int
@@ -39,45 +47,63 @@ class Plan:
 
 def fixed_files(schema: Schema, labels: int) -> int:
     """Metadata, labels and the table."""
-    return 2 + len(schema.bulk) + 2 * (len(schema.table) + labels)
+    return 2 + len(schema.variables) + len(schema.table) + 2 * labels
+
+
+def job_seconds(source: Source) -> float:
+    """About how long the job takes on one core."""
+    return len(groups(source)) * Cost.of(source, spectra_schema(source).sizes["omega"]).group
 
 
 def plan_spectra(source: Source) -> Plan:
     """Raises `InputError` for a job beyond the limits."""
     settings, schema = source.settings, spectra_schema(source)
-    sizes, series, points = schema.sizes, math.prod(source.shape), source.points.size
-    omega, samples = sizes["omega"], settings.samples
-    block_bytes, blocks = 8 * omega * min(settings.block_size, samples), -(-samples // settings.block_size)
+    sizes, series = schema.sizes, math.prod(source.shape)
     for what, count in (
-        ("replicates of a series", samples),
-        ("frequencies", omega),
-        ("points times frequencies", points * omega),
+        ("replicates of a series", settings.samples),
+        ("frequencies", sizes["omega"]),
+        ("points times frequencies", source.points.size * sizes["omega"]),
         ("windows", sizes["window"]),
         ("quantiles", sizes["quantile"]),
-        ("bytes in a block", block_bytes),
+        ("bytes in a block", 8 * sizes["omega"] * min(settings.block_size, settings.samples)),
     ):
         limits.check(what, count)
-    arrays = [*schema.bulk.values(), *schema.table.values()]
-    own_labels = {d for array in arrays for d in array.variable.dims} - {"scan", source.axis_name}
-    labels = len(source.labels().variables) + len(own_labels) + 1
-    files = sum(a.chunk_count for a in schema.bulk.values()) + series + fixed_files(schema, labels)
-    size = sum(a.nbytes for a in arrays) + series * (1500 + 50 * blocks)
+    own_labels = {d for v in schema.variables for d in v.dims} & {"omega", SAMPLE, "quantile", "window"}
+    labels = len(source.labels().variables) + len(own_labels) + 1  # and omega_weight
+    chunks = sum(schema.array(variable).chunk_count for variable in (*schema.bulk, *schema.samples))
+    files = chunks + len(schema.slabs) + fixed_files(schema, labels)
+    size = sum(schema.array(variable).nbytes + METADATA_BYTES for variable in schema.variables)
     limits.check("files in a store", files)
     limits.check("bytes in a store", size)
-
-    solved = series * (sizes[ROW] + 1) // (2 * sizes[ROW]) if source.is_matrix else series
-    each = 1 if blocks <= TASK_BLOCKS else 2 + math.ceil(blocks / TASK_BLOCKS)
-    mean = source.series_bytes * (16 if source.is_matrix else 4) + 8 * omega * (4 * points + 2000)
-    columns = (3 if settings.self_energy else 1) * omega + sizes["window"]
-    held = samples if samples <= 3 * SLAB else 3.5 * SLAB + 3 * sizes["quantile"] * samples / SLAB
-    memory = max(mean, 6 * block_bytes + 8 * columns * held)
     return Plan(
-        f"{series} series, {samples} replicates each, blocks of {settings.block_size}",
-        solved * each,
-        int(memory),
-        size,
-        files,
+        work=f"{series} series, {settings.samples} replicates each, blocks of {settings.block_size}",
+        tasks=len(schema.tiles) * _tasks_in_tile(source, schema),
+        task_memory=_task_memory(source, schema),
+        store_size=size,
+        files=files,
     )
+
+
+def _tasks_in_tile(source: Source, schema: Schema) -> int:
+    seconds = Cost.of(source, schema.sizes["omega"]).group
+    spans = math.ceil(source.settings.samples / schema.chunking.lengths[SAMPLE])
+    if spans <= 1 or seconds <= UNSPLIT_SECONDS:
+        return 1
+    return 2 + min(spans, round(seconds / SHORTEST_TASK_SECONDS))  # with the fit and the bands
+
+
+def _task_memory(source: Source, schema: Schema) -> int:
+    """The most that any step needs: the fit, the replicates with their bands, or packing a slab."""
+    sizes, samples, cells = schema.sizes, source.settings.samples, schema.tiles.cells
+    omega, arrays = sizes["omega"], sum("omega" in variable.dims for variable in replicated(source))
+    fit = 4 * cells * source.series_bytes + 8 * omega * (4 * source.points.size + 2000)
+    row_bytes = 8 * omega * arrays * cells
+    solving = CHUNK_COPIES * row_bytes * min(samples, schema.chunking.lengths[SAMPLE])
+    columns = (arrays + (2 if source.settings.self_energy else 0)) * omega + sizes["window"]
+    rows = samples if samples <= SORTED_ROWS else BATCH_ROWS + 6 * sizes["quantile"] * math.isqrt(samples)
+    bands = 8 * columns * rows + min(row_bytes * samples, HELD_BYTES)
+    packing = 2 * sum(schema.array(variable).nbytes for variable in schema.bulk) / len(schema.slabs)
+    return int(max(fit, solving + bands, packing))
 
 
 def _size(count: float) -> str:

@@ -1,79 +1,128 @@
 """The store that a continuation wants: its arrays, its labels, and all that makes it this job's."""
 
 import hashlib
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
+from slepdask.batch import costs, fitting
 from slepdask.batch.input_series import Source
-from slepdask.batch.settings import Settings
+from slepdask.batch.tile_input import Loaded, for_each_series
+from slepdask.cluster.workers import Pool
 from slepdask.continuation.grid import quadrature_weights
 from slepdask.continuation.recipe import Recipe
 from slepdask.store import spectra
-from slepdask.store.blueprint import Design, fingerprint, summary
-from slepdask.store.zarr_arrays import Schema
+from slepdask.store.blueprint import Comparison, Design, summary
+from slepdask.store.location import Location
+from slepdask.store.tiling import Cell
+from slepdask.store.zarr_arrays import SAMPLE, Schema, Variable
 
 
-def spectra_schema(source: Source) -> Schema:
-    """The arrays of this job's store."""
+def _features(source: Source) -> set[str]:
     settings = source.settings
     wanted = {
         source.axis_name: True,
+        "format3": True,
+        "band": not settings.method.startswith("spm"),
+        "complex": source.is_matrix and source.g.dtype.kind == "c",
         "samples": settings.keep_samples and settings.samples > 0,
         "scatter": settings.samples > 1,
         "windows": settings.windows,
         "self_energy": settings.self_energy,
     }
-    sizes = {str(d): n for d, n in source.g.sizes.items()} | {
-        "omega": settings.omega_points if settings.omega is None else len(settings.omega),
-        "sample": settings.samples,
+    return {name for name, on in wanted.items() if on}
+
+
+def replicated(source: Source) -> list[Variable]:
+    """The arrays of replicates that this job solves, whether it keeps them or not."""
+    return [variable for variable in spectra.variables(_features(source) | {"samples"}) if SAMPLE in variable.dims]
+
+
+def spectra_schema(source: Source, frequencies: int | None = None) -> Schema:
+    """The arrays of this job's store."""
+    settings = source.settings
+    sizes = {str(dim): size for dim, size in source.g.sizes.items()} | spectra.FIXED_SIZES
+    sizes |= {
+        "omega": frequencies or (settings.omega_points if settings.omega is None else len(settings.omega)),
+        SAMPLE: settings.samples,
         "quantile": len(settings.quantiles),
         "window": len(settings.windows),
     }
-    return spectra.schema({name for name, on in wanted.items() if on}, source.dims, sizes, settings.block_size)
+    variables = spectra.variables(_features(source))
+    return Schema(spectra.KIND, variables, source.dims, sizes, costs.chunking(source, variables, sizes))
 
 
-def spectra_design(source: Source, settings: Settings, omega: np.ndarray, recipe: Recipe, digests: list[str]) -> Design:
-    """This job's store. `digests` are the hashes of its series."""
-    schema, labels = spectra_schema(source), source.labels()
-    own = {
-        "omega": omega,
-        "sample": np.arange(settings.samples if settings.keep_samples else 0),
-        "quantile": np.array(settings.quantiles),
-        "window": np.array(list(settings.windows), object),
-    }
-    coords = labels.assign_coords({d: v for d, v in own.items() if any(d in x.dims for x in schema.variables)})
-    coords["omega_weight"] = ("omega", quadrature_weights(omega))
-    for name, variable in coords.variables.items():
-        variable.attrs = {"long_name": spectra.LONG_NAMES.get(str(name), name)} | variable.attrs
-
-    axes = [source.axis(index) for index in source.indices()]
+def input_hash(pool: Pool, source: Source) -> str:
+    """A hash of the data and of how they are to be read. Data that cannot be used are refused on the way."""
+    digests, readings = zip(*for_each_series(pool, source, "digest", _digest), strict=True)
     hasher = hashlib.sha256("".join(digests).encode())
-    for index, axis in zip(source.indices(), axes, strict=True):
-        hasher.update(axis.points.tobytes() + repr((axis.beta, axis.parts, source.constant(index))).encode())
+    for points, facts in readings:
+        hasher.update(points.tobytes() + facts.encode())
+    return hasher.hexdigest()
+
+
+def _digest(loaded: Loaded, cell: Cell) -> tuple[str, tuple[np.ndarray, str]]:
+    part, axis = loaded.part, loaded.part.axis(cell)
+    facts = repr((axis.beta, axis.parts, part.constant(cell)))
+    return fitting.digest(part.name(cell), loaded.curves(cell)), (axis.points, facts)
+
+
+def spectra_design(
+    source: Source,
+    omega: np.ndarray,
+    recipe: Recipe,
+    data_hash: str | None,
+    compare: Callable[[Mapping[str, Any], Location, Mapping[str, Any]], Comparison],
+) -> Design:
+    """This job's store. `compare` gets the job's identity, and then what `Design.compare` gets."""
+    schema, labels, settings = spectra_schema(source, omega.size), source.labels(), source.settings
+    axis = source.axis((0,) * len(source.shape))
     assert settings.statistics is not None
     attrs: dict[str, Any] = {
         "settings": settings.record(),
         "seed": settings.seed,
         "statistics": settings.statistics,
         "omega_max": np.abs(omega).max(),
-        "kernel": spectra.kernel_convention(settings.statistics, axes[0].matsubara, axes[0].zero_temperature),
-        "input_hash": hasher.hexdigest(),
-    } | ({} if settings.beta is None else {"beta": settings.beta})
-    unblocked, averaged = attrs["settings"] | {"block_size": None}, source.g.attrs.get("bins_averaged")
-    functions = [recipe.model, None if recipe.windows is None else recipe.windows.values]
-    identity = unblocked | {
-        "the input's data": attrs["input_hash"],
-        "bins_averaged": averaged,
+        "kernel": spectra.kernel_convention(
+            settings.statistics, axis.matsubara, axis.zero_temperature, legendre=axis.legendre, histogram=axis.histogram
+        ),
+        "input_hash": data_hash,
+        "beta": settings.beta,
+    }
+    if (vectors := source.g.attrs.get("reciprocal_vectors")) is not None:
+        attrs["reciprocal_vectors"] = np.ravel(vectors)  # NetCDF holds only flat lists
+    identity = attrs["settings"] | {
+        "block_size": None,
+        "the input's data": data_hash,
+        "bins_averaged": source.g.attrs.get("bins_averaged"),
         "the input's dimensions": list(zip(source.dims, source.shape, strict=True)),
         **{f"the labels of {name}": summary(v.values) for name, v in labels.variables.items()},
         "the omega grid": summary(omega, computed=True),
-        "the default model": summary(functions[0], computed=True),
-        "the windows' functions": summary(functions[1], computed=True),
+        "the default model": summary(recipe.model, computed=True),
+        "the windows' functions": summary(None if recipe.windows is None else recipe.windows.cells, computed=True),
     }
+    return Design(
+        schema=schema,
+        labels=_coordinates(source, schema, labels, omega),
+        attrs={name: value for name, value in attrs.items() if value is not None},
+        identity=identity,
+        compare=lambda location, old: compare(identity, location, old),
+    )
 
-    def first_fingerprint() -> str:
-        listed = {name: repr(v.values.tolist()) for name, v in coords.variables.items()}
-        return fingerprint([attrs | {"settings": unblocked}, listed, [*functions, averaged]])
 
-    return Design(schema, coords, attrs, identity, first_fingerprint)
+def _coordinates(source: Source, schema: Schema, labels: xr.Dataset, omega: np.ndarray) -> xr.Dataset:
+    settings = source.settings
+    own = {
+        "omega": omega,
+        SAMPLE: np.arange(settings.samples if settings.keep_samples else 0),
+        "quantile": np.array(settings.quantiles),
+        "window": np.array(list(settings.windows), object),
+    }
+    used = {dim for variable in schema.variables for dim in variable.dims}
+    coords = labels.assign_coords({dim: values for dim, values in own.items() if dim in used})
+    coords = coords.assign_coords(omega_weight=("omega", quadrature_weights(omega)))
+    for name, variable in coords.variables.items():
+        variable.attrs = {"long_name": spectra.LONG_NAMES.get(str(name), name)} | variable.attrs
+    return coords

@@ -1,219 +1,214 @@
-"""The tasks of a continuation. Each can run twice, owns the chunks that it writes, and skips the blocks that exist.
+"""The steps of a continuation, which are the same in a lazy dataset, in memory and with a store:
 
-start_series ─ solve_blocks × n ─ finish_series       or, with few blocks to solve, start_series alone
+    fit ─┬─ replicates ─┬─ bands ─ finish
+         └─ replicates ─┘
+
+Each acts on one tile and can run twice. With a store they skip the series and the replicates that it holds.
 """
 
-import math
 import pickle
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field, replace
-from functools import lru_cache
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
 
-from slepdask.batch.fitting import FAILURES, Fitted, Slot, failure, fit_mean
+from slepdask.batch import bands, fitting
+from slepdask.batch.fitting import FAILURES, FittedGroup, Member
+from slepdask.batch.job import Fits, Job, Run
+from slepdask.batch.replicate_chunks import ReplicateChunks, are_written
+from slepdask.batch.tile_input import Loaded, groups, members
 from slepdask.cluster.environment import numerical
-from slepdask.continuation.data.curves import Curves
-from slepdask.continuation.grid import quadrature_weights
-from slepdask.continuation.recipe import Recipe, Setup
-from slepdask.continuation.transforms import hilbert_matrix, retarded
-from slepdask.continuation.uncertainty.scatter import bands
-from slepdask.errors import InputError
-from slepdask.store.ledger import SCRATCH, Record, Writer, cell_name, read_record
+from slepdask.cluster.steps import AtOnce, Steps, merged
+from slepdask.continuation.axis import Axis
+from slepdask.continuation.recipe import Setup
+from slepdask.store import slabs
+from slepdask.store.ledger import Record
 from slepdask.store.spectra import Status
-from slepdask.store.zarr_arrays import Cell, checksum, seal, unseal
+from slepdask.store.tiling import Box, Cell, Position, inside, shape_of
+from slepdask.store.verdicts import verdicts
+from slepdask.store.zarr_arrays import Values
 
-TASK_BLOCKS = 4  # blocks of replicates in one task
-SAMPLES = "spectrum_samples"
-
-
-@dataclass(frozen=True)
-class Job:
-    """What is the same for all series."""
-
-    recipe: Recipe
-    omega: np.ndarray
-    seed: int
-    samples: int
-    block_size: int
-    quantiles: Sequence[float]
-    table: frozenset[str]  # the names of the variables that the client writes
-    writer: Writer
-
-    @property
-    def blocks(self) -> range:
-        return range(math.ceil(self.samples / self.block_size))
-
-    @property
-    def self_energy(self) -> bool:
-        return "constant" in self.table
-
-    def replicates(self, block: int) -> range:
-        return range(block * self.block_size, min((block + 1) * self.block_size, self.samples))
+HELD_BYTES = 2**26  # of replicates that a task keeps for its own bands rather than read them back
 
 
-@dataclass(frozen=True)
-class Report:
-    """What a task hands back: the `values` of a series that has ended, or else what its further tasks need."""
+@numerical
+def fit(job: Job, tile: Position, loaded: Loaded, only: Position | None = None) -> Fits:
+    """Continue the mean of each group in the tile that is not finished, or of the one at the position `only`."""
+    box, part = job.schema.tiles.box(tile), loaded.part
+    before = None if job.writer is None else slabs.read_part(job.writer, tile)
+    values = slabs.blank_part(job.schema, box) if before is None else {k: v.copy() for k, v in before.values.items()}
+    live, fitted, each = np.zeros(part.shape, bool), [], groups(part)
+    for position in each if only is None else [only]:
+        cells = members(part, each.box(position))
+        if all(values["status"][cell] != Status.PENDING for cell in cells):
+            continue
+        group = fitting.fit_group(
+            [Member(cell=c, axis=part.axis(c), measured=part.measured(c), constant=part.constant(c)) for c in cells],
+            [loaded.curves(cell) for cell in cells],
+            recipe=job.recipe,
+            self_energy=bool(part.settings.self_energy),
+            setup_for=partial(_setup, job),
+        )
+        fitted.append((cells, group))
+        for cell, found in zip(cells, group.values, strict=True):
+            if values["status"][cell] == Status.PENDING:
+                live[cell] = "status" not in found
+                _enter(values, cell, found | _derived(job, found) if live[cell] else found)
+    values["verdict"] = verdicts(np.where(live, Status.DONE, values["status"]), values["warnings"])
+    fits = Fits(
+        tile=tile,
+        box=box,
+        values=values,
+        groups=fitted,
+        live=live,
+        chunks={} if before is None else before.chunks,
+        has_replicates=before is not None or not job.is_new,
+    )
+    return _begin(job, fits, before) if are_written(job) else fits
 
-    values: dict[str, Any] | None = None
-    fitted: bytes = b""  # pickled, since the client only passes it on
-    missing: Sequence[int] = ()  # blocks
-    files: dict[str, bytes] = field(default_factory=dict)  # for a job without a store
 
-
-class _Blocks:
-    """One series' blocks of replicates. What `spectrum_samples` does not keep lies in the scratch folder."""
-
-    def __init__(self, job: Job, cells: Sequence[Cell], fitted: Fitted) -> None:
-        self.job, self.cells, self.fitted, self.location = job, cells, fitted, job.writer.location
-        self.array = job.writer.arrays.get(SAMPLES)
-        self.uses_scratch = self.array is None or job.self_energy  # for the spectra, or for their constants
-        self.folder = f"{SCRATCH}/{cell_name(cells[0])}"
-        self.checksums: dict[int, str] = {}
-
-    def keys(self, block: int) -> list[str]:
-        return [] if self.array is None else [self.array.key((*cell, block)) for cell in self.cells]
-
-    def load(self, block: int) -> tuple[np.ndarray, np.ndarray] | None:
-        """Spectra and constants, or None unless all of the block is there."""
-        count = len(self.job.replicates(block))
-        rest = np.zeros((count, 1))
-        if self.uses_scratch:
-            if (data := unseal(self.location.read(f"{self.folder}/{block}"))) is None:
-                return None
-            rest = np.frombuffer(data, "<f8").reshape(count, -1)
-        if self.array is None:
-            return rest[:, :-1], rest[:, -1]
-        data, *copies = map(self.location.read, self.keys(block))
-        if data is None or any(copy != data for copy in copies) or (chunk := self.array.decode(data)) is None:
-            return None
-        self.checksums[block] = checksum(data)
-        return chunk.reshape(chunk.shape[-2:])[:count], rest[:, -1]
-
-    def solve(self, block: int) -> tuple[np.ndarray, np.ndarray]:
-        spectra, constants = self.fitted.replicates(self.job.seed, self.job.replicates(block))
-        self.job.writer.check()
-        if self.uses_scratch:
-            rest = np.column_stack([spectra, constants] if self.array is None else [constants])
-            self.location.write(f"{self.folder}/{block}", seal(rest.astype("<f8").tobytes()))
-        if self.array is not None:
-            data = self.array.encode(spectra)
-            for key in self.keys(block):
-                self.location.write(key, data)
-            self.checksums[block] = checksum(data)
-        return spectra, constants
-
-    def __iter__(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        return (self.load(block) or self.solve(block) for block in self.job.blocks)
-
-    def missing(self) -> list[int]:
-        """The blocks still to be solved. The record of a series under way names the estimator behind its blocks,
-        since on another processor rounding can tip the choice, and blocks of two estimators must not be mixed.
-        """
-        method, record = self.fitted.values["method"], read_record(self.location, self.cells[0])
-        if record is not None and record.values.get("method") == method:
-            return [block for block in self.job.blocks if self.load(block) is None]
-        if record is not None:
-            self.job.writer.check()
-            for key in (self.folder, *(key for block in self.job.blocks for key in self.keys(block))):
-                self.location.remove(key)
-        self.job.writer.commit(self.cells[0], Record({"method": method}))
-        return list(self.job.blocks)
+def _setup(job: Job, axis: Axis) -> Setup:
+    return _built_setup(pickle.dumps((axis, job.omega, job.recipe.method, job.bases.get(axis.beta))))
 
 
 @lru_cache(maxsize=8)
-def _setup(pickled: bytes) -> Setup:
-    return Setup.build(*pickle.loads(pickled))
+def _built_setup(arguments: bytes) -> Setup:
+    return Setup.build(*pickle.loads(arguments))
+
+
+def _enter(values: Values, cell: Cell, found: Mapping[str, Any]) -> None:
+    """A result that the store has no variable for is dropped."""
+    for name in found.keys() & values.keys():
+        values[name][cell] = found[name]
+
+
+def _derived(job: Job, mean: Mapping[str, Any]) -> dict[str, Any]:
+    """What is linear in the mean's spectrum."""
+    found = bands.linear(job, {name: np.asarray(mean.get(name, 0.0))[None] for name in bands.stems(job)})
+    derived = {"window_weight": found["window"][0]} if "window" in found else {}
+    if "self_energy_real" in found:
+        derived["self_energy"] = found["self_energy_real"][0] + 1j * found["self_energy_imag"][0]
+    return derived
+
+
+def _begin(job: Job, fits: Fits, before: Record | None) -> Fits:
+    """Remove the replicates that another estimator made, and record whose the next ones are."""
+    assert job.writer is not None
+    if before is None and len(job.spans) == 1:  # its chunks are written once, whole, and then recorded
+        return replace(fits, has_replicates=False)
+    noted = slabs.blank_part(job.schema, fits.box) if before is None else before.values
+    changed = np.any([noted[name] != fits.values[name] for name in slabs.MAKER], axis=0)
+    foreign = np.asarray(changed | (fits.values["status"] > Status.DONE) & (noted["status"] == Status.PENDING))
+    if foreign.any():
+        if fits.has_replicates:
+            ReplicateChunks(job, fits.box).forget(foreign)
+        slabs.write_part(job.writer, fits.tile, noted | {name: fits.values[name] for name in slabs.MAKER}, fits.chunks)
+    return fits
 
 
 @numerical
-def start_series(job: Job, slot: Slot, setup: Setup | None, *curves: Curves) -> Report:
-    """Continue the mean, and the whole series if few blocks are missing. A failure spoils no other series."""
-    job = replace(job, writer=job.writer.with_files({}))
-    try:
-        setup = setup or _setup(pickle.dumps((slot.axis, job.omega, job.recipe.method)))
-        fitted = fit_mean(job.recipe, job.self_energy, slot, setup, curves)
-    except FAILURES as error:
-        return _end(job, slot.cells, failure(error))
-    blocks = _Blocks(job, slot.cells, fitted)
-    if len(missing := blocks.missing()) > TASK_BLOCKS:
-        return Report(fitted=pickle.dumps(fitted, pickle.HIGHEST_PROTOCOL), missing=missing)
-    return _finish(blocks)
+def replicates(spans: range, job: Job, fits: Fits, hold: bool = False) -> Run:
+    """Solve what is missing of these spans. The result holds them if they are not written, or if asked to `hold`."""
+    stored = ReplicateChunks(job, fits.box) if are_written(job) else None
+    blocks, failures = [], dict[Cell, Any]()
+    for first in spans:
+        span = job.span(first)
+        if stored is not None and fits.has_replicates:
+            block = stored.read(first)
+        else:
+            shape = (*fits.live.shape, span.stop - first)
+            block = {v.name: v.blank((*shape, *[job.omega.size] * ("omega" in v.dims))) for v in job.replicated}
+        solved = False
+        for cells, group in fits.groups:
+            try:
+                solved |= _solve_missing(job, group, cells, fits.live, block, span)
+            except FAILURES as error:
+                failures |= {cell: fitting.failure(error) for cell in cells if fits.live[cell]}
+        if stored is not None and solved:
+            stored.write(first, block)
+        if stored is None or hold:
+            blocks.append(block)
+    return Run(
+        spans=spans,
+        blocks=blocks if stored is None or hold else None,
+        chunks={} if stored is None else stored.checksums,
+        failures=failures,
+    )
 
 
-@numerical
-def solve_blocks(job: Job, cells: Sequence[Cell], fitted: bytes, numbers: Sequence[int]) -> Report:
-    """Solve and write these blocks. A numerical failure is left for `finish_series` to meet again and record."""
-    blocks = _Blocks(replace(job, writer=job.writer.with_files({})), cells, pickle.loads(fitted))
-    for number in numbers:
-        try:
-            blocks.load(number) or blocks.solve(number)
-        except InputError:
-            raise
-        except FAILURES:
-            break
-    return Report(files=blocks.job.writer.files)
+def _solve_missing(
+    job: Job, group: FittedGroup, cells: list[Cell], live: np.ndarray, block: Values, span: slice
+) -> bool:
+    """Fill in the group's rows of the block that are NaN, and return whether there were any."""
+    missing = np.zeros((len(cells), span.stop - span.start), bool)
+    for i, cell in enumerate(cells):
+        for rows in block.values() if live[cell] else ():
+            missing[i] |= np.isnan(rows[cell].reshape(missing.shape[1], -1)[:, 0])
+    for start in range(0, missing.shape[1], job.block_size):
+        wanted = start + np.flatnonzero(missing[:, start : start + job.block_size].any(axis=0))
+        if wanted.size:
+            batch = slice(int(wanted[0]), int(wanted[-1]) + 1)
+            spectra, constants = group.replicates(job.seed, range(span.start, span.stop)[batch])
+            for name, rows in block.items():
+                solved = spectra if name.startswith("spectrum") else constants
+                solved = solved.imag if "imag" in name else solved.real
+                for i, cell in enumerate(cells):
+                    where = slice(None) if missing[i, batch].all() else missing[i, batch]
+                    rows[cell][batch][where] = solved[i][where]
+    return bool(missing.any())
 
 
-@numerical
-def finish_series(job: Job, cells: Sequence[Cell], fitted: bytes, files: dict[str, bytes]) -> Report:
-    """Reduce the blocks to bands, and write the series."""
-    return _finish(_Blocks(replace(job, writer=job.writer.with_files(files)), cells, pickle.loads(fitted)))
+def _receipt(*runs: Run) -> Run:
+    """The checksums and failures of several runs, without their replicates."""
+    chunks = {key: found for run in runs for key, found in run.chunks.items()}
+    failures = {cell: failure for run in reversed(runs) for cell, failure in run.failures.items()}
+    return Run(spans=range(0), blocks=(), chunks=chunks, failures=failures)
 
 
-def _finish(blocks: _Blocks) -> Report:
-    try:
-        values = blocks.fitted.values | _statistics(blocks)
-    except InputError:
-        raise
-    except FAILURES as error:
-        return _end(blocks.job, blocks.cells, failure(error))
-    report = _end(blocks.job, blocks.cells, values, blocks)
-    if blocks.uses_scratch:
-        blocks.location.remove(blocks.folder)
-    return replace(report, files=blocks.job.writer.files)
+def finish(job: Job, fits: Fits, receipt: Run, *found: bands.Found) -> Values:
+    """The tile's table and bulk. With a store they go into its ledger instead, and nothing is returned."""
+    values = {name: array.copy() for name, array in fits.values.items()}
+    for cell, scatter in ((cell, scatter) for some in found for cell, scatter in some.items() if fits.live[cell]):
+        _enter(values, cell, bands.as_values(job, scatter) | _status(job.samples, scatter.count))
+    for cell, failure in receipt.failures.items():
+        _enter(values, cell, {variable.name: variable.fill for variable in job.schema.variables} | dict(failure))
+    values["verdict"] = verdicts(values["status"], values["warnings"])
+    if job.writer is None:
+        return values
+    recorded = slabs.read_part(job.writer, fits.tile)
+    if recorded is None or (recorded.values["status"] == Status.PENDING).any():  # or else this has run before
+        slabs.write_part(job.writer, fits.tile, values, fits.chunks | receipt.chunks)
+    if are_written(job) and not job.schema.samples:
+        ReplicateChunks(job, fits.box).forget(np.asarray(values["status"] != Status.PENDING))
+    return {}
 
 
-def _end(job: Job, cells: Sequence[Cell], values: dict[str, Any], blocks: _Blocks | None = None) -> Report:
-    """Write the series' own chunks, and then its record."""
-    table = {name: value for name, value in values.items() if name in job.table}
-    for i, cell in reversed(list(enumerate(cells))):  # the first cell's record stands for the blocks, so it goes last
-        chunks = job.writer.write(cell, {name: values[name] for name in job.writer.arrays if name in values})
-        if blocks is not None:
-            chunks |= {blocks.keys(number)[i]: found for number, found in sorted(blocks.checksums.items())}
-        job.writer.commit(cell, Record(table, chunks))
-    return Report(table, files=job.writer.files)
+def _status(samples: int, converged: int) -> dict[str, Any]:
+    if converged == samples:
+        return {"converged_samples": converged, "status": Status.DONE}
+    message = f"{samples - converged} of {samples} replicates did not converge; the bands leave them out"
+    return {"converged_samples": converged, "status": Status.REPLICATES_NOT_CONVERGED, "message": message}
 
 
-def _statistics(blocks: _Blocks) -> dict[str, Any]:
-    """The values that are linear in the spectrum, and the bands of each."""
-    job, mean = blocks.job, blocks.fitted.values
-    values: dict[str, Any] = {}
-    maps: dict[str, Callable[..., np.ndarray]] = {"spectrum": lambda x, _: x}
-    if job.recipe.windows is not None:
-        cells = (job.recipe.windows.cells * quadrature_weights(job.omega)).T
-        values["window_weight"], maps["window"] = mean["spectrum"] @ cells, lambda x, _: x @ cells
-    if job.self_energy:
-        hilbert = hilbert_matrix(job.omega)
-        values["self_energy"] = retarded(mean["spectrum"], job.omega) + mean["constant"]
-        maps["constant"] = lambda _, constant: constant[:, None]
-        maps["self_energy_real"] = lambda x, constant: x @ hilbert + constant[:, None]
-        maps["self_energy_imag"] = lambda x, _: -np.pi * x
+def add_steps(
+    steps: Steps, job: Job, tile: Position, shared: Sequence[Any], runs: Sequence[range], hold: bool = False
+) -> tuple[list[Any], Any]:
+    """Add all steps after the fit. `shared` stands for the job and the fits. Returns the `Run`s and the last step."""
+    solved = [steps.add("replicates", partial(replicates, spans, hold=hold), *shared) for spans in runs]
+    found = bands.add_bands(steps, job, shape_of(job.schema.tiles.box(tile)), shared, solved)
+    return solved, steps.add("finish", finish, *shared, merged(steps, "receipts", _receipt, solved), *found)
 
-    def rows() -> Iterator[np.ndarray]:
-        for spectra, constants in blocks:
-            if (failed := np.isnan(spectra[:, 0])).any():
-                spectra, constants = spectra[~failed], constants[~failed]
-            yield spectra if len(maps) == 1 else np.hstack([linear(spectra, constants) for linear in maps.values()])
 
-    ends = np.cumsum([linear(mean["spectrum"][None], np.zeros(1)).size for linear in maps.values()])
-    found = bands(rows, (job.samples, ends[-1]), job.quantiles)
-    for name, std, quantiles in zip(maps, np.split(found.std, ends), np.hsplit(found.quantiles, ends), strict=False):
-        values |= {f"{name}_std": std[0] if name == "constant" else std, f"{name}_quantile": quantiles}
-    values |= {"converged_samples": found.count, "status": int(Status.DONE), "message": ""}
-    if failed := job.samples - found.count:
-        values["status"] = int(Status.REPLICATES_NOT_CONVERGED)
-        values["message"] = f"{failed} of {job.samples} replicates did not converge; the bands leave them out"
-    return values
+def continue_tiles(
+    job: Job, box: Box, tiles: Sequence[Position], only: Position | None, load: Callable[[Any], Loaded], data: Any
+) -> list[tuple[Values, Run | None]]:
+    """One task that takes all steps for these tiles in a box of the input. Returns what no store has taken."""
+    loaded, results = load(data), []
+    hold = 8 * job.schema.tiles.cells * job.samples * job.omega.size * len(job.replicated) <= HELD_BYTES
+    for tile in tiles:
+        fits = fit(job, tile, loaded.within(inside(box, job.schema.tiles.box(tile))), only)
+        (run,), values = add_steps(AtOnce(), job, tile, (job, fits), [job.spans], hold)
+        results.append((values, run if job.writer is None and job.schema.samples else None))
+    return results

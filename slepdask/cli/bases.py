@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from slepdask.cli.common import PathName, options
+from slepdask.cli.common import PathName, command, options
 from slepdask.cli.running import run_options, show_plan, where_to_run
 from slepdask.errors import InputError, SlepdaskWarning
 
@@ -17,12 +17,24 @@ if TYPE_CHECKING:
 _MAX_RANGE = 100_000
 
 basis_options = options(
-    click.option("--statistics", type=click.Choice(["fermion", "boson"]), default="fermion", show_default=True),
+    click.option(
+        "--statistics",
+        type=click.Choice(["fermion", "boson"]),
+        default="fermion",
+        show_default=True,
+        help="Which thermal kernel the basis is for.",
+    ),
     click.option("--eps", type=float, default=1e-12, show_default=True, help="Tolerance of the kernel."),
 )
 
 
-@click.command()
+@command(
+    "basis",
+    examples=[
+        "slepdask basis --beta 10:100:10 --omega-max 5,10 -o bases.zarr",
+        "slepdask basis --pairs 10:5,40:8 -o bases.zarr",
+    ],
+)
 @click.option("--beta", metavar="VALUES", help="Inverse temperatures.")
 @click.option("--omega-max", metavar="VALUES", help="Frequency cutoffs, each taken with every beta.")
 @click.option("--pairs", metavar="B:W,B:W,...", help="Pairs of beta and omega_max, instead of a grid.")
@@ -33,7 +45,8 @@ def basis(beta: str | None, omega_max: str | None, pairs: str | None, output: st
     """Build Slepian bases and their nodes for many (beta, omega_max).
 
     VALUES are separated by commas. Each is a number, or FIRST:LAST:COUNT for evenly spaced ones.
-    The same command again resumes the sweep. The exit status is 1 if a pair failed.
+    The same command again resumes the sweep, and one with more pairs builds only those.
+    The exit status is 1 if a pair failed.
     """
     if (beta is None) != (omega_max is None) or (beta is None) == (pairs is None):
         raise InputError("give either both --beta and --omega-max, or --pairs")
@@ -58,7 +71,10 @@ def basis(beta: str | None, omega_max: str | None, pairs: str | None, output: st
         click.get_current_context().exit(1)
 
 
-@click.command()
+@command(
+    "nodes",
+    examples=["slepdask nodes --beta 10 --omega-max 5", "slepdask nodes --beta 10 --omega-max 5 --dtau 0.1"],
+)
 @click.option("--beta", type=float, required=True, help="Inverse temperature.")
 @click.option("--omega-max", type=float, required=True, help="The spectrum vanishes beyond this |omega|.")
 @click.option("--count", metavar="N|shannon", help="Number of nodes.  [default: as many as meet --eps]")
@@ -87,7 +103,7 @@ def nodes(
         warnings.warn("these points do not determine the integral of G: do not use the weights", SlepdaskWarning, 1)
 
 
-@click.command()
+@command("paper", examples=["slepdask paper -o paper"])
 @click.option("-o", "--output", type=PathName(written=True), default="paper", show_default=True, help="A folder.")
 @click.option("--c", type=float, default=20.0, show_default=True, help="The bandwidth beta * omega_max / 2.")
 def paper(output: str, c: float) -> None:

@@ -5,14 +5,22 @@ from typing import Any
 
 import click
 
-from slepdask.cli.common import PathName
+from slepdask.cli.common import PathName, command
+from slepdask.cli.info import show_spectra
 from slepdask.cli.inputs import INPUT_OPTIONS, input_options
 from slepdask.cli.running import run_options, show_plan, where_to_run
 from slepdask.cli.spectra_options import settings_from, spectra_options
 from slepdask.errors import InputError
 
 
-@click.command("continue")
+@command(
+    "continue",
+    examples=[
+        "slepdask continue bins.dat --columns bin,k,tau,g --beta 10 -o green.zarr",
+        "slepdask continue bins.npz --omega-max 5 --window -1:1 --samples 10000 -o green.zarr",
+        "slepdask continue --synthetic -o try.zarr --figure try.png",
+    ],
+)
 @click.argument("input", nargs=-1, type=PathName())
 @click.option(
     "-o",
@@ -33,17 +41,17 @@ def continue_(input: tuple[str, ...], output: str, synthetic: bool, figure: str 
     if bool(input) == synthetic:
         raise InputError("give either an INPUT or --synthetic")
     where, dry_run = where_to_run(options), options.pop("dry_run")
-    writing = {name: options.pop(name) for name in ("storage_options", "overwrite", "bases")}
+    storage_options, overwrite, bases = (options.pop(name) for name in ("storage_options", "overwrite", "bases"))
 
-    from slepdask.batch.resume import Workers
-    from slepdask.batch.spectra import plan_ensemble, write_spectra
+    from slepdask.batch.settings import Settings
+    from slepdask.batch.spectra import Continuation
     from slepdask.readers import read
     from slepdask.store.location import Location
-    from slepdask.store.opening import check_destination
-    from slepdask.store.report import describe_spectra, failures
+    from slepdask.store.opening import check_destination, open_store
+    from slepdask.store.report import failures
     from slepdask.synthetic import synthetic_ensemble
 
-    location = Location.of(output, writing["storage_options"])
+    location = Location.of(output, storage_options)
     check_destination(location)
     if figure is not None:
         from slepdask.results.plots.spectra import check_figure_path, plot_spectra
@@ -53,14 +61,16 @@ def continue_(input: tuple[str, ...], output: str, synthetic: bool, figure: str 
     settings = settings_from(options | {"beta": reading["beta"], "statistics": reading["statistics"]})
     g = synthetic_ensemble() if synthetic else read(list(input), **reading)
     try:
+        job = Continuation(g, Settings.of(settings), bases, storage_options)
         if dry_run:
-            return show_plan(location, plan_ensemble(g, **settings), where["cluster"])
-        spectra = write_spectra(g, settings, location, Workers(**where), progress=True, **writing)
+            return show_plan(location, job.plan, where["cluster"])
+        job.into(location, overwrite, where, progress=True)
     except InputError as error:
         if len(input) != 1 or str(location) in str(error):
             raise
         raise InputError(f"{input[0]}: {error}") from None
-    click.echo(f"{describe_spectra(spectra)}\n\nwrote {location}")
+    show_spectra(spectra := open_store(location))
+    click.echo(f"wrote {location}")
     if figure is not None and failures(spectra) < spectra.status.size:
         Path(figure).parent.mkdir(parents=True, exist_ok=True)
         plot_spectra(spectra, figure)

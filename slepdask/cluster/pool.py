@@ -1,18 +1,18 @@
-"""Running a stream of tasks on Dask, a few a worker at a time, through the loss of any worker.
+"""Running a stream of tasks on a Dask cluster, a few a worker at a time, through the loss of any worker.
 
-Tasks do not depend on each other in Dask's graph: a result comes back to the client, which makes the next tasks
-from it. So a worker holds nothing that must be made again, and the scheduler's load does not grow with the job.
+The scheduler holds only the tasks in flight, so its load does not grow with the job. Only Dask's public interface is
+used, and nothing is left behind on the scheduler or the workers.
 """
 
-import itertools
 import logging
 import math
 import pickle
+import queue
 import time
 import uuid
 import warnings
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -23,32 +23,27 @@ import cloudpickle
 import dask
 from dask.base import unpack_collections
 from dask.local import get_sync
-from distributed import Client, Future, KilledWorker, as_completed, futures_of
+from distributed import Client, Future, KilledWorker, futures_of
 
 from slepdask.cluster.environment import build
+from slepdask.cluster.waiting import Vigil
+from slepdask.cluster.workers import GraphTask, Pool, Task, Tasks
 from slepdask.errors import ClusterError, InputError, SlepdaskWarning, StoreError
 
 MAX_BYTES = 2**30  # of the arguments that wait in the scheduler
-LOGGED_BYTES = 2**23  # of arguments, after which Dask is made to forget the messages that carried them
+SPARE_TASKS = 4  # beyond two a thread, so that an adaptive cluster sees a reason to grow
+POLL_SECONDS = 1.0
 log = logging.getLogger("slepdask")
 
 
-@dataclass(frozen=True)
-class Task:
-    """`call(*inputs)` on a worker. It must be safe to run twice."""
-
-    name: str
-    call: Callable[..., Any]
-    then: Callable[[Any], Iterable["Task"] | None]  # gets the result, and may return tasks that go first
-    inputs: Sequence[Any] = ()  # Dask arrays in them are computed by a worker if it can, or else by the client
-    lost: Callable[[], None] = lambda: None  # called if the task kills its worker even when it runs alone
-
-
 def _guarded() -> Callable[..., Any]:
-    """The function that every task runs. It is nested so that it is sent by value, to workers of any version."""
+    """The function that every step runs. It is nested so that it is sent by value, to workers of any version.
+
+    It returns (refusal, result). A refusal is the user's to mend, so it is not raised into the worker's log.
+    """
     wanted = build()
 
-    def run(call: bytes | None = None, *inputs: Any) -> Any:
+    def run(call: bytes | None = None, *needs: tuple[str | None, Any]) -> tuple[str | None, Any]:
         import pickle
         import socket
 
@@ -60,36 +55,59 @@ def _guarded() -> Callable[..., Any]:
             found = f"no such slepdask ({error})"
         if found != f"slepdask {wanted}":
             return f"a worker on {socket.gethostname()} has {found}; install slepdask {wanted} there", None
+        if refusals := [refusal for refusal, _ in needs if refusal is not None]:
+            return refusals[0], None
         try:
-            return None, None if call is None else pickle.loads(call)(*inputs)
+            return None, None if call is None else pickle.loads(call)(*(result for _, result in needs))
         except ValueError as error:
             if type(error).__name__ != "InputError":
                 raise
-            return str(error), None  # the user's to mend, so not for the worker's log
+            return error.args[0], None
 
     return run
 
 
-class Pool:
-    """The workers of one client, checked before the first task."""
+@dataclass
+class _Flight:
+    """A task that has been submitted."""
 
-    def __init__(self, client: Client, wait: float | None = None) -> None:
-        self.client, self._run = client, _guarded()
+    task: Task | GraphTask
+    last: Future
+    watched: dict[Future, Callable[[Any], None]]
+    size: int  # of its arguments, in bytes
+
+    @property
+    def width(self) -> int:
+        """How many threads it can keep busy."""
+        return max(1, len(self.task.watched)) if isinstance(self.task, GraphTask) else 1
+
+
+class ClusterPool(Pool):
+    """The workers of one client, checked before the first task. `expected` is how many a batch system may give."""
+
+    def __init__(self, client: Client, wait: float | None = None, expected: int = 0) -> None:
+        self.client, self._expected, self._run = client, expected, _guarded()
+        self._vigil = Vigil(client, wait)
         self._client_reads = False
-        self._width, self._counted, self._logged = 0, -math.inf, 0
-        with self._watched():
-            if not client.nthreads():
-                log.info("waiting for a worker")
-                first = client.submit(self._run, pure=False)  # a task, so that an adaptive cluster asks for one
-                try:
-                    _result(first.result(timeout=wait))
-                except TimeoutError:
-                    raise InputError(f"no worker came within {wait:g} s; see the workers' logs") from None
+        self._present, self._counted = 0, -math.inf
+        if not self._count_threads():
+            log.warning("waiting for a worker")
+            self.run([Task("first", int, lambda _: None)])  # a task, so that an adaptive cluster asks for one
         self.everywhere(None)
+
+    @property
+    def threads(self) -> int:
+        return max(1, self._count_threads(), self._expected)
+
+    def _count_threads(self) -> int:
+        if time.monotonic() > self._counted + POLL_SECONDS or not self._present:
+            with self._connected():
+                self._present, self._counted = sum(self.client.nthreads().values()), time.monotonic()
+        return self._present
 
     def everywhere(self, call: Callable[[], Any] | None) -> None:
         """Call this on each worker that is present. Those that come later are checked by their tasks."""
-        with self._watched():
+        with self._connected():
             results = self.client.run(self._run, call and cloudpickle.dumps(call), on_error="return")
         for result in results.values():
             if isinstance(result, tuple):
@@ -97,119 +115,122 @@ class Pool:
             elif isinstance(result, StoreError):  # any other means that the worker has just gone
                 raise result
 
-    def map(self, name: str, calls: Iterable[tuple[Callable[[Any], Any], Any]], size: int) -> list[Any]:
-        """The results of (call, input), in order, with `size` of them in a task."""
-        results: dict[int, list[Any]] = {}
-        calls = iter(calls)
+    def run(self, tasks: Tasks) -> None:
+        """Keep two tasks for each thread in flight, so that no thread waits for the client.
 
-        def lost() -> None:
-            raise ClusterError(f"workers keep dying in {name}, perhaps for lack of memory")
-
-        def task(number: int, batch: list[Any]) -> Task:
-            functions, inputs = zip(*batch, strict=True)
-            return Task(name, partial(_call_each, functions), partial(results.__setitem__, number), inputs, lost)
-
-        self.run(itertools.starmap(task, enumerate(iter(lambda: list(itertools.islice(calls, size)), []))))
-        return [result for number in sorted(results) for result in results[number]]
-
-    def run(self, tasks: Iterable[Task]) -> None:
-        """Run these, and all that follow from them.
-
-        Dask blames every task that a dying worker held. Those it gives up on get one more try, each alone.
+        Dask blames every task that a dying worker held. Those that it gives up on get one more try, each alone.
         """
-        streams, suspects = deque([iter(tasks)]), deque[Task]()
-        running: dict[Future, tuple[Task, int]] = {}
-        finished = as_completed(loop=self.client.loop)
+        streams, suspects = deque([iter(tasks)]), deque[Task | GraphTask]()
+        flights: dict[Future, _Flight] = {}  # by each future that is still to be heard of
+        ended: queue.SimpleQueue[Future] = queue.SimpleQueue()
+        width = size = 0
         try:
-            while streams or running or suspects:
-                alone = not (streams or running)
-                while len(running) < self._room() and sum(size for _, size in running.values()) < MAX_BYTES:
+            while streams or flights or suspects:
+                alone, room = not (streams or flights), 2 * self.threads + SPARE_TASKS
+                while width < room and size < MAX_BYTES and not (alone and flights) and ended.qsize() < room // 4:
                     if (task := suspects.popleft() if alone else _next(streams)) is None:
                         break
-                    future, size = self._submit(task)
-                    running[future] = task, size
-                    finished.add(future)
-                    if alone:
-                        break
-                for future, outcome in self._outcomes(finished.next_batch()) if running else ():
-                    task, _ = running.pop(future)
+                    flight = self._submit(task)
+                    width, size = width + flight.width, size + flight.size
+                    for future in (*flight.watched, flight.last):
+                        flights[future] = flight
+                        future.add_done_callback(ended.put)
+                for future, outcome in self._outcomes(self._next_ended(ended, flights)):
+                    if future not in flights:
+                        continue
+                    flight = flights.pop(future)
+                    if future is not flight.last:
+                        _report(flight.watched.pop(future), outcome)
+                        continue
+                    for step, late in self._outcomes(list(flight.watched)) if isinstance(outcome, tuple) else ():
+                        _report(flight.watched[step], late)
+                    for step in flight.watched:
+                        del flights[step]
+                    width, size = width - flight.width, size - flight.size
                     if isinstance(outcome, KilledWorker | CancelledError):
-                        task.lost() if alone else suspects.append(task)
-                    elif isinstance(outcome, BaseException):
-                        raise outcome
-                    elif isinstance(result := _result(outcome), _UnreadableError):
-                        self._read_here(result)
-                        streams.appendleft(iter([task]))
-                    elif (more := task.then(result)) is not None:
+                        suspects.extend((flight.task.lost() or ()) if alone else [flight.task])
+                    elif (more := self._follow(flight.task, outcome)) is not None:
                         streams.insert(max(len(streams) - 1, 0), iter(more))
         finally:
-            if running and self.client.status == "running":
+            if flights and self.client.status == "running":
                 with suppress(OSError):
-                    self.client.cancel(list(running))
+                    self.client.cancel(list(flights))
 
-    def _submit(self, task: Task) -> tuple[Future, int]:
-        """The task's future and its size. Lazy inputs are read within it, unless they lie in the cluster's memory."""
-        lazy = unpack_collections(*task.inputs)[0]
-        call: Callable[..., Any] = partial(task.call, *task.inputs)
-        futures = []
-        if futures_of(lazy):
-            call, futures = task.call, self.client.compute([dask.delayed(x) for x in task.inputs])
-        elif lazy and self._client_reads:
-            call = partial(task.call, *dask.compute(*task.inputs, scheduler=get_sync))
-        elif lazy:
-            call = partial(_read_and_call, task.call, dask.optimize(*task.inputs))
-        pickled = cloudpickle.dumps(call, pickle.HIGHEST_PROTOCOL)
-        self._logged += len(pickled) + 2**16  # for the messages themselves
-        if self._logged > LOGGED_BYTES * max(1, self._width // 4):
-            self._forget_messages()
-        with self._watched(), warnings.catch_warnings():
+    def _follow(self, task: Task | GraphTask, outcome: Any) -> Tasks | None:
+        """The tasks that follow from this one's outcome."""
+        if isinstance(outcome, BaseException):
+            raise outcome
+        if not isinstance(result := _result(outcome), _UnreadableError):
+            return task.then(result)
+        if not self._client_reads:
+            message = f"a worker cannot read the input ({result}), so the client reads it and sends each series"
+            warnings.warn(message, SlepdaskWarning, 2)
+        self._client_reads = True
+        return [task]
+
+    def _next_ended(self, ended: "queue.SimpleQueue[Future]", flights: dict[Future, _Flight]) -> list[Future]:
+        """Wait for at least one future, unless there is none to wait for."""
+        self._vigil.begin()
+        while flights or not ended.empty():
+            try:
+                futures = [ended.get(timeout=POLL_SECONDS)]
+            except queue.Empty:
+                threads = self._count_threads()
+                with self._connected():
+                    self._vigil.check(threads)
+            else:
+                futures += [ended.get() for _ in range(ended.qsize())]
+                return [future for future in futures if future in flights]
+        return []
+
+    def _submit(self, task: Task | GraphTask) -> _Flight:
+        with self._connected(), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")  # MAX_BYTES bounds them
-            return self.client.submit(self._run, pickled, *futures, key=f"{task.name}-{uuid.uuid4().hex}"), len(pickled)
+            if isinstance(task, GraphTask):
+                return self._submit_steps(task)
+        call, needs = self._with_inputs(task)
+        pickled = cloudpickle.dumps(call, pickle.HIGHEST_PROTOCOL)
+        with self._connected(), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")
+            future = self.client.submit(self._run, pickled, *needs, key=f"{task.name}-{uuid.uuid4().hex}")
+        return _Flight(task, future, {}, len(pickled))
 
-    def _forget_messages(self) -> None:
-        """For debugging, Dask keeps the last thousand messages on each connection, and with them our arguments."""
+    def _submit_steps(self, task: GraphTask) -> _Flight:
+        attempt = uuid.uuid4().hex  # the scheduler may still remember the keys of a first attempt as failed
+        graph, size = {}, 0
+        for key, (function, *needs) in task.graph.tasks.items():
+            pickled = cloudpickle.dumps(function, pickle.HIGHEST_PROTOCOL)
+            graph[(*key, attempt)] = (self._run, pickled, *((*need, attempt) for need in needs))
+            size += len(pickled)
+        last, *steps = self.client.get(graph, [(*key, attempt) for key in (task.last, *task.watched)], sync=False)
+        return _Flight(task, last, dict(zip(steps, task.watched.values(), strict=True)), size)
 
-        def forget(dask_scheduler: Any) -> None:
-            for stream in dask_scheduler.stream_comms.values():
-                stream.recent_message_log.clear()
-
-        self._logged = 0
-        unable = (AttributeError, ValueError)  # another version of Dask, or a scheduler that runs no functions
-        with suppress(*unable), self._watched():
-            self.client.scheduler_comm.recent_message_log.clear()
-            self.client.run_on_scheduler(forget)
+    def _with_inputs(self, task: Task) -> tuple[Callable[..., Any], list[Future]]:
+        """The call, and the futures that it needs. It reads lazy inputs, unless they lie in the cluster's memory."""
+        lazy = unpack_collections(*task.inputs)[0]
+        if not lazy:
+            return partial(task.call, *task.inputs), []
+        if futures_of(lazy):
+            return task.call, self.client.compute([dask.delayed((None, value)) for value in task.inputs])
+        if self._client_reads:
+            return partial(task.call, *dask.compute(*task.inputs, scheduler=get_sync)), []
+        return partial(_read_and_call, task.call, dask.optimize(*task.inputs)), []
 
     def _outcomes(self, futures: list[Future]) -> Iterator[tuple[Future, Any]]:
         """Each future with its result or its exception."""
-        with self._watched():
+        with self._connected():
             done = {i: future for i, future in enumerate(futures) if future.status == "finished"}
             results = self.client.gather(done, errors="skip") if done else {}
         for i, future in enumerate(futures):
-            with self._watched():
+            with self._connected():
                 try:
                     outcome = results[i] if results.get(i) is not None else future.result()
                 except (Exception, CancelledError) as error:
                     outcome = error
             yield future, outcome
 
-    def _read_here(self, reason: BaseException) -> None:
-        if not self._client_reads:
-            message = f"a worker cannot read the input ({reason}), so the client reads it and sends each series"
-            warnings.warn(message, SlepdaskWarning, 2)
-        self._client_reads = True
-
-    def _room(self) -> int:
-        """Two tasks for each thread that there is or may come, so that none waits for the client."""
-        if time.monotonic() > self._counted + 1:
-            most = getattr(getattr(self.client.cluster, "_adaptive", None), "maximum", 0)
-            with self._watched():
-                threads = sum(self.client.nthreads().values())
-            self._width = 1 + 2 * max(1, threads, min(most, 4 * threads + 64) if math.isinf(most) else most)
-            self._counted = time.monotonic()
-        return int(self._width)
-
     @contextmanager
-    def _watched(self) -> Iterator[None]:
+    def _connected(self) -> Iterator[None]:
         """Whatever goes wrong while the scheduler is out of reach is reported as that."""
         lost = ClusterError("the connection to the scheduler was lost; the same command resumes the job")
         if self.client.status != "running":
@@ -236,16 +257,18 @@ def _read_and_call(call: Callable[..., Any], inputs: Sequence[Any]) -> Any:
     return call(*inputs)
 
 
-def _call_each(functions: Sequence[Callable[[Any], Any]], *inputs: Any) -> list[Any]:
-    return [function(value) for function, value in zip(functions, inputs, strict=True)]
-
-
-def _next(streams: deque[Iterator[Task]]) -> Task | None:
+def _next(streams: deque[Iterator[Task | GraphTask]]) -> Task | GraphTask | None:
     while streams:
         if (task := next(streams[0], None)) is not None:
             return task
         streams.popleft()
     return None
+
+
+def _report(watcher: Callable[[Any], None], outcome: Any) -> None:
+    """A step that failed makes the last one fail too, which is where that is dealt with."""
+    if not isinstance(outcome, BaseException):
+        watcher(_result(outcome))
 
 
 def _result(outcome: tuple[str | None, Any]) -> Any:

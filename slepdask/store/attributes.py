@@ -50,3 +50,8 @@ def read_settings(attrs: Mapping[str, Any]) -> StoredSettings:
 def settings_of(spectra: xr.Dataset) -> StoredSettings:
     """The settings of the job that made these spectra, however they were opened."""
     return read_settings(spectra.attrs)
+
+
+def with_settings(attrs: Mapping[str, Any]) -> dict[str, Any]:
+    """The attributes as slepdask's functions return them, with any `settings` as a dict."""
+    return dict(attrs) | ({"settings": read_settings(attrs)} if "settings" in attrs else {})

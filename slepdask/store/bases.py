@@ -11,12 +11,13 @@ from slepdask.basis import SlepianBasis, spheroidal
 from slepdask.basis.checks import check_window
 from slepdask.errors import InputError
 from slepdask.store import opening
-from slepdask.store.blueprint import Design, fingerprint, summary
+from slepdask.store.blueprint import Comparison, Design, changes, fingerprint, summary
 from slepdask.store.location import Location
-from slepdask.store.zarr_arrays import Schema, Variable, flags
+from slepdask.store.zarr_arrays import Chunking, Schema, Variable, flags
 
 KIND = "bases"
 GRID = ("beta", "omega_max")
+CHUNK = 512  # rows and terms in a chunk of the coefficients; a small basis writes only the first
 STATUS = ("pending", "done", "failed", "not_requested")
 PENDING, DONE, FAILED, NOT_REQUESTED = range(len(STATUS))
 
@@ -38,31 +39,50 @@ Values = dict[str, Any]  # of one pair, by the name of the variable
 
 
 def design(beta: np.ndarray, omega_max: np.ndarray, requested: np.ndarray, statistics: str, eps: float) -> Design:
-    """The store for the pairs that `requested` (beta, omega_max) marks."""
+    """The store for the pairs that `requested` (beta, omega_max) marks. Each pair has chunks of its own."""
     c = np.multiply.outer(beta, omega_max / 2)
     largest = float(c[requested].max())
     functions = spheroidal.count_bound(largest, eps)
     terms = spheroidal.series_terms(largest, functions) + 2  # rounding may give a smaller c one more
     sizes = dict(zip(GRID, c.shape, strict=True), n=functions, node=functions, row=functions, term=terms)
+    chunking = Chunking(slab=(1, 1), tile=(1, 1), sample_box=(1, 1), lengths={"row": CHUNK, "term": CHUNK})
     labels = {
         "beta": ("beta", beta, {"long_name": "inverse temperature"}),
         "omega_max": ("omega_max", omega_max, {"long_name": "largest |omega| of the spectrum"}),
         "n": ("n", np.arange(functions), {"long_name": "index of the basis function"}),
     }
-    settings, pairs = {"statistics": statistics, "eps": eps}, np.flatnonzero(requested)
-    listed = {"the values of beta": beta, "the values of omega_max": omega_max, "the pairs": pairs}
+    settings = {"statistics": statistics, "eps": eps}
+    listed = {"the values of beta": beta, "the values of omega_max": omega_max, "the pairs": np.flatnonzero(requested)}
+    identity = settings | {name: summary(values) for name, values in listed.items()}
+
+    def compare(location: Location, old: Mapping[str, Any]) -> Comparison:
+        """A sweep grows if it has all pairs of the store's, and more."""
+        differences = changes({name: old[name] for name in settings}, settings)
+        if differences or old["fingerprint"] == fingerprint(identity):
+            return Comparison(differences, grown=False)
+        store = opening.open_as_stored(location)
+        before = _pairs(store["beta"].values, store["omega_max"].values, store["status"].values != NOT_REQUESTED)
+        now = _pairs(beta, omega_max, requested)
+        left_out = [f"the pair {b:g}:{w:g} is left out, and a store can only grow" for b, w in sorted(before - now)]
+        return Comparison(left_out[:1], grown=now != before)
+
     numerator = "exp(-tau omega) / (1 + " if statistics == "fermion" else "omega exp(-tau omega) / (1 - "
     return Design(
-        Schema(KIND, SCHEMA, GRID, sizes, {"row": 512, "term": 512}, frozenset({"n", "node", "row"}), compressed=True),
-        xr.Dataset(coords=labels),
+        schema=Schema(KIND, SCHEMA, GRID, sizes, chunking),
+        labels=xr.Dataset(coords=labels),
         attrs={**settings, "kernel": f"K = {numerator}exp(-beta omega))"},
-        identity=settings | {name: summary(values) for name, values in listed.items()},
-        first_fingerprint=lambda: fingerprint([settings, beta, omega_max, pairs]),
+        identity=identity,
+        compare=compare,
         initial={
             "status": np.where(requested, PENDING, NOT_REQUESTED),
             "shannon_number": np.where(requested, 2 * c / np.pi, np.nan),
         },
     )
+
+
+def _pairs(beta: np.ndarray, omega_max: np.ndarray, requested: np.ndarray) -> set[tuple[float, float]]:
+    rows, columns = np.nonzero(requested)
+    return set(zip(beta[rows].tolist(), omega_max[columns].tolist(), strict=True))
 
 
 def scalar_record(basis: SlepianBasis) -> Values:
@@ -102,19 +122,42 @@ def load_basis(
     *,
     storage_options: Mapping[str, Any] | None = None,
 ) -> SlepianBasis:
-    """Restore one basis from a bases store, given by its path or URL or opened. Nothing is solved.
+    """Restore one basis from the result of `build_bases`. Nothing is solved.
 
-    The functions do not depend on the statistics, so a store serves both; the default is the store's own.
+    Parameters
+    ----------
+    store : str, Path or xarray.Dataset
+        A folder or a URL, or the dataset itself.
+    beta, omega_max : float
+        One of its pairs.
+    statistics : {"fermion", "boson"}, optional
+        By default the store's own. The functions do not depend on it, so a store serves both.
+    storage_options : mapping, optional
+        For the file system behind a URL.
+
+    Returns
+    -------
+    SlepianBasis
+        The same as a fresh one.
+
+    Examples
+    --------
+    >>> import slepdask
+    >>> bases = slepdask.build_bases([5, 10], 2)
+    >>> slepdask.load_basis(bases, 10, 2).size == slepdask.SlepianBasis(10, 2).size
+    True
     """
     beta, omega_max = check_window(beta, omega_max)
     name = "the dataset" if isinstance(store, xr.Dataset) else Location.of(store, storage_options)
     dataset = _opened(store) if isinstance(store, xr.Dataset) else opening.open_store(name, KIND)
     wanted = f"beta = {beta:.12g}, omega_max = {omega_max:.12g}"
     pair = _select(dataset, beta, omega_max)
+    if pair is not None and pair["coefficients"].chunks:
+        pair = pair.compute()  # at once, since a lazy dataset would solve the pair for each variable
     status = NOT_REQUESTED if pair is None else int(pair["status"])
     if pair is None or status == NOT_REQUESTED:
         raise InputError(
-            f"{name} has no basis for {wanted}; make a store that has, with "
+            f"{name} has no basis for {wanted}; add the pair to its sweep, or make a store with "
             f"`slepdask basis --beta {beta:.12g} --omega-max {omega_max:.12g} -o NEW.zarr`"
         )
     if status != DONE:

@@ -3,28 +3,22 @@
 import hashlib
 import json
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
+import zarr
 from zarr.codecs import Crc32cCodec, ZstdCodec
 from zarr.storage import MemoryStore
 
-from slepdask.store.location import LEDGER
+from slepdask.store.attributes import plain, portable, with_settings
+from slepdask.store.location import LEDGER, Location
 from slepdask.store.opening import FORMAT_VERSION, ROOT
-from slepdask.store.zarr_arrays import Schema
+from slepdask.store.zarr_arrays import Chunking, Schema
+from slepdask.store.zarr_io import create_array
 from slepdask.version import __version__
-
-_GROUP = {"zarr_format": 3, "node_type": "group"}
-
-
-def plain(value: Any) -> Any:
-    """`value` as strict JSON data: no NumPy types, tuples or NaN."""
-    return json.loads(
-        json.dumps(value, allow_nan=False, default=lambda x: x.tolist() if hasattr(x, "tolist") else str(x))
-    )
 
 
 def fingerprint(value: Any) -> str:
@@ -40,84 +34,105 @@ def summary(values: Any, computed: bool = False) -> str | None:
     return f"{array.size} values, hash {fingerprint(repr(array.tolist()))[:12]}"
 
 
+def changes(old: Mapping[str, Any], new: Mapping[str, Any]) -> list[str]:
+    """The entries in which two identities differ, in words."""
+    return [
+        f"{name} changed" if name.startswith("the ") else f"{name} was {old.get(name)!r} and is now {new.get(name)!r}"
+        for name in {**old, **new}
+        if old.get(name) != new.get(name)
+    ]
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """A job beside the one that began a store of the same kind."""
+
+    differences: list[str]  # for which it may not take up the store
+    grown: bool  # it asks for all that the other did, and for more
+
+
 @dataclass(frozen=True)
 class Design:
     schema: Schema
     labels: xr.Dataset
     attrs: Mapping[str, Any]
     identity: Mapping[str, Any]  # all that decides the results, under names for people
-    first_fingerprint: Callable[[], str]  # by which format 1 knew this job
+    compare: Callable[[Location, Mapping[str, Any]], Comparison]  # with the store that has these attributes
     initial: Mapping[str, np.ndarray] = field(default_factory=dict)  # of the table, where it does not start blank
 
     @property
     def header(self) -> dict[str, Any]:
+        """The attributes that mark a store as ours, even while it is being made."""
         return {"slepdask_store": self.schema.kind, "format_version": FORMAT_VERSION, "slepdask_version": __version__}
 
-    def differences(self, old: Mapping[str, Any]) -> list[str]:
-        """How this job differs from the one whose store has the attributes `old`; empty if it is the same."""
-        if old["slepdask_store"] != self.schema.kind:
-            return [f"it is a store of {old['slepdask_store']}"]
-        new = plain(self.identity)
-        if old["format_version"] > 1:
-            return list(_changes(json.loads(old["identity"]), new))
-        if old["fingerprint"] == self.first_fingerprint():
-            return []
-        known = {**old, **old.get("settings", {}), "the input's data": old.get("input_hash")}
-        shared = [name for name in new if name in known]
-        changes = _changes({name: known[name] for name in shared}, {name: new[name] for name in shared})
-        return list(changes) or ["its labels or its grid differ"]
-
-    def continuing(self, old: Mapping[str, Any]) -> "Design":
-        """This design with the chunks and the attributes of the store that the same job began."""
-        chunks = {"sample": old["settings"]["block_size"]} if "settings" in old else {}
-        first_format = old["format_version"] == 1 or "first_format" in old
-        schema = replace(self.schema, chunks={**self.schema.chunks, **chunks}, first_format=first_format)
-        return replace(self, schema=schema, attrs={name: old.get(name, value) for name, value in self.attrs.items()})
-
-    def files(self) -> tuple[dict[str, bytes], bytes]:
-        """The metadata and labels by key, and apart from them the root's metadata, which makes the store valid."""
-        schema, files = self.schema, self._label_files()
-        client_chunks = [key for key in files if not key.endswith(ROOT)] + [a.key(()) for a in schema.table.values()]
-        nodes = {key.removesuffix("/" + ROOT): json.loads(data) for key, data in files.items() if key.endswith(ROOT)}
-        nodes |= {name: array.metadata() for name, array in (schema.bulk | schema.table).items()}
-        scalars = [name for name in self.labels.coords if name not in self.labels.dims]
-        attrs = {
-            **self.header,
-            **self.attrs,
-            **({"coordinates": " ".join(sorted(map(str, scalars)))} if scalars else {}),
-            **({"first_format": 1} if schema.first_format else {}),
-            "identity": json.dumps(plain(self.identity)),  # as text, which NetCDF can hold too
+    @property
+    def attributes(self) -> dict[str, Any]:
+        """All of them, as they are written."""
+        own = {
+            "chunking": self.schema.chunking.as_text(),
+            "identity": self.identity,
             "fingerprint": fingerprint(self.identity),
         }
-        ledger = {"cell_dims": len(schema.leading), "bulk": list(schema.bulk), "client_chunks": sorted(client_chunks)}
-        # Nothing here changes while a job runs, so it is consolidated from the start.
-        consolidated = {"kind": "inline", "must_understand": False, "metadata": nodes}
-        files |= {
-            f"{name}/{ROOT}": _json(node) for name, node in (nodes | {LEDGER: _GROUP | {"attributes": ledger}}).items()
+        return portable({**self.header, **self.attrs, **own})
+
+    @property
+    def names(self) -> list[str]:
+        """Of all arrays."""
+        return [*map(str, self.labels.variables), *(variable.name for variable in self.schema.variables)]
+
+    def continuing(self, old: Mapping[str, Any]) -> "Design":
+        """This design with the chunks and the attributes of the store of format 3 that the same job began."""
+        schema = replace(self.schema, chunking=Chunking.of(old))
+        return replace(self, schema=schema, attrs={name: old.get(name, value) for name, value in self.attrs.items()})
+
+    def dataset(self, values: Mapping[str, Any]) -> xr.Dataset:
+        """What a store of this design with these values, in NumPy or Dask arrays, opens as."""
+        variables = {
+            v.name: ((*self.schema.leading, *v.dims), values[v.name], {"long_name": v.long_name, **v.attrs})
+            for v in self.schema.variables
         }
-        return files, _json(_GROUP | {"attributes": attrs, "consolidated_metadata": consolidated})
+        return xr.Dataset(variables, self.labels.coords, with_settings(self.attributes))
 
-    def empty_root(self) -> bytes:
-        """Marks the folder as ours while it is being made or emptied."""
-        return _json(_GROUP | {"attributes": self.header})
+    def files(self) -> tuple[dict[str, bytes], bytes]:
+        """The metadata and labels by key, and apart from them the root's metadata, which makes the store valid.
 
-    def _label_files(self) -> dict[str, bytes]:
+        Zarr writes them in memory, so that they can be put in place in a safe order, and checked against a store's.
+        """
+        schema, buffers = self.schema, dict[str, Any]()
+        store = MemoryStore(buffers)
+        self._write_labels(store)
+        client_chunks = [key for key in buffers if not key.endswith(ROOT)]
+        client_chunks += [schema.array(variable).key() for variable in schema.table]
+        for variable in schema.variables:
+            create_array(store, schema.array(variable))
+        # Nothing here changes while a job runs, so it is consolidated from the start.
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Consolidated metadata")
+            zarr.consolidate_metadata(store, zarr_format=3)
+        files = {key: bytes(buffer.to_bytes()) for key, buffer in buffers.items()}
+        files[f"{LEDGER}/{ROOT}"] = group_metadata(
+            {
+                "cell_dims": len(schema.leading),
+                "bulk": [variable.name for variable in schema.bulk],
+                "samples": [variable.name for variable in schema.samples],
+                "client_chunks": sorted(client_chunks),
+            }
+        )
+        return files, files.pop(ROOT)
+
+    def _write_labels(self, store: MemoryStore) -> None:
         labels = self.labels.drop_encoding().reset_coords()
         labels = labels.assign({k: v.astype(object) for k, v in labels.variables.items() if v.dtype.kind in "UST"})
+        others = sorted(map(str, labels.data_vars))  # the coordinates that are no dimension's own
+        labels.attrs = self.attributes | ({"coordinates": " ".join(others)} if others else {})
         codecs = [ZstdCodec(level=1), Crc32cCodec()]
         encoding = {name: {"chunks": v.shape, "compressors": codecs} for name, v in labels.variables.items()}
-        files: dict[str, Any] = {}
         with warnings.catch_warnings(action="ignore", category=xr.SerializationWarning):
-            labels.to_zarr(MemoryStore(files), consolidated=False, encoding=encoding, write_empty_chunks=True)
-        return {key: bytes(buffer.to_bytes()) for key, buffer in files.items() if key != ROOT}
+            labels.to_zarr(store, consolidated=False, encoding=encoding, write_empty_chunks=True, zarr_format=3)
 
 
-def _json(value: Any) -> bytes:
-    return json.dumps(plain(value), indent=1).encode()
-
-
-def _changes(old: Mapping[str, Any], new: Mapping[str, Any]) -> Iterator[str]:
-    for name in {**old, **new}:
-        before, now = old.get(name), new.get(name)
-        if before != now:
-            yield f"{name} changed" if name.startswith("the ") else f"{name} was {before!r} and is now {now!r}"
+def group_metadata(attributes: Mapping[str, Any]) -> bytes:
+    """The zarr.json of an empty group."""
+    buffers: dict[str, Any] = {}
+    zarr.create_group(MemoryStore(buffers), attributes=dict(attributes), zarr_format=3)
+    return bytes(buffers[ROOT].to_bytes())

@@ -84,7 +84,9 @@ class Lock:
             self.location.remove(key)
 
     def _beats(self, key: str, owner: dict[str, Any]) -> bool:
-        log.info("waiting up to %.0f s to see if the job on %s still runs", LEASE, owner.get("host", "another machine"))
+        log.warning(
+            "waiting up to %.0f s to see if the job on %s still runs", LEASE, owner.get("host", "another machine")
+        )
         deadline = time.monotonic() + LEASE
         while (now := _read(self.location, key)) == owner and time.monotonic() < deadline:
             time.sleep(BEAT / 4)

@@ -1,22 +1,24 @@
 """Recognising a store of ours, and opening it so that damage is an error and never a number."""
 
-import asyncio
 import json
-from collections.abc import AsyncIterator, Iterable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any
 
 import xarray as xr
-from zarr.abc.store import ByteRequest, Store
-from zarr.core.buffer import Buffer, BufferPrototype
 
 from slepdask.errors import InputError
-from slepdask.store.ledger import read_record
+from slepdask.store.attributes import with_settings
+from slepdask.store.ledger import is_intact, read_record
 from slepdask.store.location import LEDGER, Folder, Location
-from slepdask.store.zarr_arrays import checksum, unseal
+from slepdask.store.tiling import Position
+from slepdask.store.verdicts import VERDICT, verdicts
+from slepdask.store.zarr_arrays import Chunking, chunk_position
+from slepdask.store.zarr_io import View, unseal
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 ROOT = "zarr.json"
+REPLACING = "replacing"  # an attribute of the root while the store's successor moves in; see `replacement`
 Where = str | Path | Location
 
 
@@ -61,12 +63,48 @@ def check_version(location: Location, attrs: Mapping[str, Any]) -> None:
 def open_store(
     path: Where, kind: str | None = None, *, storage_options: Mapping[str, Any] | None = None, chunks: Any = None
 ) -> xr.Dataset:
-    """Open a store in a folder or at a URL, finished or not; with `kind`, only one of that kind.
+    """Open a store of spectra or of bases, finished or not, so that damage is an error and never a number.
 
-    Values are read on demand, through Dask if `chunks` is given as for `xarray.open_zarr`. Reading a chunk that
-    has been damaged or lost raises `InputError`.
+    Parameters
+    ----------
+    path : str or Path
+        A folder or a URL. Stores of all earlier releases open too.
+    kind : {"spectra", "bases"}, optional
+        Refuse a store of the other kind.
+    storage_options : mapping, optional
+        For the file system behind a URL.
+    chunks : optional
+        As for `xarray.open_zarr`: with ``{}`` the variables are Dask arrays.
+
+    Returns
+    -------
+    xarray.Dataset
+        Its values are read on demand. ``attrs["settings"]`` is a dict. Spectra that were stored without a
+        `verdict` get the one that follows from their `warnings`.
+
+    Raises
+    ------
+    InputError
+        If there is no such store; and later, on reading a chunk that has been damaged or lost.
+
+    Examples
+    --------
+    >>> import tempfile, slepdask
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     _ = slepdask.build_bases(10, 2, store=folder)
+    ...     slepdask.open_store(folder)["status"].item()
+    1
     """
-    location = Location.of(path, storage_options)
+    dataset = open_as_stored(Location.of(path, storage_options), kind, chunks)
+    if "verdict" not in dataset and {"status", "warnings"} <= dataset.data_vars.keys():
+        status = dataset["status"]
+        attrs = {"long_name": VERDICT.long_name, **VERDICT.attrs}
+        dataset["verdict"] = status.dims, verdicts(status.values, dataset["warnings"].values), attrs
+    return dataset
+
+
+def open_as_stored(location: Location, kind: str | None = None, chunks: Any = None) -> xr.Dataset:
+    """`open_store` without the variables that it adds, and so without reading any."""
     root = _root(location)
     if root is None:
         if LEDGER in location.names():
@@ -76,67 +114,48 @@ def open_store(
     if kind is not None and attrs["slepdask_store"] != kind:
         raise InputError(f"{location} is a store of {attrs['slepdask_store']}, and one of {kind} is needed")
     check_version(location, attrs)
+    if REPLACING in attrs:
+        raise InputError(f"{location} was cut short while it was rewritten; nothing is lost, and its job completes it")
     if "fingerprint" not in attrs:
         raise InputError(f"{location} was cut short before any result was written; run its job again")
     ledger = ledger_contents(location) if attrs["format_version"] > 1 else None
-    store = _Checked(location, ledger, sealed="first_format" not in attrs)
+    store = View(location) if ledger is None else _Checked(location, ledger, attrs)
     dataset = xr.open_zarr(store, consolidated=bool(root.get("consolidated_metadata")), chunks=chunks, zarr_format=3)
+    dataset.attrs = with_settings(dataset.attrs)
     if isinstance(location, Folder):
         dataset.encoding["source"] = str(location.path)
     return dataset
 
 
-class _Checked(Store):
-    """A location as a read-only Zarr store. Without a `ledger` nothing is checked here."""
+class _Checked(View):
+    """Raises an error for a chunk that the ledger knows of, and that is missing or changed."""
 
-    supports_writes = supports_deletes = False
-    supports_listing = True
+    def __init__(self, location: Location, ledger: Mapping[str, Any], attrs: Mapping[str, Any]) -> None:
+        super().__init__(location)
+        self.ledger = ledger
+        self.chunking = Chunking.of(attrs) if "chunking" in attrs else None
+        self.sealed = "first_format" not in attrs  # the chunks of a store that format 1 began end in no checksum
 
-    def __init__(self, location: Location, ledger: Mapping[str, Any] | None, sealed: bool) -> None:
-        super().__init__(read_only=True)
-        self.location, self.ledger, self.sealed = location, ledger, sealed
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, _Checked) and other.location is self.location
-
-    def _read(self, key: str) -> bytes | None:
+    def read(self, key: str) -> bytes | None:
         data, (name, _, chunk) = self.location.read(key), key.partition("/")
-        if self.ledger is None or not chunk.startswith("c"):
+        if not chunk.startswith("c") or unseal(data) is not None:
             return data
-        damaged = key in self.ledger["client_chunks"] and unseal(data) is None
-        if name in self.ledger["bulk"] and unseal(data) is None:
-            cell = tuple(map(int, chunk.replace("/", ".").split(".")[1 : 1 + self.ledger["cell_dims"]]))
-            record = read_record(self.location, cell)
+        damaged = key in self.ledger["client_chunks"]
+        if name in self.ledger["bulk"] or name in self.ledger.get("samples", ()):
+            record = read_record(self.location, self._slab_of(key))
             expected = None if record is None else record.chunks.get(key)
             data = self.location.read(key)  # a running job may have written it since
             if expected is not None:
-                damaged = data is None or checksum(data) != expected
+                damaged = not is_intact(data, expected)
             else:
                 damaged = data is not None and unseal(data) is None and self.sealed
         if damaged:
             raise InputError(f"{self.location} is damaged: {key} is missing or changed; its job makes it again")
         return data
 
-    async def get(self, key: str, prototype: BufferPrototype, byte_range: ByteRequest | None = None) -> Buffer | None:
-        if byte_range is not None:
-            raise InputError(f"{self.location} has been sharded since slepdask wrote it; open it with xarray")
-        data = await asyncio.to_thread(self._read, key)
-        return None if data is None else prototype.buffer.from_bytes(data)
-
-    async def get_partial_values(
-        self, prototype: BufferPrototype, key_ranges: Iterable[tuple[str, ByteRequest | None]]
-    ) -> list[Buffer | None]:
-        return [await self.get(key, prototype, byte_range) for key, byte_range in key_ranges]
-
-    async def exists(self, key: str) -> bool:
-        return await asyncio.to_thread(self.location.read, key) is not None
-
-    async def list_dir(self, prefix: str) -> AsyncIterator[str]:
-        for name in await asyncio.to_thread(self.location.names, prefix.rstrip("/")):
-            if name != LEDGER:
-                yield name
-
-    def _refuse(self, *_: Any) -> NoReturn:
-        raise NotImplementedError("this view of a store only reads chunks and lists groups")
-
-    set = delete = list = list_prefix = _refuse  # type: ignore[assignment]
+    def _slab_of(self, key: str) -> Position:
+        position = chunk_position(key)[: self.ledger["cell_dims"]]
+        if self.chunking is None or key.partition("/")[0] in self.ledger["bulk"]:
+            return position
+        axes = zip(position, self.chunking.sample_box, self.chunking.slab, strict=True)
+        return tuple(i * cells // slab for i, cells, slab in axes)

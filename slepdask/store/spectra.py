@@ -1,13 +1,12 @@
 """The schema of a store of spectra."""
 
 import enum
-from collections.abc import Mapping
 from dataclasses import replace
 
 from slepdask.continuation.flags import Flag
 from slepdask.continuation.uncertainty import record
 from slepdask.ensemble import LEGENDRE, MATSUBARA, TAU
-from slepdask.store.zarr_arrays import Schema, Variable, flags
+from slepdask.store.zarr_arrays import Variable, flags
 
 KIND = "spectra"
 SCAN_STEPS = 40
@@ -114,12 +113,6 @@ def variables(features: set[str]) -> list[Variable]:
 def describe(name: str) -> dict[str, str]:
     """The attributes that say what a variable of the table is."""
     return next({"long_name": variable.long_name} for _, variable in SCHEMA if variable.name == name)
-
-
-def schema(features: set[str], leading: tuple[str, ...], sizes: Mapping[str, int], block_size: int) -> Schema:
-    """The arrays of a job with these features. Spectra are not compressed: their digits are as good as random."""
-    sizes, bulk = {**sizes, **FIXED_SIZES}, frozenset({"omega", TAU, MATSUBARA, LEGENDRE, RECORD_DIM})
-    return Schema(KIND, variables(features), leading, sizes, {"sample": block_size}, bulk, compressed=False)
 
 
 def kernel_convention(

@@ -1,19 +1,18 @@
-"""The rows of a schema table, and how each becomes a Zarr array and its chunks' bytes.
+"""The rows of a schema table, and the Zarr array that each becomes."""
 
-Chunks are encoded here and not by Zarr's own writer, since the ledger must know each file's checksum.
-"""
-
-import itertools
+import json
 import math
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field
+from functools import cached_property
 from typing import Any
 
-import google_crc32c
 import numpy as np
-from numcodecs import VLenUTF8, Zstd
 
-Cell = tuple[int, ...]  # an index along a store's leading dimensions: one series, or one pair (beta, omega_max)
+from slepdask.store.tiling import Cell, Tiling
+
+SAMPLE = "sample"
+Values = dict[str, np.ndarray]  # of the cells in a box, by the name of the variable
 
 
 @dataclass(frozen=True)
@@ -24,38 +23,22 @@ class Variable:
     dims: tuple[str, ...]
     long_name: str
     dtype: str = "float64"  # or "complex128", an integer type, or "str"
-    attrs: Mapping[str, Any] = field(default_factory=dict)
+    attrs: Mapping[str, Any] = field(default_factory=dict, compare=False)
 
     @property
     def fill(self) -> Any:
         """What a cell holds until it is written."""
-        return {"str": "", "float64": np.nan, "complex128": complex(np.nan, np.nan)}.get(self.dtype, 0)
+        return {"str": "", "complex128": complex(np.nan, np.nan)}.get(
+            self.dtype, np.nan if "float" in self.dtype else 0
+        )
 
     def blank(self, shape: Sequence[int]) -> np.ndarray:
-        return np.full(shape, self.fill, object if self.dtype == "str" else np.dtype(self.dtype).newbyteorder("<"))
+        return np.full(shape, self.fill, object if self.dtype == "str" else self.dtype)
 
 
 def flags(meanings: Sequence[str]) -> dict[str, Any]:
     """CF attributes of a variable whose values count through `meanings`."""
     return {"flag_values": list(range(len(meanings))), "flag_meanings": " ".join(meanings)}
-
-
-def seal(data: bytes) -> bytes:
-    """The bytes with a checksum after them, as Zarr's crc32c codec writes it."""
-    return data + google_crc32c.value(data).to_bytes(4, "little")
-
-
-def unseal(data: bytes | None) -> bytes | None:
-    """The inverse of `seal`; None for what is missing or damaged."""
-    if data is None or len(data) <= 4:
-        return None
-    body = data[:-4]
-    return body if google_crc32c.value(body).to_bytes(4, "little") == data[-4:] else None
-
-
-def checksum(data: bytes) -> str:
-    """Of a whole file. The end is kept apart, because a CRC over data and their own CRC is always the same."""
-    return f"{google_crc32c.value(data[:-4]):08x}{data[-4:].hex()}"
 
 
 @dataclass(frozen=True)
@@ -66,119 +49,101 @@ class Array:
     dims: tuple[str, ...]
     shape: tuple[int, ...]
     chunks: tuple[int, ...]
-    compressed: bool
-    first_format: bool = False  # begun by format 1: a folder for each index, and no checksum in the chunk
+
+    @property
+    def compressed(self) -> bool:
+        """Replicates are not: their digits are as good as random."""
+        return SAMPLE not in self.variable.dims
 
     @property
     def chunk_count(self) -> int:
-        return math.prod(-(-size // chunk) for size, chunk in zip(self.shape, self.chunks, strict=True))
+        return len(Tiling(self.shape, self.chunks))
 
     @property
     def nbytes(self) -> int:
-        """Before compression, with the padding of the last chunks."""
-        return self.chunk_count * math.prod(self.chunks) * self.variable.blank(()).itemsize
+        """Before compression."""
+        return math.prod(self.shape) * self.variable.blank(()).itemsize
 
-    def metadata(self) -> dict[str, Any]:
-        """The content of its zarr.json."""
-        variable = self.variable
-        codecs: list[dict[str, Any]] = [{"name": "bytes", "configuration": {"endian": "little"}}]
-        if variable.dtype == "str":
-            codecs = [{"name": "vlen-utf8", "configuration": {}}]
-        if self.compressed:
-            codecs.append({"name": "zstd", "configuration": {"level": 1, "checksum": False}})
-        return {
-            "zarr_format": 3,
-            "node_type": "array",
-            "shape": self.shape,
-            "dimension_names": self.dims,
-            "data_type": "string" if variable.dtype == "str" else variable.dtype,
-            "fill_value": {"float64": "NaN", "complex128": ["NaN", "NaN"]}.get(variable.dtype, variable.fill),
-            "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": self.chunks}},
-            "chunk_key_encoding": {"name": "default", "configuration": {"separator": self._separator}},
-            "codecs": codecs if self.first_format else [*codecs, {"name": "crc32c"}],
-            "attributes": {"long_name": variable.long_name, **variable.attrs},
-        }
-
-    @property
-    def _separator(self) -> str:
-        return "/" if self.first_format else "."
-
-    def key(self, position: Sequence[int]) -> str:
+    def key(self, position: Sequence[int] = ()) -> str:
         """The file of the chunk at this position in the grid of chunks; indices left out are zero."""
         indices = [*position, *[0] * (len(self.shape) - len(position))]
-        return f"{self.variable.name}/" + self._separator.join(["c", *map(str, indices)])
+        return f"{self.variable.name}/" + ".".join(["c", *map(str, indices)])
 
-    def positions(self, cell: Cell, extent: Sequence[int] | None = None) -> Iterator[tuple[int, ...]]:
-        """The chunks of one cell, or those that hold its first `extent` values along each further axis."""
-        extent = self.shape[len(cell) :] if extent is None else extent
-        counts = (-(-size // chunk) for size, chunk in zip(extent, self.chunks[len(cell) :], strict=True))
-        return ((*cell, *inner) for inner in itertools.product(*map(range, counts)))
 
-    def files(self, cell: Cell, values: np.ndarray) -> Iterator[tuple[str, bytes]]:
-        """The chunks that hold one cell's values, which may stop short of the array's ends."""
-        for position in self.positions(cell, values.shape):
-            ranges = zip(position[len(cell) :], self.chunks[len(cell) :], strict=True)
-            yield self.key(position), self.encode(values[tuple(slice(i * n, (i + 1) * n) for i, n in ranges)])
+def chunk_position(key: str) -> tuple[int, ...]:
+    """The inverse of `Array.key`, also for the keys of format 1, which has a folder for each index."""
+    return tuple(map(int, key.partition("/")[2].replace("/", ".").split(".")[1:]))
 
-    def encode(self, values: np.ndarray) -> bytes:
-        """One chunk, from values for the start of its last axes."""
-        shape = self.chunks[len(self.chunks) - values.ndim :]
-        chunk = np.asarray(values, self.variable.blank(()).dtype)
-        if values.shape != shape:
-            chunk = self.variable.blank(shape)
-            chunk[tuple(map(slice, values.shape))] = values
-        data = bytes(VLenUTF8().encode(chunk.ravel())) if chunk.dtype == object else chunk.tobytes()
-        data = bytes(Zstd(1).encode(data)) if self.compressed else data
-        return data if self.first_format else seal(data)
 
-    def decode(self, data: bytes | None) -> np.ndarray | None:
-        """One chunk of numbers; None if it is missing or damaged."""
-        data = data if self.first_format else unseal(data)
-        if data is None:
-            return None
-        try:
-            data = Zstd().decode(data) if self.compressed else data
-            return np.frombuffer(data, self.variable.blank(()).dtype).reshape(self.chunks)
-        except (RuntimeError, ValueError):
-            return None
+@dataclass(frozen=True)
+class Chunking:
+    """How a store is cut. The first three are sizes along the leading dimensions, and each divides the one before."""
+
+    slab: Cell  # the cells that share a record, and a chunk of each array in the bulk
+    tile: Cell  # the cells that are solved together
+    sample_box: Cell  # the cells that share a chunk of replicates
+    lengths: Mapping[str, int]  # of the chunks along further dimensions; one that is not named is a single chunk
+
+    def as_text(self) -> str:
+        return json.dumps(asdict(self))
+
+    @classmethod
+    def of(cls, attrs: Mapping[str, Any]) -> "Chunking":
+        """From the attributes of a store of format 3."""
+        stated = json.loads(attrs["chunking"])
+        return cls(tuple(stated["slab"]), tuple(stated["tile"]), tuple(stated["sample_box"]), stated["lengths"])
 
 
 @dataclass(frozen=True)
 class Schema:
-    """The arrays of one store.
+    """The arrays of one store, which are of three kinds.
 
-    Workers write the `bulk`, in chunks that belong to one cell. The few numbers of each cell in the
-    `table` lie in one chunk an array, which only the client writes, so that they are read in one go.
+    The `table` has one number or text for each cell. The client writes each of its arrays as one chunk.
+    The `bulk` has further dimensions, and workers write it slab by slab.
+    The `samples` hold the replicates, and workers write them as they solve them.
     """
 
     kind: str
     variables: Sequence[Variable]
     leading: tuple[str, ...]
     sizes: Mapping[str, int]
-    chunks: Mapping[str, int]  # a dimension that is not named here is one chunk long
-    bulk_dims: frozenset[str]  # a variable with one of these belongs to the bulk
-    compressed: bool  # the bulk
-    first_format: bool = False
+    chunking: Chunking
 
-    @property
-    def shape(self) -> tuple[int, ...]:
+    @cached_property
+    def shape(self) -> Cell:
         return tuple(self.sizes[d] for d in self.leading)
 
     @property
-    def bulk(self) -> dict[str, Array]:
-        chunks = {**self.chunks, **dict.fromkeys(self.leading, 1)}
-        return {
-            v.name: self._array(v, chunks, self.compressed or self.first_format, self.first_format)
-            for v in self.variables
-            if self.bulk_dims.intersection(v.dims)
-        }
+    def slabs(self) -> Tiling:
+        return Tiling(self.shape, self.chunking.slab)
 
     @property
-    def table(self) -> dict[str, Array]:
-        return {v.name: self._array(v, {}, True) for v in self.variables if self.bulk_dims.isdisjoint(v.dims)}
+    def tiles(self) -> Tiling:
+        return Tiling(self.shape, self.chunking.tile)
 
-    def _array(self, variable: Variable, chunks: Mapping[str, int], *encoding: bool) -> Array:
-        dims = (*self.leading, *variable.dims)
-        shape = tuple(self.sizes[d] for d in dims)
-        lengths = tuple(max(1, min(chunks.get(d, n), n)) for d, n in zip(dims, shape, strict=True))
-        return Array(variable, dims, shape, lengths, *encoding)
+    @property
+    def sample_boxes(self) -> Tiling:
+        return Tiling(self.shape, self.chunking.sample_box)
+
+    @property
+    def table(self) -> list[Variable]:
+        return [v for v in self.variables if not v.dims]
+
+    @property
+    def bulk(self) -> list[Variable]:
+        return [v for v in self.variables if v.dims and SAMPLE not in v.dims]
+
+    @property
+    def samples(self) -> list[Variable]:
+        return [v for v in self.variables if SAMPLE in v.dims]
+
+    def array(self, variable: Variable) -> Array:
+        box = self.chunking.sample_box if SAMPLE in variable.dims else self.chunking.slab
+        further = [self.sizes[d] for d in variable.dims]
+        lengths = [max(1, min(self.chunking.lengths.get(d, n), n)) for d, n in zip(variable.dims, further, strict=True)]
+        chunks = (*box, *lengths) if variable.dims else self.shape
+        return Array(variable, (*self.leading, *variable.dims), (*self.shape, *further), chunks)
+
+    def blank(self, variables: Sequence[Variable], shape: Cell) -> Values:
+        """These variables for a box of this shape, before anything is written."""
+        return {v.name: v.blank((*shape, *(self.sizes[d] for d in v.dims))) for v in variables}

@@ -6,7 +6,8 @@ import pytest
 import xarray as xr
 
 from slepdask.basis import SlepianBasis, spheroidal
-from slepdask.batch.bases import Pair, build_bases, group_by_bandwidth
+from slepdask.batch.bases import build_bases
+from slepdask.batch.pairs import Pair, group_by_bandwidth
 from slepdask.errors import InputError, SlepdaskWarning
 from slepdask.store import bases as schema
 from slepdask.store.bases import describe_bases, load_basis
@@ -111,7 +112,7 @@ def test_an_interrupted_sweep_keeps_what_it_finished(client, tmp_path, monkeypat
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):  # noqa: PT012
-        patch.setattr("tqdm.tqdm.update", interrupt)
+        patch.setattr("slepdask.batch.progress.Progress.advance", interrupt)
         build_bases([1, 2, 3], 1, store=tmp_path, client=client)
     assert "1 done, 2 pending" in describe_bases(xr.open_zarr(tmp_path, consolidated=False, chunks=None))
     assert (build_bases([1, 2, 3], 1, store=tmp_path, client=client)["status"] == schema.DONE).all()
@@ -153,6 +154,6 @@ def test_a_damaged_chunk_is_noticed(store, tmp_path, content):
     ],
 )
 def test_bad_sweeps_are_refused_before_a_cluster_starts(settings, message, monkeypatch):
-    monkeypatch.delattr("slepdask.batch.resume.Pool")
+    monkeypatch.delattr("slepdask.cluster.workers.Workers.pool")
     with pytest.raises(InputError, match=message):
         build_bases(**settings)

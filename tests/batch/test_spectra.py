@@ -15,7 +15,6 @@ from distributed.diagnostics.plugin import WorkerPlugin
 import slepdask
 from slepdask import InputError, SlepdaskWarning
 from slepdask.cluster.connection import local_cluster
-from slepdask.store.report import describe_spectra
 from slepdask.store.spectra import Status
 
 DESIGNED = {
@@ -94,11 +93,11 @@ def test_a_series_too_large_for_memory_has_its_bins_merged(run, g, monkeypatch):
 def test_the_same_job_resumes_and_another_is_refused(run, g, tmp_path):
     path = tmp_path / "a.zarr"
     first = run(g, store=path, block_size=5).compute()
-    (path / "_ledger/records/c.1").unlink()
     (path / "spectrum_samples/c.1.0.0").unlink()
-    finished = (path / "spectrum/c.0.0").stat().st_ino
-    xr.testing.assert_identical(run(g, store=path, block_size=7).compute(), first)
-    assert (path / "spectrum/c.0.0").stat().st_ino == finished  # a finished series is left alone
+    finished = (path / "spectrum_samples/c.0.0.0").stat().st_ino
+    with pytest.warns(SlepdaskWarning, match="damaged or missing"):
+        xr.testing.assert_identical(run(g, store=path, block_size=7).compute(), first)
+    assert (path / "spectrum_samples/c.0.0.0").stat().st_ino == finished  # a finished series is left alone
     for other, options in (g, {"seed": 1}), (g * 1.001, {}), (g.assign_coords(k=[5, 6, 7]), {}):
         with pytest.raises(InputError, match="--overwrite"):
             run(other, store=path, **options)
@@ -124,17 +123,20 @@ def test_a_failing_series_is_flagged_and_spoils_no_other(run, g):
     with pytest.warns(SlepdaskWarning, match="k=1: unusable data: .* all zero"):
         result = run(g)
     assert result.status.values.tolist() == [Status.DONE, Status.UNUSABLE_DATA, Status.DONE]
-    assert "failed: k=1: the data and their errors are all zero" in describe_spectra(result)
+    assert result.verdict.values.tolist() == [1, 3, 1]
     assert np.isnan(result.spectrum.values).any(axis=1).tolist() == [False, True, False]
 
 
-def test_a_series_that_kills_its_worker_stays_pending_until_the_next_run(run, g, tmp_path):
+def test_a_series_that_kills_its_worker_stays_pending_until_the_next_run(run, g, tmp_path, monkeypatch):
+    monkeypatch.setattr("slepdask.batch.costs.TILES", 1)  # so that all series share a task and their chunks
+    fatal = g.values[0, 1, 0]
+
     class Poison(WorkerPlugin):
         def setup(self, worker):
-            from slepdask.batch import tasks
+            from slepdask.batch import fitting
 
-            fit = tasks.fit_mean
-            tasks.fit_mean = lambda *args: os._exit(1) if args[2].cells == [(1,)] else fit(*args)
+            fit = fitting.fit_group
+            fitting.fit_group = lambda m, c, **more: os._exit(1) if c[0].values[0, 0] == fatal else fit(m, c, **more)
 
     with (
         dask.config.set({"distributed.scheduler.allowed-failures": 0}),
@@ -162,7 +164,7 @@ def test_a_script_needs_no_main_guard(tmp_path):
     script.write_text(
         "import slepdask\n"
         "g = slepdask.synthetic_ensemble(momenta=1)\n"
-        "print(slepdask.continue_ensemble(g, method='spm', samples=2, workers=1).status.item())\n"
+        "print(slepdask.continue_ensemble(g, method='spm', samples=2, workers=2).status.item())\n"
     )
     assert subprocess.run([sys.executable, script], capture_output=True, text=True, timeout=120).stdout == "1\n"
 

@@ -10,23 +10,26 @@ import psutil
 import xarray as xr
 
 import slepdask
+from slepdask.store.attributes import with_settings
 from slepdask.store.opening import store_attributes
 from tests.cluster.services import SLEPDASK, family, started, until
 
 
 def values(store):
-    return xr.open_zarr(store).compute()
+    """As plain xarray reads them, with the settings as slepdask gives them."""
+    found = xr.open_zarr(store).compute()
+    return found.assign_attrs(with_settings(found.attrs))
 
 
 def assert_no_false_result(store, reference):
     """Whatever can be read from an unfinished store is either blank or final, and a cell that is done is whole."""
-    if "fingerprint" not in (store_attributes(store) or {}):
-        return
+    if (store_attributes(store) or {}).get("fingerprint") != reference.attrs["fingerprint"]:
+        return  # it is being made, or is still the store that the job is to replace
     found = values(store)
     done = found["status"] == 1
     for name, variable in found.data_vars.items():
         blank = (
-            variable.isnull() if variable.dtype.kind == "f" else variable == ("" if variable.dtype.kind in "OT" else 0)
+            variable.isnull() if variable.dtype.kind in "fc" else variable == ("" if variable.dtype.kind in "OT" else 0)
         )
         assert ((variable == reference[name]) | (blank & (~done | reference[name].isnull()))).all(), name
 

@@ -1,3 +1,4 @@
+import json
 import os
 
 import pytest
@@ -35,6 +36,7 @@ def test_the_example_job_is_read_back_by_xarray(s3, folder, shell, client):
     url = "s3://qmc-results/spectra.zarr"
     ran = shell("run", folder / "s3.toml", env=os.environ | env)
     found = xr.open_zarr(url, storage_options=options).compute()
+    found.attrs["settings"] = json.loads(found.attrs["settings"])
     xr.testing.assert_identical(
         found, slepdask.continue_ensemble(slepdask.read(folder / "bins.npz"), client=client, samples=500)
     )
@@ -85,3 +87,11 @@ def test_a_store_with_brackets_in_its_name_leaves_its_neighbour_alone(s3, client
         xr.testing.assert_identical(build("run[1].zarr"), first)
     assert system.find("qmc-results/run1.zarr") == objects
     assert not system.find("qmc-results/run[1].zarr/_ledger/locks")
+
+
+@pytest.mark.parametrize("scheme", ["s3://qmc-results", "local://{}"])
+def test_a_store_at_a_url_grows(s3, tmp_path, scheme):
+    where = {"store": scheme.format(tmp_path) + "/grown[1].zarr", "storage_options": s3[1] if "s3" in scheme else None}
+    slepdask.build_bases(2, 1, **where)
+    xr.testing.assert_identical(slepdask.build_bases([1, 2], 1, **where).load(), slepdask.build_bases([1, 2], 1).load())
+    assert slepdask.verify_store(where["store"], storage_options=where["storage_options"]) == []

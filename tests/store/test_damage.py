@@ -1,6 +1,7 @@
 import pickle
 import shutil
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -9,9 +10,10 @@ from click.testing import CliRunner
 
 import slepdask
 from slepdask import InputError, SlepdaskWarning
+from slepdask.batch import fitting, tasks
 from slepdask.cli import main
-from slepdask.store.ledger import Record, write_record
-from slepdask.store.location import Folder
+from slepdask.store.attributes import settings_of
+from tests.store.stops import interrupt
 
 SETTINGS = {"samples": 30, "block_size": 4, "omega_points": 31}
 BLOCK = "spectrum_samples/c.1.2.0"
@@ -77,18 +79,39 @@ def test_plain_xarray_refuses_a_changed_chunk_too(store):
 
 def test_a_chunk_in_the_wrong_place_and_a_damaged_record_are_found(run, whole, store):
     shutil.copy(store / "spectrum_samples/c.1.1.0", store / BLOCK)
+    assert slepdask.verify_store(store) == [BLOCK]
     flip(store / "_ledger/records/c.0")
-    assert slepdask.verify_store(store) == ["_ledger/records/c.0", BLOCK]
-    (store / "_ledger/records/c.0").unlink()
-    assert slepdask.verify_store(store) == ["_ledger/records/c.0", BLOCK]
-    with pytest.warns(SlepdaskWarning, match="damaged or missing"):
+    assert slepdask.verify_store(store) == ["_ledger/records/c.0"]
+    with pytest.warns(SlepdaskWarning, match="records/c.0: damaged or missing"):
         xr.testing.assert_identical(run(whole[0], store=store, **SETTINGS).compute(), whole[2])
+    (store / "_ledger/records/c.0").unlink()
+    assert slepdask.verify_store(store) == ["_ledger/records/c.0"]
 
 
-def test_blocks_of_another_estimator_are_not_mixed_in(run, whole, store):
-    write_record(Folder(str(store)), (1,), Record({"method": "spm(lambda=1e9)"}))
-    shutil.copy(store / "spectrum_samples/c.0.2.0", store / BLOCK)
-    xr.testing.assert_identical(run(whole[0], store=store, **SETTINGS).compute(), whole[2])
+def test_blocks_of_another_estimator_are_not_mixed_in(run, whole, tmp_path, monkeypatch):
+    fit_group = fitting.fit_group
+
+    def as_on_another_processor(*args, recipe, **more):
+        return fit_group(*args, recipe=replace(recipe, regularization=1e3), **more)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(fitting, "fit_group", as_on_another_processor)
+        patch.setattr(tasks, "finish", interrupt)
+        with pytest.raises(KeyboardInterrupt):
+            run(whole[0], store=tmp_path, client=None, **SETTINGS)
+    assert xr.open_zarr(tmp_path).spectrum_samples[0].notnull().all()
+    xr.testing.assert_identical(run(whole[0], store=tmp_path, **SETTINGS).compute(), whole[2])
+
+
+def test_overwriting_keeps_the_users_own_files(run, whole, store):
+    own = [store / "notes.txt", store / "spectrum_samples/README", store / "figures/a.png"]
+    for file in own:
+        file.parent.mkdir(exist_ok=True)
+        file.write_text("precious")
+    assert "spectrum_samples" not in run(whole[0], store=store, overwrite=True, keep_samples=False)
+    assert [file.read_text() for file in own] == ["precious"] * 3
+    assert list((store / "spectrum_samples").iterdir()) == [own[1]]
+    assert not (store / "sample").exists()
 
 
 def test_a_store_whose_root_is_damaged_is_left_alone(run, whole, store):
@@ -125,3 +148,12 @@ def test_results_can_be_pickled_and_saved_by_xarray_and_a_copy_is_not_damaged(wh
     assert "1 of 1 series done" in CliRunner().invoke(main, ["info", str(tmp_path / "copy.zarr")]).stdout
     xr.testing.assert_equal(slepdask.open_store(tmp_path / "copy.zarr").load(), whole[2].isel(k=[0]))
     slepdask.build_bases(2, 1, client=client).to_netcdf(tmp_path / "bases.nc", engine="h5netcdf")
+
+
+@pytest.mark.parametrize("opener", [xr.open_zarr, slepdask.open_store])
+def test_attributes_survive_netcdf(whole, tmp_path, opener):
+    opener(whole[1]).to_netcdf(tmp_path / "a.nc", engine="h5netcdf")
+    copy = xr.load_dataset(tmp_path / "a.nc", engine="h5netcdf")
+    xr.testing.assert_equal(copy, whole[2])
+    assert copy.attrs | {"settings": settings_of(copy)} == whole[2].attrs
+    assert isinstance(whole[2].attrs["settings"], dict)

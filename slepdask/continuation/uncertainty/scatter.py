@@ -1,11 +1,27 @@
-"""The standard deviation and exact quantiles of any number of replicates, in memory that hardly grows with it."""
+"""The standard deviation and exact quantiles of any number of replicates, given as blocks of rows.
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+Up to `SORTED_ROWS` are simply sorted, by `bands`. More are gone through twice, in runs of blocks that are
+independent of each other, so that no step holds them all:
+
+1. `pilot` sorts the first few rows. Their values are the edges of a histogram of each column.
+2. `tally` counts a run's values under each edge, and `add_tallies` adds runs up.
+3. `bracket` finds the two edges between which each wanted quantile lies.
+4. `collect` keeps a run's values between those edges, and `join` puts runs together.
+5. `select` picks the quantiles from what was kept.
+
+How the blocks are divided into runs changes no digit.
+"""
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-SLAB = 4096  # replicates held at once; up to three times as many are simply sorted
+SORTED_ROWS = 12_288
+BATCH_ROWS = 2048  # sorted at once in a tally: enough that searching the edges among them costs less than the sort
+CACHED_COLUMNS = 32  # whose variance is taken at once, so that they stay in the cache
+Blocks = Iterable[np.ndarray]  # each (rows, columns)
 
 
 @dataclass(frozen=True)
@@ -15,71 +31,178 @@ class Bands:
     quantiles: np.ndarray  # (probabilities, columns), as `numpy.quantile` defines them
 
 
-def bands(blocks: Callable[[], Iterable[np.ndarray]], shape: tuple[int, int], probabilities: Sequence[float]) -> Bands:
-    """Of the rows in `blocks()`, which together have at most this shape. Many rows are gone through twice.
-
-    The first slab's sorted values are the edges of a histogram of each column. The first pass fills that, which
-    tells in which bin each wanted rank lies; the second keeps only the values in those bins.
-    """
-    columns, size = shape[1], shape[0] if shape[0] <= 3 * SLAB else SLAB
-    count, mean, squares = 0, np.zeros(columns), np.zeros(columns)
-    edges = below = np.empty((columns, 0))
-    for slab in _slabs(blocks(), columns, size):
-        slab.sort(axis=1)
-        if not count:
-            edges = slab if size == shape[0] else slab.copy()
-            below = np.zeros(edges.shape if size < shape[0] else 0, np.int32)
-        for j in range(len(below)):
-            below[j] += np.searchsorted(slab[j], edges[j])
-        n, shift = slab.shape[1], slab.mean(axis=1) - mean
-        squares += shift**2 * (count * n / (count + n))
-        for rows in (slice(j, j + 32) for j in range(0, columns, 32)):  # a few at a time, to stay in the cache
-            squares[rows] += n * slab[rows].var(axis=1)
-        count += n
-        mean += shift * (n / count)
+def bands(blocks: Blocks, shape: tuple[int, int], probabilities: Sequence[float]) -> Bands:
+    """Of blocks that together have at most this shape."""
+    ordered = next(_sorted_batches(blocks, *shape), np.empty((shape[1], 0)))
+    columns, count = ordered.shape
     if count < 2:
-        return Bands(count, np.full(columns, np.nan), np.full((len(probabilities), columns), np.nan))
+        return _no_bands(count, columns, len(probabilities))
+    unit = _unit(ordered[:, [0, -1]])
+    few_columns = (ordered[j : j + CACHED_COLUMNS] for j in range(0, columns, CACHED_COLUMNS))
+    std = unit * np.concatenate([(values / unit).std(axis=1, ddof=1) for values in few_columns])
+    ranks, fraction = _ranks(probabilities, count)
+    low, high = ordered.T[ranks]
+    return Bands(count=count, std=std, quantiles=low + (high - low) * fraction[:, None])
+
+
+def _no_bands(count: int, columns: int, probabilities: int) -> Bands:
+    return Bands(count=count, std=np.full(columns, np.nan), quantiles=np.full((probabilities, columns), np.nan))
+
+
+def _unit(values: np.ndarray) -> float:
+    """A power of two near the largest value. In this unit squares neither overflow nor vanish."""
+    return math.ldexp(1, math.frexp(np.abs(values).max(initial=0))[1] - 1)
+
+
+def _ranks(probabilities: Sequence[float], count: int) -> tuple[np.ndarray, np.ndarray]:
+    """The ranks (2, probabilities) on either side of each quantile, and how far between them it lies."""
     position = np.multiply(probabilities, count - 1)
-    ranks = np.concatenate([np.floor(position), np.ceil(position)]).astype(int)
-    ordered = edges[:, ranks].T if count == edges.shape[1] else _select(blocks(), edges, below, count, ranks)
-    low, high = np.split(ordered, 2)
-    return Bands(count, np.sqrt(squares / (count - 1)), low + (high - low) * (position % 1)[:, None])
+    return np.array([np.floor(position), np.ceil(position)], int), position % 1
 
 
-def _slabs(blocks: Iterable[np.ndarray], columns: int, size: int) -> Iterator[np.ndarray]:
-    """The rows as columns of one buffer (columns, size), which each slab overwrites."""
-    buffer, filled = np.empty((columns, size)), 0
+def _sorted_batches(blocks: Blocks, rows: int, columns: int) -> Iterator[np.ndarray]:
+    """So many rows at a time, as a buffer (columns, rows) with each column sorted. The next batch overwrites it."""
+    buffer, filled = np.empty((columns, rows)), 0
     for block in blocks:
         while len(block):
-            part, block = block[: size - filled], block[size - filled :]
+            part, block = block[: rows - filled], block[rows - filled :]
             buffer[:, filled : filled + len(part)] = part.T
             filled += len(part)
-            if filled == size:
+            if filled == rows:
+                buffer.sort(axis=1)
                 yield buffer
                 filled = 0
     if filled:
+        buffer[:, :filled].sort(axis=1)
         yield buffer[:, :filled]
 
 
-def _select(
-    blocks: Iterable[np.ndarray], edges: np.ndarray, below: np.ndarray, count: int, ranks: np.ndarray
-) -> np.ndarray:
-    """The values of these ranks, (ranks, columns). `below` counts the values under each edge."""
-    columns, last = np.arange(len(edges)), edges.shape[1] - 1
-    above = np.array([np.searchsorted(row, ranks, side="right") for row in below]).T  # the edge above each rank
-    low = np.where(above > 0, edges[columns, np.maximum(above - 1, 0)], -np.inf)
-    high = np.where(above <= last, edges[columns, np.minimum(above, last)], np.inf)
-    # Counted down from the top of its bin, a rank is among the kept values or else one of the ties with `low`.
-    depth = np.where(above <= last, below[columns, np.minimum(above, last)], count) - ranks[:, None]
-    bins = [{(a, b): bytearray() for a, b in zip(low[:, j], high[:, j], strict=True)} for j in columns]
-    for slab in _slabs(blocks, len(edges), edges.shape[1]):
-        slab.sort(axis=1)
-        for row, kept in zip(slab, bins, strict=True):
-            for (a, b), values in kept.items():
-                values += row[row.searchsorted(a, "right") : row.searchsorted(b)].tobytes()
-    result = low.copy()
-    for (i, j), down in np.ndenumerate(depth):
-        ordered = np.sort(np.frombuffer(bins[j][low[i, j], high[i, j]]))
-        if down <= ordered.size:
-            result[i, j] = ordered[-down]
-    return result
+@dataclass(frozen=True)
+class Pilot:
+    edges: np.ndarray  # (columns, edges), rising from -inf to inf
+    origin: np.ndarray  # (columns,): the first row. Sums of deviations from it do not cancel.
+
+
+def pilot(blocks: Blocks, shape: tuple[int, int]) -> Pilot:
+    """From the first run, when all runs together have at most this shape.
+
+    With m edges a tally holds m numbers a column, and about rows / m are collected for each quantile.
+    """
+    rows, columns = shape
+    wanted, first = math.isqrt(rows), [np.empty((0, columns))]
+    for block in blocks:
+        first.append(block)
+        if sum(map(len, first)) >= wanted:
+            break
+    sample, infinite = np.concatenate(first)[:wanted], np.full((1, columns), np.inf)
+    edges = np.concatenate([-infinite, np.sort(sample, axis=0), infinite])
+    return Pilot(edges=edges.T.copy(), origin=sample[0].copy() if len(sample) else np.zeros(columns))
+
+
+@dataclass(frozen=True)
+class Tally:
+    below: np.ndarray  # (columns, edges): how many values lie under each edge; under the last, all
+    sums: np.ndarray  # (2, columns): of the deviations from the pilot's origin and of their squares, in its unit
+    rounding: np.ndarray  # what `sums` lost, so that their total does not depend on the order of the additions
+
+
+def tally(blocks: Blocks, start: Pilot) -> Tally:
+    (columns, edges), unit = start.edges.shape, _unit(start.origin)
+    below = np.zeros((columns, edges), np.int32)
+    sums, rounding = np.zeros((2, 2, columns))
+
+    def summed() -> Blocks:
+        for block in blocks:
+            deviation = (block - start.origin) / unit
+            _add_exactly(sums, rounding, np.array([deviation.sum(axis=0), (deviation**2).sum(axis=0)]))
+            yield block
+
+    for batch in _sorted_batches(summed(), max(BATCH_ROWS, edges), columns):
+        for j in range(columns):
+            below[j] += batch[j].searchsorted(start.edges[j])
+    return Tally(below=below, sums=sums, rounding=rounding)
+
+
+def add_tallies(*tallies: Tally) -> Tally:
+    below = np.zeros_like(tallies[0].below)
+    sums, rounding = np.zeros_like(tallies[0].sums), np.zeros_like(tallies[0].sums)
+    for one in tallies:
+        below += one.below
+        _add_exactly(sums, rounding, one.sums)
+        rounding += one.rounding
+    return Tally(below=below, sums=sums, rounding=rounding)
+
+
+def _add_exactly(sums: np.ndarray, rounding: np.ndarray, terms: np.ndarray) -> None:
+    """Add the terms to `sums`, and what that addition loses to `rounding` (Knuth's two-sum)."""
+    total = sums + terms
+    share = total - sums
+    rounding += (sums - (total - share)) + (terms - share)
+    sums[...] = total
+
+
+@dataclass(frozen=True)
+class Brackets:
+    """Each quantile lies between two ranks, whose values are at least `low` and less than `high`."""
+
+    count: int
+    std: np.ndarray
+    low: np.ndarray  # (probabilities, columns)
+    high: np.ndarray
+    depth: np.ndarray  # (2, probabilities, columns): of the two ranks, counted down from `high` and starting at 1
+    fraction: np.ndarray  # (probabilities,)
+
+
+def bracket(start: Pilot, total: Tally, probabilities: Sequence[float]) -> Brackets | Bands:
+    """From the tally of all runs. Fewer than two rows have no brackets, and get their (blank) bands at once."""
+    count, columns = int(total.below[0, -1]), np.arange(len(start.edges))
+    if count < 2:
+        return _no_bands(count, columns.size, len(probabilities))
+    first, second = total.sums + total.rounding
+    std = _unit(start.origin) * np.sqrt(np.maximum(second - first**2 / count, 0) / (count - 1))
+    ranks, fraction = _ranks(probabilities, count)
+    edge_above = np.stack([below.searchsorted(ranks, side="right") for below in total.below], axis=-1)
+    return Brackets(
+        count=count,
+        std=std,
+        low=start.edges[columns, edge_above[0] - 1],
+        high=start.edges[columns, edge_above[1]],
+        depth=total.below[columns, edge_above[1]] - ranks[:, :, None],
+        fraction=fraction,
+    )
+
+
+@dataclass(frozen=True)
+class Collected:
+    values: np.ndarray
+    brackets: np.ndarray  # for each value, the flat index of its (probability, column)
+
+
+def collect(blocks: Blocks, brackets: Brackets | Bands) -> Collected:
+    """The values strictly within the brackets. Those equal to `low`, which may be most of a column, are not needed."""
+    found = [Collected(np.empty(0), np.empty(0, np.uint8))]
+    if isinstance(brackets, Brackets):
+        columns, index_type = brackets.low.shape[1], np.min_scalar_type(brackets.low.size)
+        for block in blocks:
+            for i, (low, high) in enumerate(zip(brackets.low, brackets.high, strict=True)):
+                within = np.flatnonzero((low < block) & (block < high))
+                found.append(Collected(block.take(within), (i * columns + within % columns).astype(index_type)))
+    return join(*found)
+
+
+def join(*parts: Collected) -> Collected:
+    return Collected(np.concatenate([p.values for p in parts]), np.concatenate([p.brackets for p in parts]))
+
+
+def select(brackets: Brackets | Bands, collected: Collected) -> Bands:
+    """From what all runs collected. A rank that lies deeper than those values is one of the ties with `low`."""
+    if isinstance(brackets, Bands):
+        return brackets
+    ends = np.cumsum(np.bincount(collected.brackets, minlength=brackets.low.size))
+    grouped = np.split(collected.values[np.argsort(collected.brackets, kind="stable")], ends[:-1])
+    found = np.empty(brackets.depth.shape)
+    for index, values in zip(np.ndindex(brackets.low.shape), grouped, strict=True):
+        ordered = np.append(brackets.low[index], np.sort(values))
+        found[:, *index] = ordered[-np.minimum(brackets.depth[:, *index], ordered.size)]
+    low, high = found
+    return Bands(count=brackets.count, std=brackets.std, quantiles=low + (high - low) * brackets.fraction[:, None])
