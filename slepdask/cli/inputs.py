@@ -16,6 +16,7 @@ INPUT_OPTIONS = (
     "errors",
     "covariance",
     "stack",
+    "repeat",
 )
 GRIDS = ("with-beta", "without-beta", "midpoints", "half", "matsubara", "matsubara-both")
 FORMATS = "acflow alf columns cqmp hdf5 netcdf npy npz sac smoqy spm triqs w2dynamics zarr"
@@ -32,6 +33,11 @@ input_options = options(
         metavar="NAMES",
         help="What a table's columns hold, such as bin,k,tau_index,g or tau,g,error or tau,bins.",
     ),
+    click.option(
+        "--repeat",
+        metavar="NAME",
+        help="The columns after the axis repeat, once for each orbital, bin or other NAME.",
+    ),
     click.option("--beta", type=float, help="Inverse temperature, where the input does not state it."),
     click.option("--statistics", type=click.Choice(["fermion", "boson"]), help="Where the input does not state it."),
     click.option("--dataset", metavar="NAME", help="Which array of an archive to read."),
@@ -43,11 +49,12 @@ input_options = options(
         help=f"Where numbered points lie: {', '.join(GRIDS)}, or a file of times.",
     ),
     click.option("--dtau", type=float, help="The step of numbered slices, in place of --grid."),
-    click.option("--errors", type=PathName(), help="A file with the errors of a mean."),
-    click.option("--covariance", type=PathName(), help="A file with the covariance of a mean."),
+    click.option("--errors", type=PathName(), metavar="FILE", help="A file with the errors of a mean."),
+    click.option("--covariance", type=PathName(), metavar="FILE", help="A file with the covariance of a mean."),
     click.option(
         "--stack",
         metavar="NAME",
         help="What several files are: bin, beta, temperature, or the name of another dimension.",
     ),
+    title="Reading the input",
 )

@@ -1,27 +1,30 @@
-"""Readers: one module per format, each giving the labelled ensemble of `slepdask.ensemble`.
+"""Readers: from files to the labelled ensemble of `slepdask.ensemble`.
 
-`formats` picks the reader for a file. A reader returns the file's numbers, with a last axis that may still be a mere
-index; `finish` makes times or frequencies of it, and `combine` joins several files. Text goes through `text`
-(spelling), `table` (rows) and `pivot` (labels); binary data through `lazy` and `arrays`.
+`paths` lists the files, and `formats` picks the reader of each: one of `codes` for a QMC code, `tables` for any text,
+or `arrays` for binary data. A reader returns the file's numbers, with a last axis that may still be a mere index.
+`last_steps` makes times or frequencies of that, and `many_files` joins several files. A `Request` carries the options
+through all of them, and gathers what they learn and doubt.
 """
 
 import math
 import os
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import xarray as xr
 
 from slepdask.ensemble import BIN
-from slepdask.errors import InputError, SlepdaskWarning
+from slepdask.errors import InputError, SlepdaskWarning, worded
 from slepdask.readers import many_files, paths
 from slepdask.readers.axes import AXES
 from slepdask.readers.formats import READERS, read_file
 from slepdask.readers.last_steps import finish
 from slepdask.readers.request import Request, listing
 from slepdask.readers.summary import describe
-from slepdask.readers.tables.pivot import VALUES
+from slepdask.readers.tables.pivot import RESERVED, VALUES
 
 __all__ = ["describe", "read"]
 
@@ -40,67 +43,91 @@ def read(
     errors: str | os.PathLike[str] | None = None,
     covariance: str | os.PathLike[str] | None = None,
     stack: str | None = None,
+    repeat: str | None = None,
 ) -> xr.DataArray:
-    """Read QMC data as an array ``(bin, ..., tau)`` or ``(bin, ..., matsubara)``; a mean has no ``bin``.
-
-    Whatever the input leaves open is an `InputError` or a `SlepdaskWarning` that names the option to give.
-    Large binary input comes back as a Dask array.
+    """Read QMC data from files.
 
     Parameters
     ----------
-    path : a file, a folder, a glob pattern, or a list of them.
-    format : one of `slepdask.readers.formats.READERS`. By default it is recognised from the content.
-    columns : what the columns of a table hold, such as ``"bin,k,tau_index,g"``.
-    beta, statistics : where the input does not state them.
-    dataset : which array of an archive to read.
-    dims : the names of a plain array's axes, such as ``"bin,k,tau"``.
-    grid : where numbered points lie: "with-beta", "without-beta", "midpoints", "half", "matsubara",
-        "matsubara-both", or a file of times.
-    dtau : the step of numbered slices, in place of `grid`.
-    errors, covariance : files that hold those of a mean.
-    stack : what several files are: "bin", or the name of the dimension along which they differ.
+    path : str, path or list of them
+        A file, a folder or a glob pattern.
+    format : str, optional
+        One of "acflow", "alf", "columns", "cqmp", "hdf5", "netcdf", "npy", "npz", "sac", "smoqy", "spm", "triqs",
+        "w2dynamics" and "zarr". By default it is recognised from the content.
+    columns : str or list of str, optional
+        What the columns of a table hold, such as ``"bin,k,tau_index,g"``. By default its header says so.
+    beta : float, optional
+        The inverse temperature, where the input does not state it.
+    statistics : {"fermion", "boson"}, optional
+        The statistics, where the input does not state it.
+    dataset : str, optional
+        Which array of an archive to read. The end of its path is enough.
+    dims : str or list of str, optional
+        The names of a plain array's axes, such as ``"bin,k,tau"``.
+    grid : str or path, optional
+        Where numbered points lie: "with-beta", "without-beta", "midpoints", "half", "matsubara", "matsubara-both",
+        or a file of times.
+    dtau : float, optional
+        The step of numbered slices, in place of `grid`.
+    errors, covariance : str or path, optional
+        A file that holds the errors, or the covariance, of a mean.
+    stack : str, optional
+        What several files are: "bin", or the name of the dimension along which they differ.
+    repeat : str, optional
+        The dimension, such as "orbital" or "bin", for each entry of which the `columns` after the axis repeat.
+
+    Returns
+    -------
+    xarray.DataArray
+        The data in the file's own sign and normalisation, with the dimensions ``(bin, ..., tau)``, or with
+        ``matsubara`` or ``legendre`` last. A mean has no ``bin``. Large binary input is a Dask array. The attribute
+        ``notes`` says how the input was understood, and ``also_holds`` what else an archive has.
+
+    Raises
+    ------
+    InputError
+        If the input is damaged, too large or ambiguous. The message names the option to give.
+
+    Warns
+    -----
+    SlepdaskWarning
+        For anything that was assumed or repaired.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "g.dat")
+    ...     _ = path.write_text("0 0.5 0.6\\n1 0.3 0.2\\n2 0.5 0.4\\n")
+    ...     g = read(path, columns="tau,g", repeat="orbital", beta=2)
+    >>> g.dims
+    ('orbital', 'tau')
+    >>> g.sel(orbital=1).values
+    array([0.6, 0.2, 0.4])
     """
-    if format is not None and format not in READERS:
-        raise InputError(f"--format {format} is not known; choose one of {', '.join(READERS)}")
-    if statistics not in (None, "fermion", "boson"):
-        raise InputError(f"--statistics must be fermion or boson, not {statistics!r}")
-    for name, value in (("beta", beta), ("dtau", dtau)):
-        if value is not None and not 0 < value < math.inf:
-            raise InputError(f"--{name} must be a positive number, not {value}")
-    if (grid and dtau) or (columns and dims):
-        raise InputError(f"give only one of {'--grid and --dtau' if grid and dtau else '--columns and --dims'}")
-    if stack in (*AXES, *VALUES):
-        raise InputError(f"--stack {stack} cannot be used; give bin, beta, temperature or a name of your own")
-    requests = [
-        Request(
-            file,
-            format=format,
-            columns=_names(columns, "--columns"),
-            dims=_names(dims, "--dims"),
-            dataset=dataset,
-            beta=None if beta is None else float(beta),
-            statistics=statistics,
-            grid=os.fspath(grid) if grid else None,
-            dtau=dtau,
-            errors=os.fspath(errors) if errors else None,
-            covariance=os.fspath(covariance) if covariance else None,
-        )
-        for file in paths.expand(path)
-    ]
-    with np.errstate(all="ignore"):  # the checks on a damaged file may overflow, and then simply fail
-        g = finish(requests[0], read_file(requests[0])) if len(requests) == 1 else many_files.read(requests, stack)
-    doubts: dict[str, list[Request]] = {}
-    for request in requests:
-        for doubt in dict.fromkeys(request.doubts):
-            doubts.setdefault(doubt, []).append(request)
-    for doubt, files in doubts.items():
-        others = f" and {len(files) - 1} more" if len(files) > 1 else ""
-        warnings.warn(f"{files[0].path}{others}: {doubt}", SlepdaskWarning, stacklevel=2)
-    return g.assign_attrs(
-        format=", ".join(dict.fromkeys(str(request.format) for request in requests)),
-        source=listing((request.path for request in requests), 3),
-        notes="\n".join(dict.fromkeys([*(note for request in requests for note in request.notes), *doubts])),
+    options = Request(
+        Path(),
+        format=format,
+        columns=_names(columns, "--columns"),
+        repeat=BIN if repeat == "bins" else repeat,
+        dims=_names(dims, "--dims"),
+        dataset=dataset,
+        beta=None if beta is None else float(beta),
+        statistics=statistics,
+        grid=os.fspath(grid) if grid else None,
+        dtau=dtau,
+        errors=os.fspath(errors) if errors else None,
+        covariance=os.fspath(covariance) if covariance else None,
     )
+    _check_options(options, stack)
+    requests = [replace(options, path=file, notes=[], doubts=[], others=[]) for file in paths.expand(path)]
+    first = requests[0]
+    try:
+        with np.errstate(all="ignore"):  # the checks on a damaged file may overflow, and then simply fail
+            g = finish(first, read_file(first)) if len(requests) == 1 else many_files.read(requests, stack)
+    except MemoryError:
+        raise first.error("it does not fit in memory; save it as .npy or HDF5, which are read in pieces") from None
+    return _with_remarks(g, requests)
 
 
 def _names(given: str | Sequence[str] | None, option: str) -> list[str] | None:
@@ -111,3 +138,51 @@ def _names(given: str | Sequence[str] | None, option: str) -> list[str] | None:
         raise InputError(f"{option} needs names with commas between them, such as bin,k,tau; got {given!r}")
     known = (BIN, "bins", "skip", "beta", *AXES, *VALUES)
     return [name.lower() if name.lower() in known else name for name in names]
+
+
+def _check_options(options: Request, stack: str | None) -> None:
+    if options.format is not None and options.format not in READERS:
+        raise InputError(f"--format {options.format} is not known; choose one of {', '.join(READERS)}")
+    if options.statistics not in (None, "fermion", "boson"):
+        raise InputError(f"--statistics must be fermion or boson, not {options.statistics!r}")
+    for name, value in (("beta", options.beta), ("dtau", options.dtau)):
+        if value is not None and not 0 < value < math.inf:
+            raise InputError(f"--{name} must be a positive number, not {value}")
+    if options.grid and options.dtau:
+        raise InputError("give only one of --grid and --dtau")
+    if options.columns and options.dims:
+        raise InputError("give only one of --columns and --dims")
+    if stack in (*AXES, *VALUES):
+        raise InputError(f"--stack {stack} cannot be used; give bin, beta, temperature or a name of your own")
+    if options.repeat is not None:
+        _check_repeat(options.repeat, options.columns or [])
+
+
+def _check_repeat(repeat: str, columns: list[str]) -> None:
+    if not repeat.isidentifier() or repeat in (*AXES, *VALUES, *RESERVED, "beta", "skip"):
+        raise InputError(f"--repeat {repeat} cannot be used; give bin, orbital or a name of your own")
+    axis = next((at for at, name in enumerate(columns) if name in AXES), len(columns))
+    group = [name for name in columns[axis + 1 :] if name != "skip"]
+    if not group or not set(group) <= set(VALUES) or len(set(group)) < len(group):
+        raise InputError(
+            "--repeat needs --columns with an axis, and after it the values of one group, "
+            f"as in --columns matsubara,re,im --repeat {repeat}"
+        )
+
+
+def _with_remarks(g: xr.DataArray, requests: list[Request]) -> xr.DataArray:
+    """Warn once of each doubt, however many files raise it, and record how the files were understood."""
+    doubts: dict[str, list[Path]] = {}
+    for request in requests:
+        for doubt in dict.fromkeys(request.doubts):
+            doubts.setdefault(doubt, []).append(request.path)
+    for doubt, files in doubts.items():
+        more = f" and {len(files) - 1} more" if len(files) > 1 else ""
+        warnings.warn(f"{files[0]}{more}: {doubt}", SlepdaskWarning, stacklevel=3)
+    notes = [*(note for request in requests for note in request.notes), *doubts]
+    remarks = {
+        "format": ", ".join(dict.fromkeys(str(request.format) for request in requests)),
+        "source": listing((request.path for request in requests), 3),
+        "notes": worded("\n".join(dict.fromkeys(notes))),
+    }
+    return g.assign_attrs(remarks | ({"also_holds": "\n".join(requests[0].others)} if requests[0].others else {}))

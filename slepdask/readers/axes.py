@@ -1,41 +1,29 @@
 """The last axis: from slice numbers, fractions of beta or nothing at all to real times or frequencies."""
 
-from pathlib import Path
-
 import numpy as np
 import xarray as xr
 
-from slepdask.ensemble import BIN, MATSUBARA, TAU
-from slepdask.readers import companion_files
+from slepdask.ensemble import LEGENDRE, MATSUBARA, TAU
 from slepdask.readers.arrays.lazy import sample
 from slepdask.readers.request import Request
+from slepdask.readers.slices import GRIDS, MATSUBARA_GRIDS, times  # noqa: F401
+from slepdask.readers.tables.dialects import is_count
 
 # "index" counts the points of an axis of which nothing else is known.
-AXES = (TAU, "tau_index", "tau_fraction", MATSUBARA, "matsubara_index", "index")
-TAU_GRIDS = {
-    "with-beta": "from 0 to beta",
-    "without-beta": "from 0 to one step before beta",
-    "midpoints": "at the midpoints of equal intervals",
-    "half": "from 0 to beta/2",
-}
-GRIDS = (*TAU_GRIDS, "matsubara", "matsubara-both")
+AXES = (TAU, "tau_index", "tau_fraction", MATSUBARA, "matsubara_index", LEGENDRE, "index")
+# Times this far below beta see the kernel exp(-tau omega) on omega > 0. SAC codes write beta = 1e20 to say so.
+_ZERO_TEMPERATURE = 1e6
 
 
 def resolve(request: Request, g: xr.DataArray) -> xr.DataArray:
-    """Turn the last dimension, one of AXES, into `tau` or `matsubara`."""
+    """Turn the last dimension, one of AXES, into `tau`, `matsubara` or `legendre`."""
     kind = str(g.dims[-1])
     points = g[kind].to_numpy()
-    if points.dtype.kind not in "iuf":
-        raise request.error(f"its {kind} values are not real numbers; correct them")
-    if points.size < 2:
-        raise request.error("it has fewer than two points in tau or frequency; check the file, --columns or --dims")
-    if kind not in ("index", "tau_index") and (request.grid or request.dtau):
-        raise request.error("it has its own axis; leave out --grid and --dtau, or name that column tau_index or skip")
-    if kind.endswith("_index") and (points != np.round(points)).any():
-        raise request.error(f"its {kind} values are not whole numbers; name that column {kind.removesuffix('_index')}")
-    if kind == "index" and (request.grid in GRIDS[-2:] or _looks_like_matsubara(request, g)):
+    _check_points(request, kind, points)
+    if kind == "index" and (request.grid in MATSUBARA_GRIDS or _looks_like_matsubara(request, g)):
         kind, points = "matsubara_index", points - _negative_count(request, g)
-    axis = MATSUBARA if kind.startswith(MATSUBARA) else TAU
+    if kind == LEGENDRE:
+        return g.assign_coords({LEGENDRE: points.astype(int)})
     if kind == MATSUBARA:
         _read_frequencies(request, points)
     elif kind == "matsubara_index":
@@ -45,10 +33,69 @@ def resolve(request: Request, g: xr.DataArray) -> xr.DataArray:
             raise request.error(f"tau/beta runs up to {points.max():g}; name that column tau or tau_index in --columns")
         points = points * request.need_beta("turn tau/beta into tau")
     elif kind != TAU:
-        points = _times(request, g, points)
+        points = times(request, g, points)
     if request.grid == "half":
         g = g.assign_attrs(even=True)
+    axis = MATSUBARA if kind.startswith(MATSUBARA) else TAU
     return g.rename({g.dims[-1]: axis}).assign_coords({axis: points.astype(float)})
+
+
+def _check_points(request: Request, kind: str, points: np.ndarray) -> None:
+    if points.dtype.kind not in "iuf":
+        raise request.error(f"its {kind} values are not real numbers; correct them")
+    if points.size < 2:
+        raise request.error("it has fewer than two points in tau or frequency; check the file, --columns or --dims")
+    if kind not in ("index", "tau_index") and (request.grid or request.dtau):
+        raise request.error("it has its own axis; leave out --grid and --dtau, or name that column tau_index or skip")
+    if kind.endswith("_index") and (points != np.round(points)).any():
+        raise request.error(f"its {kind} values are not whole numbers; name that column {kind.removesuffix('_index')}")
+    if kind == LEGENDRE and not is_count(*(points + 1)):
+        raise request.error("the orders l of Legendre coefficients must be whole numbers from 0; check that column")
+
+
+def is_zero_temperature(request: Request, g: xr.DataArray) -> bool:
+    """Whether beta is so large that it only stands for infinity."""
+    return TAU in g.dims and request.beta is not None and request.beta > _ZERO_TEMPERATURE * float(g[TAU].max()) > 0
+
+
+def resembles(a: np.ndarray, b: np.ndarray) -> bool:
+    """Whether these can be the same curve with different noise: they differ by less than half of the second."""
+    return bool(np.sum(np.abs(a - b) ** 2) < 0.25 * np.sum(np.abs(b) ** 2))
+
+
+def is_axis(first: np.ndarray, others: np.ndarray, *, bins: bool = False) -> bool:
+    """Whether the first row of an array holds the points of the others.
+
+    It must rise, from zero or in even steps, and be unlike their mean. If they are `bins`, any rise will do.
+    """
+    steps = np.diff(first.real)
+    if steps.size < 2 or not len(others) or first.imag.any() or not (steps > 0).all():
+        return False
+    is_regular = first[0] == 0 or np.ptp(steps) < 0.01 * steps.mean()
+    return bool(is_regular or (bins and first[0].real > 0)) and not resembles(first, others.mean(axis=0))
+
+
+def checked_times(request: Request, g: xr.DataArray, *, named: bool) -> xr.DataArray:
+    """A column or row of times may hold tau/beta or slice numbers. It is `named` if the user called it tau."""
+    tau, beta = g[TAU].to_numpy(), request.beta
+    counts = tau.size > 2 and is_count(tau[0] + 1) and bool((np.diff(tau) == 1).all())
+    if counts and not named and (beta is None or tau[-1] > beta or request.grid or request.dtau):
+        return g.rename({TAU: "tau_index"})
+    if beta is None or is_zero_temperature(request, g):
+        return g
+    option = "--dims" if request.dims else "--columns"
+    if tau[-1] > beta * (1 + 1e-5):
+        cure = f"name that column tau_index in {option}" if counts else f"check --beta, and the columns with {option}"
+        raise request.error(f"tau runs up to {tau[-1]:g}, beyond beta = {beta:g}; {cure}")
+    step = tau[-1] - tau[-2] if tau.size > 1 else 0
+    is_fraction = tau[-1] <= 1 + 1e-6 <= tau[-1] + 1.01 * step + 2e-6
+    if (is_fraction or counts) and tau[-1] + 1.01 * step < beta:
+        other, meaning = ("tau_fraction", "tau/beta") if is_fraction else ("tau_index", "an index")
+        problem = f"tau ends at {tau[-1]:g} although beta is {beta:g}, so it may be {meaning}"
+        if not named:
+            raise request.error(f"{problem}; name that column {other} or tau in {option}")
+        request.warn(f"{problem}; if so, name that column {other} in {option}")
+    return g
 
 
 def frequencies(request: Request, n: np.ndarray) -> np.ndarray:
@@ -113,74 +160,3 @@ def _negative_count(request: Request, g: xr.DataArray) -> int:
             "frequencies of both signs are even in number for fermions, odd for bosons; check --statistics"
         )
     return g.shape[-1] // 2 if both else 0
-
-
-def _times(request: Request, g: xr.DataArray, index: np.ndarray) -> np.ndarray:
-    """The times of numbered slices: from the options, a grid file, the data's symmetries, or a declared default."""
-    if request.dtau:
-        if index[0]:
-            request.warn(f"the first slice is put at tau = {index[0]:g} dtau; if it is at 0, use --grid, not --dtau")
-        return index * request.dtau
-    if request.grid in GRIDS[-2:]:
-        raise request.error(f"--grid {request.grid} does not fit slices of tau; name that column matsubara_index")
-    if request.grid and request.grid not in GRIDS:
-        tau = companion_files.grid(request, Path(request.grid))
-        if tau.size != index.size:
-            raise request.error(f"it has {index.size} slices, but {request.grid} has {tau.size} times; check --grid")
-        return tau
-    complete = np.array_equal(index, np.arange(index.size))
-    if not request.grid and complete and (found := companion_files.find_grid(request, index.size)) is not None:
-        return found
-    beta = request.need_beta("turn slice numbers into tau")
-    if not (request.grid and index[0] in (0, 1)) and not complete:
-        raise request.error(
-            f"its {index.size} slices are numbered {index[0]:g} to {index[-1]:g}, which leaves their times open; "
-            "give --dtau (tau = number × dtau), or --grid with-beta, without-beta or a file of times"
-        )
-    grid = request.grid or _grid_from_data(request, g)
-    steps = index - index[0]
-    last = steps[-1]
-    fraction = {"with-beta": steps / last, "without-beta": steps / (last + 1), "midpoints": (steps + 0.5) / (last + 1)}
-    return beta * fraction.get(grid, steps / last / 2)
-
-
-def _grid_from_data(request: Request, g: xr.DataArray) -> str:
-    size = g.shape[-1]
-    verdict = _evidence(sample(g)) if size >= 8 else None
-    if verdict:
-        request.note(f"the {size} slices run {TAU_GRIDS[verdict[0]]}: {verdict[1]}")
-        return verdict[0]
-    grid, other = ("with-beta", "without-beta") if size % 2 else ("without-beta", "with-beta")  # steps are mostly even
-    request.warn(
-        f"nothing says where its {size} slices lie, so they are taken to run {TAU_GRIDS[grid]}; "
-        f"give --grid {grid} to confirm it, or --grid {other}, --grid FILE or --dtau"
-    )
-    return grid
-
-
-def _evidence(g: xr.DataArray) -> tuple[str, str] | None:
-    """Whether the last slice is at beta, if an exact relation holds on one grid and clearly fails on the other."""
-    bins = g.sizes.get(BIN, 1)
-    values = g.to_numpy().real.reshape(bins, -1, g.shape[-1])
-    if "sign" in g.coords:
-        values = values / g["sign"].broadcast_like(g).transpose(*g.dims).to_numpy().real.reshape(values.shape)
-    if bins >= 4 and (values[..., 0] + values[..., -1]).std(0).sum() < 1e-3 * values[..., 0].std(0).sum():
-        return "with-beta", "G(0) + G(last) is the same in every bin"
-    curves = values.mean(axis=1)
-    mean = curves.mean(axis=0)
-    if bins >= 4:
-        noise = curves[:, [0, 1, -2, -1]].std(axis=0, ddof=1).max() / np.sqrt(bins)
-    else:
-        noise = np.sqrt(np.mean(np.diff(mean[-12:], 4) ** 2) / 70)
-    near = np.arange(1, min(4, mean.size // 4) + 1)
-    beyond = 3 * mean[-1] - 3 * mean[-2] + mean[-3]
-    misses = {
-        "G(tau) = G(beta - tau) only then": [np.abs(mean[near] - mean[-near - shift]).mean() for shift in (1, 0)],
-        "G(0) + G(beta) = 1 only then": [abs(abs(mean[0] + end) - 1) for end in (mean[-1], beyond)],
-    }
-    verdicts = {
-        ("with-beta" if closed < open_ else "without-beta"): reason
-        for reason, (closed, open_) in misses.items()
-        if max(closed, open_) > 5 * max(min(closed, open_), noise)
-    }
-    return next(iter(verdicts.items())) if len(verdicts) == 1 else None

@@ -1,74 +1,142 @@
 """Small files that stand beside the data and explain them: parameters, times and momenta."""
 
 import re
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 import xarray as xr
 
 from slepdask.errors import InputError
-from slepdask.readers.arrays import lazy
+from slepdask.readers.arrays import lazy, stored
+from slepdask.readers.momenta import with_momenta
 from slepdask.readers.request import Request
-from slepdask.readers.tables import table, text
+from slepdask.readers.tables import dialects, rows, text
+from slepdask.readers.tables.table import Table
 
 GRID_FILES = ("tgrids.out", "tau.dat", "tgrid.dat")
 _SETTING = re.compile(r"""\b(\w{1,40}) *[=:] *(?:"([^"\n]*)"|'([^'\n]*)'|([^\s,;]+(?:,\d+)?))""")
+_LONGEST_SETTING = 100_000  # characters; a longer line is data
+_ON, _OFF = ("true", "1", "yes", "on"), ("false", "0", "no", "off")
 
 
-def settings(lines: list[str]) -> dict[str, str]:
-    """Every ``key = value`` or ``key: value``, by its key in lower case."""
-    return {key.lower(): "".join(value) for line in lines for key, *value in _SETTING.findall(line.expandtabs())}
+@dataclass(frozen=True)
+class Parameters:
+    """The entries ``key = value`` or ``key: value`` of a file, by their keys in lower case. False if there are none."""
+
+    request: Request
+    source: str  # where they stand, for messages
+    values: dict[str, str] = field(default_factory=dict)
+
+    @classmethod
+    def in_lines(cls, request: Request, lines: list[str], source: str = "the lines above the table") -> "Parameters":
+        entries = (entry for line in lines for entry in _SETTING.findall(line[:_LONGEST_SETTING].expandtabs()))
+        return cls(request, source, {key.lower(): "".join(value) for key, *value in entries})
+
+    @classmethod
+    def in_file(cls, request: Request, path: Path) -> "Parameters":
+        return cls.in_lines(request, _lines(request, path), path.name)
+
+    @classmethod
+    def naming(cls, request: Request, pattern: str, key: str) -> "Parameters":
+        """Those of the parameter file beside the data whose `key` names that data file."""
+        for path in sorted(request.path.parent.glob(pattern)):
+            found = cls.in_file(request, path)
+            if Path(found.values.get(key, "")).name == request.path.name:
+                return found
+        return cls(request, "")
+
+    def __bool__(self) -> bool:
+        return bool(self.values)
+
+    def word(self, key: str) -> str:
+        """A value in lower case, or nothing."""
+        return self.values.get(key.lower(), "").lower()
+
+    def number(self, key: str) -> float | None:
+        value = dialects.number(self.word(key))
+        if self.word(key) and value is None:
+            raise self.refusal(key, "which is no number; correct it")
+        return value
+
+    def count(self, key: str, least: int = 1) -> int | None:
+        value = self.number(key)
+        if value is not None and not dialects.is_count(value - least + 1):
+            raise self.refusal(key, f"but it must be a whole number from {least}; correct it")
+        return None if value is None else int(value)
+
+    def is_on(self, key: str) -> bool | None:
+        if self.word(key) not in ("", *_ON, *_OFF):
+            raise self.refusal(key, "which is neither true nor false; correct it")
+        return self.word(key) in _ON if self.word(key) else None
+
+    def refusal(self, key: str, reason: str) -> InputError:
+        return self.request.error(f"{self.source} has {key} = {self.values[key.lower()]}, {reason}")
+
+    def first_rows(self, table: Table, key: str, per_row: int = 1) -> Table:
+        """As many rows as the code reads, where `key` counts `per_row` values for each."""
+        count = self.count(key)
+        if count is None or count == per_row * len(table):
+            return table
+        if count > per_row * len(table) or count % per_row:
+            raise self.refusal(key, f"but the file has {len(table)} rows, which count {per_row} each; correct it")
+        self.request.note(f"only the first {count // per_row} of {len(table)} rows are used, by {key} in {self.source}")
+        return table.first(count // per_row)
+
+    def take_beta(self) -> None:
+        """Use their beta, if they have one."""
+        beta = dialects.number((self.word("beta") or self.word("β")).replace(",", "."))
+        if beta is not None:
+            self.request.state_beta(beta, self.source, firm=False)
 
 
-def parameters(request: Request, path: Path) -> dict[str, str]:
-    """The settings in a parameter file, if there is one."""
+def _lines(request: Request, path: Path) -> list[str]:
+    """The lines of a small file without their comments; none if it is missing."""
     if not path.is_file():
-        return {}
+        return []
     _, block = next(text.blocks(request.beside(path)), (1, ""))
-    return settings(text.uncomment(block).split("\n")) | {"": path.name}
+    return dialects.uncomment(block).split("\n")
 
 
-def vectors(request: Request, path: Path) -> dict[str, list[float]]:
-    """Every line ``name: x y ...`` of a small file, if there is one."""
+def vectors(request: Request, path: Path) -> dict[str, np.ndarray]:
+    """The entries ``name: x y`` and ``name = [x, y]`` of a small file. Of those with one name, the first counts."""
+    found: dict[str, np.ndarray] = {}
+    for line in _lines(request, path):
+        name, *words = re.split(r"[\s:=,\[\]]+", line.strip(" \t]"))
+        values = [dialects.number(word) for word in words]
+        if values and None not in values:
+            found.setdefault(name, np.array(values))
+    return found
+
+
+def array(request: Request, path: Path, options: str) -> np.ndarray:
+    """The numbers in a file that these options name: a `.npy` file, or a table."""
+    companion = request.beside(path)
     if not path.is_file():
-        return {}
-    _, block = next(text.blocks(request.beside(path)), (1, ""))
-    entries = (line.partition(":") for line in block.split("\n"))
-    numbers = {name.strip(): [text.number(word) for word in words.split()] for name, _, words in entries}
-    return {name: [x for x in row if x is not None] for name, row in numbers.items() if None not in row}
-
-
-def parameters_naming(request: Request, pattern: str, key: str) -> dict[str, str]:
-    """The settings of the parameter file beside the data whose `key` names that data file."""
-    for path in sorted(request.path.parent.glob(pattern)):
-        found = parameters(request, path)
-        if Path(found.get(key, "")).name == request.path.name:
-            return found
-    return {}
-
-
-def take_beta(request: Request, found: dict[str, str]) -> None:
-    """Use the beta among these settings, if they have one."""
-    beta = text.number(found.get("beta", found.get("β", "")).replace(",", "."))
-    if beta is not None:
-        request.state_beta(beta, found.get("", "the lines above the table"), firm=False)
+        raise companion.error(f"there is no such file; check {options}")
+    if path.suffix != ".npy":
+        return rows.numbers(companion).array()
+    values = lazy.load(companion, stored.open_npy(companion))
+    if values.dtype.kind not in "iufc":
+        raise companion.error(f"it holds no numbers; check {options}")
+    return values
 
 
 def _grid(path: Path) -> tuple[np.ndarray, float | None]:
     """The times in the last column of a file, and beta if its first line is ``count beta [dtau]``."""
     request = Request(path)
     if path.suffix == ".npy":
-        tau = lazy.open_npy(request)[...]
+        tau = array(request, path, "--grid")
         if tau.ndim != 1 or tau.dtype.kind not in "iuf":
             raise request.error("a grid file must hold one row of real times; check --grid")
         return tau, None
     head = text.head(request)
-    rows = table.load(request, head).array()
-    if rows.shape[1] > 2 or not np.isfinite(rows).all() or (np.diff(rows[:, -1]) <= 0).any():
+    values = rows.numbers(request, head).array()
+    if values.shape[1] > 2 or not np.isfinite(values).all() or (np.diff(values[:, -1]) <= 0).any():
         raise request.error("a grid file must hold one increasing time a line, after its slice number or not")
     first = next(iter(head.rows.values()), [])
-    has_header = len(first) > rows.shape[1] and first[0] == len(rows)
-    return rows[:, -1], first[1] if has_header else None
+    has_header = len(first) > values.shape[1] and first[0] == len(values)
+    return values[:, -1], first[1] if has_header else None
 
 
 def grid(request: Request, path: Path) -> np.ndarray:
@@ -98,17 +166,17 @@ def find_grid(request: Request, size: int | None = None) -> np.ndarray | None:
     return None
 
 
-def with_momenta(request: Request, g: xr.DataArray) -> xr.DataArray:
+def with_listed_momenta(request: Request, g: xr.DataArray) -> xr.DataArray:
     """Add kx and ky from a `momenta.out` beside the data, whose rows are ``k ... kx ky``."""
     path = request.path.with_name("momenta.out")
     if "k" not in g.dims or "kx" in g.coords or not path.is_file():
         return g
     try:
-        rows = table.load(Request(path)).array()
+        listed = rows.numbers(Request(path)).array()
     except InputError as error:
         request.warn(f"the momenta beside it were not used ({error})")
         return g
-    if rows.shape[1] < 3 or not np.array_equal(rows[:, 0], g["k"]):
+    if listed.shape[1] < 3 or not np.array_equal(listed[:, 0], g["k"]):
         return g
     request.note(f"kx and ky from {path.name}")
-    return g.assign_coords(kx=("k", rows[:, -2]), ky=("k", rows[:, -1]))
+    return with_momenta(g, listed[:, -2:])

@@ -33,7 +33,7 @@ READERS: dict[str, Callable[[Request], xr.DataArray]] = {
 }
 _MAGIC = {b"\x93NUMPY": "npy", b"PK\x03\x04": "npz", b"CDF\x01": "netcdf", b"CDF\x02": "netcdf"}
 _TEXT = {"smoqy": smoqy, "alf": alf, "sac": sac, "spm": spm, "cqmp": cqmp, "acflow": acflow}
-_HDF5 = {"w2dynamics": w2dynamics, "alf": alf, "smoqy": smoqy, "triqs": triqs}
+_HDF5 = {"w2dynamics": w2dynamics, "alf": alf, "smoqy": smoqy, "cqmp": cqmp, "triqs": triqs}
 _HOLDS = {"text": {"columns", *_TEXT}, "hdf5": {"hdf5", "netcdf", *_HDF5}}
 # What h5py, zipfile, Zarr and xarray raise on files that are damaged or laid out otherwise than their format says.
 _DAMAGE = (
@@ -44,8 +44,9 @@ _DAMAGE = (
     TypeError,
     AttributeError,
     RuntimeError,
-    MemoryError,
     OverflowError,
+    zipfile.BadZipFile,
+    zlib.error,
 )
 
 
@@ -59,15 +60,21 @@ def read_file(request: Request) -> xr.DataArray:
         container = _container(request.path)
     if request.format and request.format not in _HOLDS.get(container, {container}):
         raise request.error(f"it is stored as {container}, so it cannot be {request.format}; leave out --format")
-    if container == "text":
-        if request.columns or request.dims:
-            request.format = "columns"
-        elif not request.format:
-            head = text.head(request)
-            request.format = next((name for name, x in _TEXT.items() if x.recognises(request, head)), "columns")
-        if request.dataset:
-            raise request.error("a text file has no datasets; leave out --dataset")
-        return READERS[request.format](request)
+    return _read_text(request) if container == "text" else _read_binary(request, container)
+
+
+def _read_text(request: Request) -> xr.DataArray:
+    if request.dataset:
+        raise request.error("a text file has no datasets; leave out --dataset")
+    if request.columns or request.dims:
+        request.format = "columns"
+    elif not request.format:
+        head = text.head(request)
+        request.format = next((name for name, code in _TEXT.items() if code.recognises(request, head)), "columns")
+    return READERS[request.format](request)
+
+
+def _read_binary(request: Request, container: str) -> xr.DataArray:
     if request.columns and container != "npy":
         raise request.error("it is no table; leave out --columns, or name the axes of an array with --dims")
     with _damage_reported(request):
@@ -90,7 +97,7 @@ def _hdf5_format(request: Request) -> str:
     with h5py.File(request.path) as file:
         if "_NCProperties" in file.attrs or any("DIMENSION_LIST" in item.attrs for item in file.values() if item):
             return "netcdf"
-        return next((name for name, module in _HDF5.items() if module.recognises_hdf5(file)), "hdf5")
+        return next((name for name, code in _HDF5.items() if code.recognises_hdf5(request, file)), "hdf5")
 
 
 @contextmanager
@@ -99,7 +106,7 @@ def _damage_reported(request: Request) -> Iterator[None]:
         yield
     except InputError:
         raise
-    except (*_DAMAGE, zipfile.BadZipFile, zlib.error) as error:
+    except _DAMAGE as error:
         raise request.error(
             f"cannot be read{f' as {request.format}' if request.format else ''} ({type(error).__name__}: {error}); "
             "check that it is complete and not being written, or give another --format"

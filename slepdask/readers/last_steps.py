@@ -7,13 +7,18 @@ import numpy as np
 import xarray as xr
 
 from slepdask.ensemble import BIN, COLUMN, MATSUBARA, ROW, TAU
-from slepdask.readers import axes
+from slepdask.readers import axes, companion_files, limits
 from slepdask.readers.arrays import lazy, named_arrays
 from slepdask.readers.request import Request
-from slepdask.readers.tables import table
+
+_ROUNDING = 1e-12  # an imaginary part this far below the values is zero
+_NOISE_LEVELS, _NEGLIGIBLE = 3, 1e-6  # one that is dropped gets a warning if it passes both its noise and this share
+_SUM_RULE = 0.05  # G(0) + G(beta) this close to 1 shows fermions
 
 
 def finish(request: Request, g: xr.DataArray) -> xr.DataArray:
+    """The ensemble, from a reader's array whose last axis may still be a mere index."""
+    limits.check_sizes(request, g.sizes, g.dims[-1])
     if g.sizes.get(ROW) == g.sizes.get(COLUMN) == 1:
         g = g.squeeze([ROW, COLUMN], drop=True)
     if g.dtype not in (np.float64, np.complex128):
@@ -23,25 +28,34 @@ def finish(request: Request, g: xr.DataArray) -> xr.DataArray:
     g = _with_files(request, axes.resolve(request, g))
     if MATSUBARA in g.dims and g.dtype.kind != "c":
         g = g.astype(complex).assign_attrs(parts="real")
-    elif TAU in g.dims and g.dtype.kind == "c":
+    elif MATSUBARA not in g.dims and g.dtype.kind == "c" and not _is_complex_matrix(g):
         g = _real_part(request, g)
     if BIN in g.dims and "error" in g.coords:
         request.note("the errors come from the bins, not from those in the file")
         g = g.drop_vars("error")
-    if request.statistics is None and TAU in g.dims:
-        _doubt_statistics(request, g)
     if "covariance" in g.attrs:
         g.attrs["covariance"] = labelled_covariance(g, g.attrs["covariance"].to_numpy())
+    return _with_kernel(request, g).rename("g")
+
+
+def _with_kernel(request: Request, g: xr.DataArray) -> xr.DataArray:
+    """State the temperature and the statistics, as far as they are known."""
     known = {"beta": request.beta, "statistics": request.statistics}
-    return g.assign_attrs({name: value for name, value in known.items() if value is not None}).rename("g")
+    if axes.is_zero_temperature(request, g):
+        request.note(f"beta = {request.beta:g} stands for zero temperature")
+        g, known["beta"] = g.assign_attrs(zero_temperature=True), None
+    if request.statistics is None and TAU in g.dims and not g.attrs.get("zero_temperature"):
+        known["statistics"] = _assumed_statistics(request, g)
+    return g.assign_attrs({name: value for name, value in known.items() if value is not None})
 
 
 def labelled_covariance(g: xr.DataArray, values: np.ndarray) -> xr.DataArray:
     """The covariance of `g` as the contract has it. That of Matsubara data with one part is padded with zeros."""
-    series = list(g.dims[:-1])
+    *series, axis = g.dims
     coords: dict[Any, Any] = {dim: g[dim].to_numpy() for dim in series if dim in g.coords}
-    if TAU in g.dims:
-        return xr.DataArray(values, coords | dict.fromkeys((TAU, "tau2"), g[TAU].to_numpy()), [*series, TAU, "tau2"])
+    if axis != MATSUBARA:
+        points = dict.fromkeys((axis, f"{axis}2"), g[axis].to_numpy())
+        return xr.DataArray(values, coords | points, [*series, *points])
     missing = 2 * g.shape[-1] - values.shape[-1]
     padding = (missing, 0) if g.attrs.get("parts") == "imag" else (0, missing)
     return xr.DataArray(np.pad(values, [(0, 0)] * len(series) + [padding] * 2), coords, [*series, "point", "point2"])
@@ -52,7 +66,7 @@ def _with_files(request: Request, g: xr.DataArray) -> xr.DataArray:
     if request.errors:
         if BIN in g.dims:
             raise request.error("it holds bins, which give their own errors; leave out --errors")
-        values = _numbers(request, request.errors)
+        values = companion_files.array(request, Path(request.errors), "--errors")
         if g.ndim == 1 and values.shape in ((g.size, 1), (g.size, 2)):
             if values.shape[1] == 2 and not np.allclose(values[:, 0], g[g.dims[0]], rtol=1e-4):
                 raise request.error(f"the first column of {request.errors} is not its axis; give one error a line")
@@ -60,7 +74,7 @@ def _with_files(request: Request, g: xr.DataArray) -> xr.DataArray:
         g = named_arrays.with_error(request, g, values, list(map(str, g.dims)))
         request.note(f"errors from {request.errors}")
     if request.covariance:
-        values = _numbers(request, request.covariance)
+        values = companion_files.array(request, Path(request.covariance), "--covariance")
         size = round(len(values) ** 0.5) if values.ndim else 0
         if values.shape == (size * size, 3):  # rows of i, j, value
             values = values[np.lexsort((values[:, 1], values[:, 0])), 2]
@@ -73,19 +87,17 @@ def _with_files(request: Request, g: xr.DataArray) -> xr.DataArray:
     return g
 
 
-def _numbers(request: Request, name: str) -> np.ndarray:
-    companion = request.beside(Path(name))
-    if not companion.path.is_file():
-        raise companion.error("there is no such file; check --errors and --covariance")
-    values = lazy.open_npy(companion)[...] if companion.path.suffix == ".npy" else table.load(companion).array()
-    if values.dtype.kind not in "iufc":
-        raise companion.error("it holds no numbers; check --errors and --covariance")
-    return values
+def _is_complex_matrix(g: xr.DataArray) -> bool:
+    """Whether these are matrices with an imaginary part beyond rounding. Those on disk are not searched for one."""
+    if ROW not in g.dims or COLUMN not in g.dims or g.attrs.get("parts") == "imag":
+        return False
+    return bool(g.chunks or np.nanmax(np.abs(g.data.imag)) > _ROUNDING * np.nanmax(np.abs(g.data.real)))
 
 
 def _real_part(request: Request, g: xr.DataArray) -> xr.DataArray:
+    """Outside a matrix, G(tau) and G_l are real. The first series shows whether the imaginary part is only noise."""
     if g.attrs.get("parts") == "imag":
-        raise request.error("data in tau need a real part; name that column g in --columns")
+        raise request.error(f"data in {g.dims[-1]} need a real part; name that column g in --columns")
     part = lazy.sample(g)
     mean, noise = part.to_numpy(), np.zeros(1)
     if BIN in g.dims:
@@ -95,32 +107,36 @@ def _real_part(request: Request, g: xr.DataArray) -> xr.DataArray:
     if not noise.any():
         noise = np.diff(mean.imag) / np.sqrt(2)
     real, imaginary, noise_level = (np.sqrt(np.mean(x**2)) for x in (mean.real, mean.imag, noise))
-    if imaginary > max(3 * noise_level, 1e-6 * real):
+    if imaginary > max(_NOISE_LEVELS * noise_level, _NEGLIGIBLE * real):
         request.warn(
             f"only the real part is used, although the imaginary part is {imaginary / real:.2g} times its size"
         )
-    else:
+    elif imaginary:
         request.note("the imaginary part is within the noise and was dropped")
     g = g.copy(deep=False, data=g.data.real.copy())
     return g.assign_coords({name: g[name].variable.real for name in ("error", "sign") if name in g.coords})
 
 
-def _doubt_statistics(request: Request, g: xr.DataArray) -> None:
+def _assumed_statistics(request: Request, g: xr.DataArray) -> str | None:
     """Fermions are the default. That goes without a warning only where the data obey their sum rule."""
+    if "measured" in g.coords:
+        return None
     part = lazy.sample(g)
     if ROW in g.dims and COLUMN in g.dims:
         part = part.isel({ROW: 0, COLUMN: 0})
-    if "measured" in g.coords:
-        return
     mean = part.to_numpy().mean(axis=0) if BIN in g.dims else part.to_numpy()
     tau = g[TAU].to_numpy()
-    reach = np.clip(((request.beta or tau[-1]) - tau[-1] + tau[0]) / (tau[-1] - tau[-2]), 0, 1)
-    weight = np.median(np.abs(mean[..., 0] + mean[..., -1] + reach * (mean[..., -1] - mean[..., -2])))
+    missing_steps = np.clip(((request.beta or tau[-1]) - tau[-1] + tau[0]) / (tau[-1] - tau[-2]), 0, 1)
+    at_beta = mean[..., -1] + missing_steps * (mean[..., -1] - mean[..., -2])
+    weight = np.median(np.abs(mean[..., 0] + at_beta))
     weight /= abs(part["sign"].to_numpy().mean()) if "sign" in g.coords else 1
-    if abs(weight - 1) < 0.05:
+    if not np.isfinite(weight):
+        return None
+    if abs(weight - 1) < _SUM_RULE:
         request.note("the statistics is not stated; G(0) + G(beta) is 1, as for fermions")
-    elif np.isfinite(weight):
+    else:
         request.warn(
             f"the statistics is not stated and fermions are assumed, but G(0) + G(beta) is about {weight:.3g}, not 1; "
             "give --statistics"
         )
+    return "fermion"

@@ -13,42 +13,56 @@ from slepdask.readers.last_steps import finish
 from slepdask.readers.paths import NUMBER
 from slepdask.readers.request import Request
 
+_WORDS = {"beta": ("beta", "b"), "temperature": ("temperature", "temp", "t")}  # before such a number in a path
+_BIN_WORDS = ("bin", "bins", "rank", "pid", "seed", "sample", "chain")
+_LARGE_TOGETHER = 8  # files that fill more chunks than this stay on disk, however small each is
+
 
 def read(requests: list[Request], stack: str | None) -> xr.DataArray:
-    first = requests[0]
+    """The files as one ensemble. `stack` is "bin", or the dimension along which they lie."""
     word, numbers = _path_numbers(requests)
     if stack is None and word == "beta":
         stack = "beta"
-    if stack in ("beta", "temperature") and first.beta is not None:
-        raise first.error(f"the files differ in {stack}; leave out --beta, or give --stack bin or --stack file")
-    if stack in ("beta", "temperature") and word in (
-        ("beta", "b") if stack == "beta" else ("temperature", "temp", "t")
-    ):
-        for request, number in zip(requests, numbers, strict=True):
-            request.state_beta(number if stack == "beta" or not number else 1 / number, "the paths")
+    if stack in _WORDS:
+        _take_betas(requests, stack, numbers if word in _WORDS[stack] else [])
     parts = _read_each(requests)
-    stack = stack or _default_stack(requests, parts, word)
+    stack = stack or _default_stack(requests, parts)
+    first = requests[0]
     if stack == BIN:
         first.note(f"the {len(requests)} files are joined as bins")
         return finish(first, combine.as_bins(requests, parts))
     parts = [finish(request, part) for request, part in zip(requests, parts, strict=True)]
-    labels: list = numbers if numbers and stack != "file" else _path_labels(requests)
-    if stack in ("beta", "temperature"):
-        betas = [request.beta for request in requests if request.beta]
-        if len(set(betas)) < len(requests):
-            raise first.error(
-                f"--stack {stack} needs a different one for each file, stated in the file or in its path "
-                "(as in beta8.dat or T0.125/g.dat); or give --stack file"
-            )
-        labels = betas if stack == "beta" else [float(f"{1 / beta:.12g}") for beta in betas]
+    labels: list
+    if stack in _WORDS:
+        labels = _temperature_labels(requests, stack)
+    else:
+        labels = numbers if numbers and stack != "file" else _path_labels(requests)
     first.note(f"the {len(requests)} files lie along the dimension {stack}")
     return combine.as_series(requests, parts, stack, labels)
+
+
+def _take_betas(requests: list[Request], stack: str, numbers: list[float]) -> None:
+    """Give each file the beta or temperature in its path, if the paths have them."""
+    if requests[0].beta is not None:
+        raise requests[0].error(f"the files differ in {stack}; leave out --beta, or give --stack bin or --stack file")
+    for request, number in zip(requests, numbers, strict=False):
+        request.state_beta(1 / number if stack == "temperature" and number else number, "the paths")
+
+
+def _temperature_labels(requests: list[Request], stack: str) -> list[float]:
+    betas = [request.beta for request in requests if request.beta]
+    if len(set(betas)) < len(requests):
+        raise requests[0].error(
+            f"--stack {stack} needs a different one for each file, stated in the file or in its path "
+            "(as in beta8.dat or T0.125/g.dat); or give --stack file"
+        )
+    return betas if stack == "beta" else [float(f"{1 / beta:.12g}") for beta in betas]
 
 
 def _read_each(requests: list[Request]) -> list[xr.DataArray]:
     paths = [request.path for request in requests]
     files = (file for path in paths for file in (path.rglob("*") if path.is_dir() else [path]))
-    large = sum(file.stat().st_size for file in files) > 8 * lazy.CHUNK_BYTES
+    large = sum(file.stat().st_size for file in files) > _LARGE_TOGETHER * lazy.CHUNK_BYTES
     tables = set()  # numbered files are recognised once, since that searches their folder for parameters
     parts = []
     for request in requests:
@@ -61,11 +75,12 @@ def _read_each(requests: list[Request]) -> list[xr.DataArray]:
     return parts
 
 
-def _default_stack(requests: list[Request], parts: list[xr.DataArray], word: str) -> str:
+def _default_stack(requests: list[Request], parts: list[xr.DataArray]) -> str:
     betas = {request.beta for request in requests}
     if len(betas) > 1:
         return "beta" if len(betas) == len(requests) else "file"
-    if word in ("bin", "bins", "rank", "pid", "seed", "sample", "chain"):
+    words = [word for word, _ in _varying_numbers(requests)]
+    if (words and set(words) <= set(_BIN_WORDS)) or _path_numbers(requests)[0] in _BIN_WORDS:
         return BIN
     if any("error" in g.coords or "covariance" in g.attrs for g in parts):
         return "file"
@@ -76,16 +91,26 @@ def _default_stack(requests: list[Request], parts: list[xr.DataArray], word: str
     return BIN
 
 
-def _path_numbers(requests: list[Request]) -> tuple[str, list[float]]:
-    """The word before the one number in which the paths differ, and its values; or nothing."""
-    pieces = [NUMBER.split(re.sub(r"(?<![^\W_])-(?=\d)", "\u2212", str(request.path))) for request in requests]
+def _varying_numbers(requests: list[Request]) -> list[tuple[str, tuple[float, ...]]]:
+    """If the paths differ only in numbers: for each of those, the word before it and its values."""
+    signed = (re.sub(r"(?<![^\W_])-(?=\d)", "\u2212", str(request.path)) for request in requests)  # U_-2, not bin-2
+    pieces = [NUMBER.split(path) for path in signed]  # text and numbers in turn
     if len({tuple(parts[::2]) for parts in pieces}) > 1:
+        return []
+    found = []
+    for at in range(1, len(pieces[0]), 2):
+        if len({parts[at] for parts in pieces}) > 1:
+            word = re.split(r"[\W_]", pieces[0][at - 1].rstrip("_-=."))[-1].lower()
+            found.append((word, tuple(float(parts[at].replace("\u2212", "-")) for parts in pieces)))
+    return found
+
+
+def _path_numbers(requests: list[Request]) -> tuple[str, list[float]]:
+    """The word before the one number that tells the paths apart, and its values; or nothing."""
+    varying = _varying_numbers(requests)
+    if len({values for _, values in varying}) != 1 or len(set(varying[0][1])) < len(requests):
         return "", []
-    varying = [at for at in range(1, len(pieces[0]), 2) if len({parts[at] for parts in pieces}) > 1]
-    numbers = {tuple(float(parts[at].replace("\u2212", "-")) for parts in pieces) for at in varying}
-    if len(numbers) != 1 or len(set(values := numbers.pop())) < len(requests):
-        return "", []
-    word = re.split(r"[\W_]", pieces[0][varying[0] - 1].rstrip("_-=."))[-1].lower()
+    word, values = varying[0]
     return word, [int(value) if all(x.is_integer() for x in values) else value for value in values]
 
 

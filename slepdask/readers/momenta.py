@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-COMPONENTS = ("kx", "ky", "kz")
+from slepdask.ensemble import MOMENTA
 
 
 def dual_vectors(vectors: np.ndarray) -> np.ndarray:
@@ -13,5 +13,5 @@ def dual_vectors(vectors: np.ndarray) -> np.ndarray:
 
 def with_momenta(g: xr.DataArray, momenta: np.ndarray, reciprocal: np.ndarray | None = None) -> xr.DataArray:
     """Label the dimension `k` with one row of `momenta` each, and state the reciprocal vectors if they are known."""
-    g = g.assign_coords({name: ("k", values + 0.0) for name, values in zip(COMPONENTS, momenta.T, strict=False)})
+    g = g.assign_coords({name: ("k", values + 0.0) for name, values in zip(MOMENTA, momenta.T, strict=False)})
     return g if reciprocal is None else g.assign_attrs(reciprocal_vectors=(reciprocal + 0.0).tolist())  # no -0.0

@@ -7,6 +7,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from slepdask.errors import InputError
+from slepdask.readers.codes.smoqy import SUMMARY
 from slepdask.readers.companion_files import GRID_FILES
 from slepdask.readers.formats import is_zarr
 from slepdask.readers.request import listing
@@ -14,7 +15,8 @@ from slepdask.readers.request import listing
 Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 NUMBER = re.compile(r"(\u2212?\d+(?:\.\d+)?)")
 _MAIN_FILES = ("data.h5", "g_dat", "cor.dat", "corr.dat", "t.in")
-_COMPANIONS = (*GRID_FILES, "momenta.out", "param.in", "ac.toml", "model_summary.toml")
+_COMPANIONS = (*GRID_FILES, "momenta.out", "param.in", "ac.toml", SUMMARY)
+_SMOQY_FILES = ("bins/bins_pID-*.h5", "bins/pID-*/bin-*.h5", "stats.h5")  # of a run's folder, the best first
 
 
 def expand(given: Paths) -> list[Path]:
@@ -36,13 +38,17 @@ def expand(given: Paths) -> list[Path]:
 
 
 def _natural(path: str | Path) -> list:
+    """A key that sorts the numbers in a path by their value."""
     return [
         float(piece.replace("\u2212", "-")) if at % 2 else piece for at, piece in enumerate(NUMBER.split(str(path)))
     ]
 
 
 def _in_folder(folder: Path) -> list[Path]:
-    """The files of a folder if they differ only in their numbers, or else its one well-known data file."""
+    """The files of a folder if they differ only in their numbers, or else its well-known data files."""
+    for pattern in _SMOQY_FILES if (folder / SUMMARY).is_file() else ():
+        if found := sorted(folder.glob(pattern), key=_natural):
+            return found
     entries = sorted((path for path in folder.glob("[!.]*") if path.name not in _COMPANIONS), key=_natural)
     files = [path for path in entries if path.is_file() or is_zarr(path)]
     if len({NUMBER.sub("0", path.name) for path in files}) == 1:

@@ -1,7 +1,7 @@
 """One file to read: the user's options, and what has been learnt about the file so far."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -15,6 +15,7 @@ class Request:
     path: Path
     format: str | None = None
     columns: list[str] | None = None
+    repeat: str | None = None
     dims: list[str] | None = None
     dataset: str | None = None
     beta: float | None = None
@@ -26,6 +27,7 @@ class Request:
     stay_lazy: bool = False  # one of many files that are large together
     notes: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
+    others: list[str] = field(default_factory=list)  # what else an archive holds
 
     def error(self, message: str, line: int | None = None) -> InputError:
         return InputError(f"{self.path}{f', line {line}' if line else ''}: {message}")
@@ -72,20 +74,29 @@ class Request:
         return self.beta
 
     def choose(self, choices: Iterable[str], *defaults: str) -> str:
-        """The dataset that the user named, or else the only one, or else the only one that ends in a default name."""
+        """The dataset that the user named, or else the only one, or else the one with the first default name there is.
+
+        The choice is noted, and the rest are kept as `others`.
+        """
         choices = list(choices)
         if not choices:
             raise self.error("it holds no data in imaginary time or Matsubara frequency; check the file and --format")
-        if self.dataset is None and len(choices) == 1:
-            return choices[0]
-        for name in [self.dataset.strip("/")] if self.dataset else defaults:
-            if name in choices:
-                return name
-            matches = [choice for choice in choices if f"/{choice}".lower().endswith(f"/{name}".lower())]
-            if len(matches) == 1:
-                return matches[0]
-        problem = f"no single dataset is called {self.dataset!r}" if self.dataset else "it holds several datasets"
-        raise self.error(f"{problem}; give --dataset with one of: {listing(choices, 30)}")
+        if self.dataset:
+            found = matches(choices, self.dataset)
+        else:
+            found = choices if len(choices) == 1 else next(filter(None, (matches(choices, x) for x in defaults)), [])
+        if len(found) != 1:
+            problem = f"no single dataset is called {self.dataset!r}" if self.dataset else "it holds several datasets"
+            raise self.error(f"{problem}; give --dataset with one of: {listing(choices, 30)}")
+        self.note(f"dataset {found[0]}")
+        self.others += [choice for choice in choices if choice != found[0]]
+        return found[0]
+
+
+def matches(paths: Collection[str], name: str) -> list[str]:
+    """The path that is this name, or else those that end in it, in either case."""
+    name = name.strip("/")
+    return [name] if name in paths else [path for path in paths if f"/{path}".lower().endswith(f"/{name}".lower())]
 
 
 def listing(items: Iterable[object], limit: int = 8) -> str:

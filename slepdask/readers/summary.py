@@ -1,44 +1,63 @@
 """How an input was understood, in words."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import xarray as xr
 
-from slepdask.ensemble import BIN, MATSUBARA, TAU
+from slepdask.ensemble import AXES, BIN, LEGENDRE, MOMENTA, TAU
 from slepdask.readers.request import listing
+from slepdask.terminal import wrapped
+
+_SHOWN = 10  # labels
+_STATED = ("omega_min", "omega_max", "norm", "even", "histogram", "parts")
 
 
 def describe(g: xr.DataArray) -> str:
     """A few lines on the ensemble's source, axes and noise. Of lazy data it reads only labels."""
+    entries = list(_entries(g))
+    indent = max(len(name) for name, _ in entries) + 2
+    return "\n".join(wrapped(f"{name:<{indent}}{value}", " " * indent) for name, value in entries)
+
+
+def _entries(g: xr.DataArray) -> Iterator[tuple[str, object]]:
     attrs = g.attrs
-    lines = [(name, attrs[name]) for name in ("source", "format") if name in attrs]
-    lines.append(("quantity", "self-energy" if attrs.get("quantity") == "self_energy" else "Green's function"))
-    lines.append(("statistics", attrs.get("statistics", "not stated: fermion unless --statistics says otherwise")))
-    beta = np.unique(g["beta"]) if "beta" in g.coords else np.atleast_1d(attrs.get("beta", []))
-    lines.append(("beta", _values(beta) or "not stated: give --beta"))
-    for dim in g.dims:
-        if dim in (TAU, MATSUBARA):
-            lines.append((str(dim), _axis(g, g[dim].to_numpy())))
-        elif dim != BIN and dim != "beta":
-            labels = g[dim].to_numpy()[:10] if dim in g.coords else np.arange(min(10, g.sizes[dim]))
-            lines.append((str(dim), f"{g.sizes[dim]}: {_values(labels)}{', ...' if g.sizes[dim] > 10 else ''}"))
-    lines.append(("noise", _noise(g)))
-    lines += [(name, _values(g[name].to_numpy())) for name in ("kx", "ky", "constant") if name in g.coords]
+    yield from ((name, attrs[name]) for name in ("source", "format") if name in attrs)
+    yield "quantity", "self-energy" if attrs.get("quantity") == "self_energy" else "Green's function"
+    if attrs.get("zero_temperature"):
+        yield "beta", "infinite"
+    else:
+        yield "statistics", attrs.get("statistics", "not stated: fermion unless --statistics says otherwise")
+        beta = np.unique(g["beta"]) if "beta" in g.coords else np.atleast_1d(attrs.get("beta", []))
+        yield "beta", _values(beta) or "not stated: give --beta"
+    for dim in map(str, g.dims):
+        if dim in AXES:
+            yield dim, _axis(g, g[dim].to_numpy())
+        elif dim not in (BIN, "beta"):
+            labels = g[dim].to_numpy()[:_SHOWN] if dim in g.coords else np.arange(min(_SHOWN, g.sizes[dim]))
+            yield dim, f"{g.sizes[dim]}: {_values(labels)}{', ...' if g.sizes[dim] > _SHOWN else ''}"
+    yield from ((name, _values(g[name].to_numpy())) for name in (*MOMENTA, "constant") if name in g.coords)
+    if "reciprocal_vectors" in attrs:
+        yield "reciprocal", ", ".join(f"({_values(np.array(row))})" for row in attrs["reciprocal_vectors"])
+    yield "noise", _noise(g)
     if "sign" in g.coords:
-        lines.append(("average sign", f"{float(g['sign'].mean()):.4g}"))
-    stated = ("omega_max", "norm", "even", "zero_temperature", "parts")
-    lines += [(name, attrs[name]) for name in stated if name in attrs]
-    lines.append(("size", f"{g.nbytes / 1e6:.3g} MB, {'read in pieces as needed' if g.chunks else 'in memory'}"))
-    lines += [("note", note) for note in attrs.get("notes", "").splitlines()]
-    width = max(len(name) for name, _ in lines)
-    return "\n".join(f"{name:<{width}}  {value}" for name, value in lines)
+        yield "average sign", f"{float(g['sign'].mean()):.4g}"
+    yield from ((name, attrs[name]) for name in _STATED if name in attrs)
+    yield "size", f"{g.nbytes / 1e6:.3g} MB, {'read in pieces as needed' if g.chunks else 'in memory'}"
+    yield from (("note", note) for note in attrs.get("notes", "").splitlines())
+    if others := attrs.get("also_holds"):
+        yield "also holds", f"{listing(others.splitlines(), 60)}; choose with --dataset"
 
 
 def _values(values: np.ndarray) -> str:
-    return listing((f"{value:.6g}" if isinstance(value, float) else value for value in values.ravel().tolist()), 10)
+    shown = [f"{value:.6g}" if isinstance(value, float) else str(value) for value in values.flat[:_SHOWN].tolist()]
+    return ", ".join(shown) + (f", ... ({values.size} in all)" if values.size > _SHOWN else "")
 
 
 def _axis(g: xr.DataArray, points: np.ndarray) -> str:
     span = f"{points.size} points from {points[0]:.6g} to {points[-1]:.6g}"
+    if LEGENDRE in g.dims:
+        return f"{points.size} coefficients, l = {points[0]:g} to {points[-1]:g}"
     if "measured" in g.coords:
         return f"{span}, the union of the series' grids"
     steps = np.diff(points)

@@ -5,6 +5,9 @@ import numpy as np
 BETA = 4.0
 TAU = np.linspace(0, BETA, 21)
 FREQUENCIES = (2 * np.arange(12) + 1) * np.pi / BETA
+BOTH = np.concatenate([-FREQUENCIES[::-1], FREQUENCIES])
+MATRIX = np.array([[1, 0.2], [0.3, 1]])
+COVARIANCE = 1e-6 * 0.5 ** np.abs(TAU[:, None] - TAU)
 
 
 def pole(tau=TAU, energy=0.7, beta=BETA):

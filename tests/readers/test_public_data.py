@@ -83,6 +83,16 @@ def test_triqs_has_weight_one_in_time_and_frequency(data):
     assert_allclose(g[:, 0] + g[:, -1], -1, atol=0.03)
 
 
+def test_triqs_legendre_coefficients_are_those_of_its_histogram(data):
+    g, g_l = (read(data / "triqs_cthyb" / "aim_solution.h5", dataset=name) for name in ("G_tau", "G_l"))
+    assert g.histogram
+    edges = np.concatenate([[0], (g.tau.values[1:] + g.tau.values[:-1]) / 2, [50]])  # with half cells at the ends
+    polynomials = np.polynomial.legendre.legvander((edges[1:] + edges[:-1]) / 50 - 1, 9)
+    integrals = (g.values * np.diff(edges)) @ polynomials
+    # The solver has overwritten an end point to impose its sum rule, which moves it by up to 0.04.
+    assert_allclose(integrals, g_l[:, :10] / np.sqrt(2 * np.arange(10) + 1), rtol=0, atol=0.04 * edges[1])
+
+
 @pytest.mark.parametrize(
     ("name", "dataset"),
     [("triqs_maxent/Sr2RuO4_b37.h5", None), ("w2dynamics/12GPa_d0.00_beta20/DMFT_STEP4.hdf5", "siw-full")],

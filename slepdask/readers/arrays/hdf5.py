@@ -7,14 +7,13 @@ import h5py
 import numpy as np
 import xarray as xr
 
-from slepdask.readers import limits
-from slepdask.readers.arrays import named_arrays
-from slepdask.readers.arrays.lazy import Hdf5Array
+from slepdask.readers.arrays import lazy, named_arrays
+from slepdask.readers.arrays.stored import Hdf5Array
 from slepdask.readers.request import Request
 
 
 def walk(file: h5py.Group) -> dict[str, Any]:
-    """Every group and dataset, by its path."""
+    """Every group and dataset, by its path. One that has several paths has the first."""
     found: dict[str, Any] = {}
     file.visititems(lambda name, item: found.update({name: item}))
     return found
@@ -27,8 +26,19 @@ def attribute(item: h5py.HLObject, *names: str) -> Any:
 
 def load(request: Request, dataset: h5py.Dataset) -> np.ndarray:
     """All of a dataset, unless it declares more than may be loaded."""
-    limits.check(request, "bytes in an array that is loaded whole", dataset.nbytes)
-    return Hdf5Array.of(dataset)[...]
+    return lazy.load(request, Hdf5Array.of(dataset))
+
+
+def scalar(request: Request, dataset: h5py.Dataset) -> Any:
+    """The one number or string in a dataset."""
+    return named_arrays.scalar(load(request, dataset))
+
+
+def labelled(request: Request, dataset: h5py.Dataset, dims: list[str], axis: str) -> xr.DataArray:
+    """A dataset with these dimensions, which stays on disk if it is large."""
+    if dataset.ndim != len(dims):
+        raise request.error(f"{dataset.name} has shape {dataset.shape}, where {','.join(dims)} is due; check --format")
+    return lazy.labelled(request, Hdf5Array.of(dataset), dims, axis)
 
 
 def read(request: Request) -> xr.DataArray:
@@ -47,8 +57,7 @@ def read(request: Request) -> xr.DataArray:
             beside = {posixpath.basename(key): x for key, x in datasets.items() if posixpath.dirname(key) == group}
             found |= {key if key in others else key.lower(): x for key, x in beside.items()}
         for item in (file, file[name].parent, file[name]):
-            stored |= {key.lower(): item.attrs[key] for key in item.attrs if key.lower() in named_arrays.ATTRIBUTES}
-    request.note(f"dataset {name}")
+            stored |= {key.lower(): item.attrs[key] for key in item.attrs if key.lower() in named_arrays.STATED}
     return named_arrays.assemble(
         request, {key: found[key] for key in others if key in found} | {"g": datasets[name]}, stored
     )

@@ -1,106 +1,21 @@
-"""Arrays that stay on disk. A worker opens the file for each piece that it needs, so only a path is pickled."""
+"""From a stored array to a labelled one, which is loaded if it is small and else read in pieces by Dask."""
 
 import math
 import uuid
-import warnings
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
 from pathlib import Path
-from tokenize import TokenError
-from typing import IO, Any
+from typing import Any
 
 import dask.array as da
-import h5py
 import numpy as np
 import xarray as xr
-from numpy.lib import format as npy
 
 from slepdask.ensemble import BIN, COLUMN, ROW
+from slepdask.readers import limits
+from slepdask.readers.arrays.stored import OnDisk, PackedArray
 from slepdask.readers.request import Request
 
 CHUNK_BYTES = 32 << 20  # smaller input is loaded at once
-RUN_BYTES = range(1 << 10, 1 << 30)  # a contiguous run of this length is read faster than it is mapped
-
-
-@dataclass(frozen=True)
-class OnDisk:
-    path: Path
-    shape: tuple[int, ...]
-    dtype: np.dtype
-
-    @property
-    def ndim(self) -> int:
-        return len(self.shape)
-
-
-@dataclass(frozen=True)
-class RawArray(OnDisk):
-    """Uncompressed values at an offset in a file."""
-
-    offset: int
-    fortran_order: bool
-
-    def __getitem__(self, key: Any) -> np.ndarray:
-        """A strided read of one mapping would leave the whole file resident, so it is done in stretches."""
-        whole = self._mapped()
-        view = whole[key]
-        if not np.ndim(view):
-            return np.array(view)
-        result, slowest = np.empty(view.shape, self.dtype), int(np.argmax(np.abs(view.strides)))
-        if view.size and view.ndim > 1 and view[0].flags.c_contiguous and view[0].nbytes in RUN_BYTES:
-            first = self.offset + view.ctypes.data - whole.ctypes.data
-            with self.path.open("rb", buffering=0) as file:
-                for i, row in enumerate(result.reshape(len(result), -1).view(np.uint8)):
-                    file.seek(first + i * view.strides[0])
-                    if file.readinto(row.data) != row.size:
-                        raise OSError(f"{self.path} has been cut short since it was opened")
-            return result
-        step = max(1, CHUNK_BYTES // 4 // max(1, abs(view.strides[slowest])))
-        for start in range(0, view.shape[slowest], step):
-            rows = (*[slice(None)] * slowest, slice(start, start + step))
-            result[rows] = self._mapped()[key][rows]
-        return result
-
-    def _mapped(self) -> np.ndarray:
-        return np.memmap(self.path, self.dtype, "r", self.offset, self.shape, "F" if self.fortran_order else "C")
-
-
-def npy_header(request: Request, file: IO[bytes], end: int) -> RawArray:
-    """The array whose `.npy` header starts at the file's position, and whose values must lie before `end`."""
-    try:
-        read_header = npy.read_array_header_1_0 if npy.read_magic(file) == (1, 0) else npy.read_array_header_2_0
-        with warnings.catch_warnings(action="ignore"):  # NumPy remarks on headers in an old style
-            shape, fortran_order, dtype = read_header(file)
-    except (ValueError, TypeError, SyntaxError, TokenError) as error:
-        raise request.error(f"it is no valid NumPy file ({error}); save it again") from error
-    if dtype.hasobject:
-        raise request.error("it holds pickled Python objects, which are never loaded; save plain numbers instead")
-    if min(shape, default=1) < 1 or file.tell() + math.prod(shape) * dtype.itemsize > end:
-        raise request.error(f"its array of shape {shape} is empty or cut short; save it again")
-    return RawArray(request.path.absolute(), shape, dtype, file.tell(), fortran_order)
-
-
-def open_npy(request: Request) -> RawArray:
-    with request.path.open("rb") as file:
-        return npy_header(request, file, request.path.stat().st_size)
-
-
-@dataclass(frozen=True)
-class Hdf5Array(OnDisk):
-    """An HDF5 dataset. A compound of two reals is complex."""
-
-    name: str
-
-    @classmethod
-    def of(cls, dataset: h5py.Dataset) -> "Hdf5Array":
-        dtype = np.dtype(complex) if len(dataset.dtype.names or ()) == 2 else dataset.dtype
-        return cls(Path(dataset.file.filename).absolute(), dataset.shape or (), dtype, dataset.name)
-
-    def __getitem__(self, key: Any) -> np.ndarray:
-        with h5py.File(self.path) as file:
-            values = np.asarray(file[self.name][key])
-        names = values.dtype.names
-        return values[names[0]] + 1j * values[names[1]] if names else values
 
 
 class _Stamped:
@@ -147,12 +62,37 @@ def stays_lazy(request: Request, size: int) -> bool:
     return size > CHUNK_BYTES or request.stay_lazy
 
 
+def size_of(source: Any) -> int:
+    """The bytes that a stored array declares."""
+    return math.prod(source.shape) * source.dtype.itemsize
+
+
+def check_declared(request: Request, source: Any, dims: Sequence[Hashable], axis: Hashable) -> None:
+    """Refuse a stored array that passes the limits, or of which no piece can be read without unpacking too much."""
+    limits.check_sizes(request, dict(zip(dims, source.shape, strict=True)), axis)
+    limits.check(request, "bytes in an array", size_of(source))
+    limits.check(request, "bytes to load at once", chunk_size(source))
+
+
+def chunk_size(source: Any) -> int:
+    """The bytes that are unpacked together."""
+    return math.prod(getattr(source, "chunks", None) or ()) * source.dtype.itemsize
+
+
+def load(request: Request, source: Any) -> np.ndarray:
+    """All of a stored array, unless it declares more than may be loaded at once."""
+    if not isinstance(source, np.ndarray):
+        limits.check(request, "bytes to load at once", max(size_of(source), chunk_size(source)))
+    return np.asarray(source[...])
+
+
 def labelled(request: Request, source: Any, dims: Sequence[str], axis: str) -> xr.DataArray:
     """A stored array with its axis last and bins first. A dimension called "complex" holds real and imaginary parts."""
     if source.dtype.kind not in "iufc" or not math.prod(source.shape):
         raise request.error(f"its array of shape {source.shape} and type {source.dtype} holds no numbers; check it")
-    if isinstance(source, np.ndarray) or not stays_lazy(request, math.prod(source.shape) * source.dtype.itemsize):
-        values: Any = np.asarray(source[...])
+    check_declared(request, source, dims, axis)
+    if isinstance(source, np.ndarray | PackedArray) or not stays_lazy(request, size_of(source)):
+        values: Any = load(request, source)
     else:
         sizes = chunks(dims, source.shape, axis, source.dtype.itemsize)
         values = on_demand(request, source, [sizes[dim] for dim in dims])

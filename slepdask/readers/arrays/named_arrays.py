@@ -1,19 +1,22 @@
 """From plain named arrays, as in an npz file or an HDF5 group, to a labelled array."""
 
+import json
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from slepdask.ensemble import BIN, MATSUBARA, TAU
-from slepdask.readers.arrays.lazy import labelled
+from slepdask.ensemble import BIN, LEGENDRE, MATSUBARA, MOMENTA, TAU
+from slepdask.readers import axes, limits
+from slepdask.readers.arrays.lazy import labelled, load, sample
 from slepdask.readers.axes import AXES
 from slepdask.readers.request import Request
 
 # The attributes of an ensemble that a file may state, and their types.
 ATTRIBUTES = {
     "beta": float,
+    "omega_min": float,
     "omega_max": float,
     "statistics": str,
     "ensemble": str,
@@ -21,10 +24,13 @@ ATTRIBUTES = {
     "quantity": str,
     "even": bool,
     "zero_temperature": bool,
+    "histogram": bool,
     "norm": float,
     "parts": str,
 }
-COMPANIONS = (TAU, MATSUBARA, "error", "covariance", "sign", "constant", "dims", *ATTRIBUTES)
+STATED = (*ATTRIBUTES, "reciprocal_vectors")
+COMPANIONS = (TAU, MATSUBARA, LEGENDRE, *MOMENTA, "error", "covariance", "sign", "constant", "dims", *STATED)
+_FEWEST_POINTS = 6  # a shorter last axis without a name is more likely the columns of a table
 
 
 def scalar(value: Any) -> Any:
@@ -35,7 +41,9 @@ def scalar(value: Any) -> Any:
 
 def attributes(request: Request, stored: Mapping[str, Any]) -> dict[str, Any]:
     """The known attributes. Beta and the statistics go to the request."""
-    attrs = {}
+    attrs: dict[str, Any] = {}
+    if stored.get("reciprocal_vectors") is not None:
+        attrs["reciprocal_vectors"] = _square(request, stored["reciprocal_vectors"])
     for name, kind in ATTRIBUTES.items():
         try:
             if stored.get(name) is not None:
@@ -49,47 +57,91 @@ def attributes(request: Request, stored: Mapping[str, Any]) -> dict[str, Any]:
     return attrs
 
 
+def _square(request: Request, vectors: Any) -> list[list[float]]:
+    """Reciprocal vectors as rows. NetCDF holds them flat, or as JSON."""
+    values = np.asarray(json.loads(vectors) if isinstance(vectors, str | bytes) else vectors, float)
+    size = round(values.size**0.5)
+    if values.ndim != 2 and size**2 != values.size:
+        raise request.error("its reciprocal_vectors must be a matrix with one vector a row; correct them")
+    return (values if values.ndim == 2 else values.reshape(size, size)).tolist()
+
+
+def plain(request: Request, array: Any) -> xr.DataArray:
+    """An array with nothing beside it. If it has two axes, its first row or column may hold the points."""
+    dims = _dims(request, {"g": array})
+    axis = next(dim for dim in dims if dim in AXES)
+    if len(dims) == 2 and "complex" not in dims:
+        g = labelled(request, array, dims, axis)
+        first, *others = sample(g).to_numpy()
+        if axes.is_axis(first, np.array(others), bins=BIN in dims):
+            request.note(f"the first {'row' if axis == dims[1] else 'column'} holds the points, and is no {g.dims[0]}")
+            return with_points(request, g[1:], first.real)
+    return assemble(request, {"g": array}, {})
+
+
+def with_points(request: Request, g: xr.DataArray, points: np.ndarray) -> xr.DataArray:
+    """Give the last dimension the points that stood in the array itself."""
+    axis = TAU if g.dims[-1] == "index" else str(g.dims[-1])
+    g = g.rename({g.dims[-1]: axis}).assign_coords({axis: points})
+    return axes.checked_times(request, g, named=False) if axis == TAU else g
+
+
 def assemble(request: Request, arrays: Mapping[str, Any], stored: Mapping[str, Any]) -> xr.DataArray:
     """Label ``arrays["g"]`` with the other arrays and the `stored` attributes."""
-    shape = arrays["g"].shape
-    dims = _dims(request, arrays)
-    axis = next(dim for dim in dims if dim in AXES)
-    if axis in (TAU, MATSUBARA) and axis not in arrays:  # only the kind of the axis is known
-        dims[dims.index(axis)] = unlabelled = "tau_index" if axis == TAU else "index"
-        if axis == MATSUBARA and not request.grid:
-            request.grid = "matsubara"
-            request.warn("the frequencies are taken from the lowest upwards; give --grid matsubara or matsubara-both")
-        axis = unlabelled
-    g = labelled(request, arrays["g"], dims, axis)
-    for dim in map(str, g.dims):
-        if dim in arrays and dim != BIN:
-            labels = np.asarray(arrays[dim][...])
-            if labels.shape != (g.sizes[dim],):
-                raise request.error(
-                    f"{dim} has shape {labels.shape}, but the data, of shape {shape}, have {g.sizes[dim]} points "
-                    f"there; name their axes in order with --dims (now {','.join(dims)})"
-                )
-            g.coords[dim] = labels.astype(str) if labels.dtype.kind in "SO" else labels
+    dims = [dim if dim in arrays else _numbered(request, dim) for dim in _dims(request, arrays)]
+    g = labelled(request, arrays["g"], dims, next(dim for dim in dims if dim in AXES))
+    g = _with_labels(request, g, arrays, dims)
     if "error" in arrays:
         g = with_error(request, g, arrays["error"], dims)
     if "covariance" in arrays:
-        g = with_covariance(request, g, np.asarray(arrays["covariance"][...]))
+        g = with_covariance(request, g, load(request, arrays["covariance"]))
+    small = {name: load(request, arrays[name]) for name in ("sign", "constant", *STATED) if name in arrays}
     series = [dim for dim in g.dims[:-1] if dim != BIN]
-    scalars = {name: arrays[name][...] for name in ATTRIBUTES if name in arrays}
     for name, over in (("sign", g.dims[:-1]), ("constant", series), ("beta", series)):
-        if name in arrays and (name != "beta" or np.size(scalars[name]) > 1):
-            values = np.asarray(arrays[name][...])
-            scalars.pop(name, None)
+        if name in small and (name != "beta" or small[name].size > 1):
+            values = small.pop(name)
             over = over[: values.ndim]
             if values.shape != tuple(g.sizes[dim] for dim in over) or (name == "sign" and BIN not in over):
                 raise request.error(f"{name} has shape {values.shape}, which does not fit {dict(g.sizes)}; correct it")
             g.coords[name] = over, values
-    return g.assign_attrs(attributes(request, {**stored, **scalars}))
+    return g.assign_attrs(attributes(request, {**stored, **small}))
+
+
+def _numbered(request: Request, dim: str) -> str:
+    """The name of a dimension that has no values. Of an axis, only the kind is then known."""
+    if dim == MATSUBARA and not request.grid:
+        request.grid = "matsubara"
+        request.warn("the frequencies are taken from the lowest upwards; give --grid matsubara or matsubara-both")
+    return {TAU: "tau_index", MATSUBARA: "index"}.get(dim, dim)
+
+
+def _with_labels(request: Request, g: xr.DataArray, arrays: Mapping[str, Any], dims: list[str]) -> xr.DataArray:
+    """Take the labels of each dimension from the array of its name, and the momenta from kx, ky and kz."""
+    for dim in map(str, g.dims):
+        if dim in arrays and dim != BIN:
+            if arrays[dim].shape != (g.sizes[dim],):
+                raise request.error(
+                    f"{dim} has shape {arrays[dim].shape}, but the data, of shape {arrays['g'].shape}, have "
+                    f"{g.sizes[dim]} points there; name their axes in order with --dims (now {','.join(dims)})"
+                )
+            labels = load(request, arrays[dim])
+            g.coords[dim] = labels.astype(str) if labels.dtype.kind in "SO" else labels
+    for name in (name for name in MOMENTA if name in arrays and name not in g.dims):
+        fitting = [dim for dim in g.dims[:-1] if dim != BIN and arrays[name].shape == (g.sizes[dim],)]
+        if "k" in fitting or len(fitting) == 1:
+            g.coords[name] = "k" if "k" in fitting else fitting[0], load(request, arrays[name])
+        else:
+            request.warn(f"{name} is not used, since no single axis has its length; name that axis k in --dims")
+    return g
+
+
+def stated_dims(request: Request, arrays: Mapping[str, Any]) -> list[str]:
+    return [scalar(name) for name in load(request, arrays["dims"])] if "dims" in arrays else []
 
 
 def _dims(request: Request, arrays: Mapping[str, Any]) -> list[str]:
     shape = arrays["g"].shape
-    dims = request.dims or ([scalar(name) for name in arrays["dims"][...]] if "dims" in arrays else None)
+    dims = request.dims or stated_dims(request, arrays)
     if dims:
         if len(dims) != len(shape) or len(set(dims)) < len(dims) or len(set(dims) & set(AXES)) != 1:
             raise request.error(
@@ -97,8 +149,8 @@ def _dims(request: Request, arrays: Mapping[str, Any]) -> list[str]:
                 "give --dims with one name an axis, one of them tau or matsubara"
             )
         return list(dims)
-    axis = next((name for name in (TAU, MATSUBARA) if name in arrays), "index")
-    if not shape or (axis == "index" and shape[-1] < 6):
+    axis = next((name for name in (TAU, MATSUBARA, LEGENDRE) if name in arrays), "index")
+    if not shape or (axis == "index" and shape[-1] < _FEWEST_POINTS):
         raise request.error(
             f"the data have shape {shape}, with too few points on the last axis; name the axes with --dims "
             "(such as tau,bin or matsubara,complex), or the columns of a table with --columns"
@@ -125,13 +177,14 @@ def with_error(request: Request, g: xr.DataArray, error: Any, dims: list[str]) -
 
 def with_covariance(request: Request, g: xr.DataArray, covariance: np.ndarray) -> xr.DataArray:
     """Attach the covariance of a mean: one matrix, flat or not, for all series or for each."""
-    axis = g.dims[-1]
-    size = g.shape[-1] * (2 if axis == MATSUBARA and covariance.size % (4 * g.shape[-1] ** 2) == 0 else 1)
+    has_two_parts = str(g.dims[-1]).startswith(MATSUBARA) and covariance.size % (4 * g.shape[-1] ** 2) == 0
+    size = g.shape[-1] * (2 if has_two_parts else 1)
     if covariance.shape == (size * size,):
         covariance = covariance.reshape(size, size)
     if BIN in g.dims or covariance.shape not in ((size, size), (*g.shape[:-1], size, size)):
         raise request.error(
             f"a covariance of shape {covariance.shape} does not fit a mean of {dict(g.sizes)}; check it"
         )
+    limits.check(request, "bytes to load at once", 8 * size**2 * (g.size // g.shape[-1]))
     values = np.broadcast_to(covariance, (*g.shape[:-1], size, size))
     return g.assign_attrs(covariance=xr.DataArray(values, dims=[*g.dims[:-1], "point", "point2"]))

@@ -1,79 +1,145 @@
-"""w2dynamics HDF5 files: G and the self-energy of every inequivalent atom, from the last iteration."""
+"""w2dynamics HDF5 files: G or the self-energy of every inequivalent atom, from the last iteration."""
+
+import re
+from dataclasses import dataclass
 
 import h5py
 import numpy as np
 import xarray as xr
 
 from slepdask.ensemble import COLUMN, MATSUBARA, ROW, TAU
-from slepdask.readers.arrays import hdf5
+from slepdask.readers.arrays import hdf5, named_arrays
+from slepdask.readers.codes import blocks
+from slepdask.readers.companion_files import Parameters
 from slepdask.readers.request import Request, listing
 
 _QUANTITIES = ("gtau", "gtau-full", "giw", "giw-full", "siw", "siw-full", "glocnew", "glocold")
+# Statistics steps follow the DMFT loop, and measure the same. Worm steps come last, but measure other things.
+_STAGES = ("worm", "dmft", "stat")
+_ITERATION = re.compile(rf"({'|'.join(_STAGES)})-(\d+|last)")
 
 
-def recognises_hdf5(file: h5py.File) -> bool:
-    return (".axes" in file and ".config" in file) or ("axes" in file and "config" in file)
+@dataclass(frozen=True)
+class _Atom:
+    """Where an atom's quantities are. Version 2 has a group for each atom; version 1 has a first axis over them."""
+
+    group: h5py.Group
+    index: int | None = None
+
+    def load(self, request: Request, path: str) -> np.ndarray | None:
+        if path not in self.group:
+            return None
+        values = hdf5.load(request, self.group[path])
+        return values if self.index is None else values[self.index]
+
+
+def recognises_hdf5(request: Request, file: h5py.File) -> bool:
+    return (".axes" in file and ".config" in file) or ("axes" in file and ("config" in file or "configfile" in file))
 
 
 def read(request: Request) -> xr.DataArray:
+    *place, name = (request.dataset or "gtau").strip("/").split("/")
+    axis, axis_name = (TAU, "taubin") if name.startswith("gtau") else (MATSUBARA, "iw")
     with h5py.File(request.path) as file:
         dot = "." if ".axes" in file else ""
-        request.state_beta(float(hdf5.attribute(file[f"{dot}config"], "general.beta")), "the configuration")
+        _take_beta(request, file, f"{dot}config")
         request.state_statistics("fermion", "the format")
-        *place, name = (request.dataset or "gtau").strip("/").split("/")
-        iterations = sorted(key for key in file if key.startswith(("dmft-", "stat-", "worm-")))  # "last" sorts last
-        iteration = next((key for key in place if not key.startswith("ineq-")), iterations[-1] if iterations else "")
-        if iteration not in file:
-            raise request.error(
-                f"it has no iteration {iteration!r}; start --dataset with one of: {listing(iterations)}"
-            )
-        keys = [key for key in place if key.startswith("ineq-")] or [
-            k for k in file[iteration] if k.startswith("ineq-")
-        ]
-        atoms = {key: file[iteration][key] for key in keys}
-        flaws = {quantity: _flaw(list(atoms.values()), quantity) for quantity in _QUANTITIES}
-        if flaw := flaws.get(name, "is not a Green's function or self-energy"):
-            usable = listing(quantity for quantity, flaw in flaws.items() if not flaw) or "none"
-            raise request.error(f"{name} in {iteration} {flaw}; choose a usable one with --dataset: {usable}")
-        axis, stored = (TAU, "taubin") if name.startswith("gtau") else (MATSUBARA, "iw")
-        parts = [_quantity(request, atom, name, axis) for atom in atoms.values()]
-        points = file[f"{dot}axes/{stored}"][...]
-    request.note(f"dataset {iteration}/{name}, on the axis {stored}")
-    if len({part.shape for part in parts}) > 1:
-        raise request.error(f"its atoms differ in their bands; choose one, as in --dataset {keys[0]}/{name}")
-    g = parts[0]
-    if len(parts) > 1:
-        g = xr.concat(parts, "ineq", coords="all", join="exact").assign_coords(ineq=[int(key[5:]) for key in keys])
-    if g.sizes[ROW] == 1 and COLUMN not in g.dims:
+        iteration = _iteration(request, file, name, next((key for key in place if not key.startswith("ineq-")), None))
+        atoms = _atoms(request, file[iteration], [key for key in place if key.startswith("ineq-")])
+        _check_usable(request, atoms, iteration, name)
+        parts = {number: _quantity(request, atom, name, axis) for number, atom in atoms.items()}
+        points = hdf5.load(request, file[f"{dot}axes/{axis_name}"])
+    request.note(f"dataset {iteration}/{name}, on the axis {axis_name}")
+    g = blocks.join(request, parts, "ineq") if len(parts) > 1 else next(iter(parts.values()))
+    if g.sizes.get(ROW) == 1 and COLUMN not in g.dims:
         g = g.squeeze(ROW)
     g = g.assign_coords({dim: np.arange(size) for dim, size in g.sizes.items() if dim in ("spin", ROW, COLUMN)})
-    return g.assign_coords({axis: points}).assign_attrs({"quantity": "self_energy"} if name.startswith("siw") else {})
+    if axis == TAU:  # each value is the average over one of equal cells, and taubin has their centres
+        g.attrs["histogram"] = True
+    elif name.startswith("siw"):
+        g.attrs["quantity"] = "self_energy"
+    return g.assign_coords({axis: points})
 
 
-def _flaw(atoms: list[h5py.Group], name: str) -> str | None:
-    if not atoms or any(f"{name}/value" not in atom for atom in atoms):
-        return "is missing"
-    values = [atom[f"{name}/value"][...] for atom in atoms]
-    if any(np.isnan(value).all() for value in values):
-        return "is all NaN (worm runs do not measure it)"
-    return None if all(value.any() for value in values) else "is all zero"
+def _take_beta(request: Request, file: h5py.File, config: str) -> None:
+    if config in file:
+        request.state_beta(float(hdf5.attribute(file[config], "general.beta")), "the configuration")
+    else:  # the oldest files keep only the text of the configuration
+        lines = [named_arrays.scalar(line).partition("#")[0] for line in hdf5.load(request, file["configfile"])]
+        Parameters.in_lines(request, lines, "the configuration").take_beta()
 
 
-def _quantity(request: Request, atom: h5py.Group, name: str, axis: str) -> xr.DataArray:
+def _iteration(request: Request, file: h5py.File, name: str, wanted: str | None) -> str:
+    """The one that is wanted, or else the last that holds this quantity."""
+
+    def order(key: str) -> tuple[int, float]:
+        stage, number = key.split("-")
+        return _STAGES.index(stage), np.inf if number == "last" else int(number)
+
+    newest_first = sorted((key for key in file if _ITERATION.fullmatch(key) and file.get(key)), key=order, reverse=True)
+    if wanted is not None and wanted in file:
+        return wanted
+    if wanted is not None or not newest_first:
+        problem = f"it has no iteration {wanted!r}" if wanted else "it has no iteration"
+        raise request.error(f"{problem}; start --dataset with one of: {listing(newest_first) or 'none'}")
+    for key in newest_first:
+        atoms = _atoms(request, file[key], [])
+        if atoms and all(f"{name}/value" in atom.group for atom in atoms.values()):
+            if key != newest_first[0]:
+                request.warn(f"{newest_first[0]} has no {name}, so it is taken from {key}")
+            return key
+    return newest_first[0]
+
+
+def _atoms(request: Request, iteration: h5py.Group, wanted: list[str]) -> dict[int, _Atom]:
+    """The atoms by their numbers, from 1: all, or those that are wanted."""
+    atoms = {int(key[5:]): _Atom(iteration[key]) for key in iteration if re.fullmatch(r"ineq-\d+", key)}
+    stored = [iteration[f"{name}/value"] for name in _QUANTITIES if f"{name}/value" in iteration]
+    if stored and not atoms:
+        atoms = {index + 1: _Atom(iteration, index) for index in range(len(hdf5.load(request, stored[0])))}
+    numbers = {f"ineq-{number:03}": number for number in atoms}
+    if missing := set(wanted) - set(numbers):
+        raise request.error(f"it has no {missing.pop()}; name one of these in --dataset: {listing(numbers)}")
+    return {numbers[key]: atoms[numbers[key]] for key in wanted or numbers}
+
+
+def _check_usable(request: Request, atoms: dict[int, _Atom], iteration: str, name: str) -> None:
+    """Refuse a quantity that was not measured, and note which others were."""
+    flaws = {quantity: _flaw(request, atoms, quantity) for quantity in _QUANTITIES}
+    request.others += [quantity for quantity, flaw in flaws.items() if not flaw and quantity != name]
+    if flaw := flaws.get(name, "is not among the Green's functions and self-energies that are read"):
+        cure = f"choose a usable one with --dataset: {listing(request.others)}"
+        raise request.error(f"{name} in {iteration} {flaw}; {cure if request.others else 'no other is usable either'}")
+
+
+def _flaw(request: Request, atoms: dict[int, _Atom], name: str) -> str | None:
+    for atom in atoms.values():
+        values = atom.load(request, f"{name}/value")
+        if values is None:
+            return "is missing"
+        if np.isnan(values).all():
+            return "is all NaN (worm runs do not measure it)"
+        if not values.any():
+            return "is all zero"
+    return None if atoms else "is missing"
+
+
+def _quantity(request: Request, atom: _Atom, name: str, axis: str) -> xr.DataArray:
     """One atom's values as (spin, orbital[, orbital2], axis)."""
-
-    def spin_diagonal(values: np.ndarray) -> np.ndarray:
-        return np.einsum("asbsx->sabx" if values.ndim == 5 else "asx->sax", values)
-
-    values = atom[f"{name}/value"][...]
-    if values.ndim == 5 and np.count_nonzero(values) > np.count_nonzero(spin_diagonal(values)):
+    values = np.asarray(atom.load(request, f"{name}/value"))
+    if values.ndim == 5 and np.count_nonzero(values) > np.count_nonzero(_spin_diagonal(values)):
         request.warn("elements between different spins are not used")
-    dims = ["spin", *[ROW, COLUMN][: values.ndim // 2], axis]
-    g = xr.DataArray(spin_diagonal(values), dims=dims)
-    if "error" in atom[name]:
-        g.coords["error"] = dims, spin_diagonal(atom[f"{name}/error"][...])
-    moments = f"{name.replace('siw', 'smom')}/value"
-    if name.startswith("siw") and moments in atom and np.isfinite(atom[moments][...]).all():
-        g.coords["constant"] = dims[:-1], spin_diagonal(atom[moments][...])[..., 0].real
+    dims = ["spin", ROW, COLUMN, axis] if values.ndim == 5 else ["spin", ROW, axis]
+    g = xr.DataArray(_spin_diagonal(values), dims=dims)
+    if (error := atom.load(request, f"{name}/error")) is not None:
+        g.coords["error"] = dims, _spin_diagonal(error)
+    moments = atom.load(request, f"{name.replace('siw', 'smom')}/value") if name.startswith("siw") else None
+    if moments is not None and np.isfinite(moments).all():
+        g.coords["constant"] = dims[:-1], _spin_diagonal(moments)[..., 0].real
         request.note("the constant is the zeroth moment in smom")
     return g
+
+
+def _spin_diagonal(values: np.ndarray) -> np.ndarray:
+    """From (band, spin, x) or (band, spin, band, spin, x) to the spin first."""
+    return np.einsum("asbsx->sabx" if values.ndim == 5 else "asx->sax", values)

@@ -1,75 +1,129 @@
 """Any text table. Its columns are named by `--columns`, by its header, or by what their numbers can be."""
 
-import math
-import re
 from dataclasses import replace
 
 import numpy as np
 import xarray as xr
 
-from slepdask.ensemble import BIN, COLUMN, MATSUBARA, ROW, TAU
+from slepdask.ensemble import BIN, TAU
 from slepdask.readers import axes, combine, companion_files
-from slepdask.readers.arrays import named_arrays
+from slepdask.readers.companion_files import Parameters
 from slepdask.readers.last_steps import finish
 from slepdask.readers.request import Request
-from slepdask.readers.tables import text
-from slepdask.readers.tables.pivot import VALUES, check_finite, pivot
-from slepdask.readers.tables.table import Table, load
+from slepdask.readers.tables import grids, guessing, headings, layout, rows, text
+from slepdask.readers.tables.headings import Header
+from slepdask.readers.tables.layout import Layout
+from slepdask.readers.tables.pivot import VALUES, pivot
+from slepdask.readers.tables.table import Table
 
-CQMP_ORDER = [MATSUBARA, "re", "re_error", "im", "im_error"]
-ACFLOW_ORDER = [MATSUBARA, "re", "im", "re_error", "im_error"]
-
-_G = r"(g|gf|green|greens|chi|χ)(tau|τ|t|iw|iwn|iω|w|wn)?"
-_ERROR = r"(err|error|errors|stderr|sem|δg|dg|uncertainty)"
-# Headings, in lower case and without punctuation. "std" and "sigma" are left out: they have other meanings too.
-_HEADINGS = {
-    TAU: r"tau|τ|t|time|imaginarytime",
-    "tau_index": r"(tau|τ|t|time)(index|idx|slice)|itau|slice",
-    "tau_fraction": r"taufraction|taubeta|τβ",
-    MATSUBARA: r"matsubara|i?(w|ω|omega|nu|ν)n|i(w|ω|omega|nu|ν)",
-    "matsubara_index": r"matsubaraindex",
-    "g": rf"{_G}|value|mean|{_G}mean",
-    "re": rf"(re|real)({_G})?|{_G}(re|real)",
-    "im": rf"(im|imag)({_G})?|{_G}(im|imag)",
-    "error": rf"({_G})?{_ERROR}({_G})?",
-    "re_error": rf"(re|real)({_G})?{_ERROR}|{_ERROR}(re|real)({_G})?",
-    "im_error": rf"(im|imag)({_G})?{_ERROR}|{_ERROR}(im|imag)({_G})?",
-    BIN: r"bin|sample",
-    "beta": r"beta|β",
-    **{name: name for name in ("sign", "k", "kx", "ky", "kz", ROW, COLUMN)},
-}
-_BIN_HEADING = re.compile(r"(bin|sample|run|seed|g)?\d+")
+_NUMBERS = (*VALUES, *axes.AXES, "beta")  # the columns that cannot be text
 
 
-def read(request: Request, table: Table | None = None) -> xr.DataArray:
-    table = table or load(request)
-    companion_files.take_beta(request, companion_files.settings(table.preamble))
-    if request.dims and not table.labels:
-        return named_arrays.assemble(request, {"g": table.array()[:, 0] if table.width == 1 else table.array()}, {})
-    header = _header(table)
+def read(request: Request) -> xr.DataArray:
+    head = text.head(request)
+    if request.dims:
+        return grids.read(request, head)
+    shape, header = _choose_layout(request, head)
     if request.columns:
-        names = _expand(request.columns, table)
-        if header and header != names and sorted(header) == sorted(names):
-            raise request.error(f"its header has the order {','.join(header)}; correct --columns or leave it out")
+        if "bins" in request.columns and shape.pairs:  # each has two parts
+            request.repeat = BIN
+        names = _expanded(request, request.columns, shape)
+        if header and header.names != names and sorted(header.names) == sorted(names):
+            raise request.error(f"its header has the order {','.join(header.names)}; correct --columns or leave it out")
+        g = from_names(request, _load(request, head, shape, names), names)
     elif header:
-        names = _from_header(request, table, header)
-        numbers = [re.sub(r"\D", "", word) for word, name in zip(header, names, strict=True) if name == "g"]
-        if len(numbers) > 1 and all(numbers):  # bins, in the order of their numbers
-            return from_names(request, table, names).isel({BIN: np.argsort([float(number) for number in numbers])})
+        g = _by_header(request, head, shape, header)
+    elif grids.starts_with_times(head):
+        request.warn("its first row is taken as the times, and every other row as a bin; give --dims bin,tau if so")
+        request.dims = [BIN, TAU]
+        return grids.read(request, head)
     else:
-        names = guess(request, table)
-    return from_names(request, table, names)
+        table = _load(request, head, shape, [])
+        g = from_names(request, table, guessing.guess(request, table, shape))
+    if header and header.self_energy:
+        request.note("the headings name a self-energy")
+        g.attrs["quantity"] = "self_energy"
+    return g
+
+
+def _choose_layout(request: Request, head: text.Head) -> tuple[Layout, Header | None]:
+    """Of the layouts that --columns or else a header fits, the one that reads most digits as values."""
+    readings = headings.readings(head.lines)
+    best, most = None, 0
+    for shape in layout.possible(head) if request.columns or readings else ():
+        header = _header_above(shape, readings)
+        names = _expanded(request, request.columns, shape) if request.columns else header.names if header else []
+        values = [column for column, name in enumerate(names) if name in _NUMBERS]
+        if len(names) == shape.width and all(shape.numeric[column] for column in values):
+            digits = shape.digits(values)
+            if digits > most:
+                best, most = shape, digits
+    best = best or layout.likeliest(request, head)
+    header = _header_above(best, readings)
+    return replace(best, header_line=header.line if header else 0), header
+
+
+def _header_above(shape: Layout, readings: list[Header]) -> Header | None:
+    """The nearest header with a name for each column. It may name more, if those columns are empty."""
+    for header in readings:
+        names = guessing.spelt_out(header.names[: shape.width] if header.separated else header.names, shape)
+        if header.line < shape.first_line and len(names) == shape.width and set(names) & set(axes.AXES):
+            return replace(header, names=names)
+    return None
+
+
+def _expanded(request: Request, names: list[str], shape: Layout) -> list[str]:
+    """One name for each column: spell out `bins`, the group that --repeat repeats, and complex numbers."""
+    spare = shape.width - len(names)
+    candidates = (_filled(request, names, count) for count in (spare, spare - len(shape.pairs)))
+    spelt = [guessing.spelt_out(candidate, shape) for candidate in candidates]
+    has_parts = "re" in names or "im" in names
+    return spelt[1] if shape.pairs and len(spelt[1]) == shape.width and not has_parts else spelt[0]
+
+
+def _filled(request: Request, names: list[str], spare: int) -> list[str]:
+    """The names, with as many of the `spare` columns as `bins` or --repeat can take."""
+    if "bins" in names:
+        at = names.index("bins")
+        return [*names[:at], *["g"] * max(1, spare + 1), *names[at + 1 :]]
+    if request.repeat:
+        group = names[next(at for at, name in enumerate(names) if name in axes.AXES) + 1 :]
+        return names + group * max(0, spare // len(group))
+    return names
+
+
+def _load(request: Request, head: text.Head, shape: Layout, names: list[str]) -> Table:
+    if len(names) != shape.width:  # `pivot` says so, or they are yet to be guessed
+        names = []
+    labels = [column for column, name in enumerate(names) if name not in (*_NUMBERS, BIN, "skip")]
+    unused = [column for column, name in enumerate(names) if name == "skip"]
+    table = rows.load(request, head, shape, labels=labels, unused=unused)
+    Parameters.in_lines(request, table.preamble).take_beta()
+    return table
+
+
+def _by_header(request: Request, head: text.Head, shape: Layout, header: Header) -> xr.DataArray:
+    names = headings.with_values(request, header)
+    if names is None:
+        cure = f"{guessing.NAME_THEM}, and give --repeat if they repeat for each orbital or bin"
+        raise request.error(f"its header does not say which column is G; {cure}", header.line)
+    table = _load(request, head, shape, names)
+    g = from_names(request, table, headings.settle_unknown(request, table, names))
+    numbers = headings.bin_numbers(header, names)
+    return g if numbers is None else g.isel({BIN: np.argsort(numbers)})
 
 
 def from_names(request: Request, table: Table, names: list[str]) -> xr.DataArray:
-    """The array in a table whose columns are known."""
-    if "beta" in names and len(names) == table.width and names.index("beta") not in table.labels:
+    """The array in a table with a name for each column."""
+    if "beta" in names and len(names) == table.width and names.index("beta") not in table.text:
         return _by_temperature(request, table, names)
+    if len(names) == table.width and request.repeat in (None, BIN):
+        guessing.check_bins(request, table, names)
     g = pivot(request, table, names)
     if TAU in g.dims:
-        g = _check_tau(request, g)
+        g = axes.checked_times(request, g, named=TAU in (request.columns or ()))
     request.note(f"columns {','.join(names[:8])}{',...' if len(names) > 8 else ''}")
-    return companion_files.with_momenta(request, g)
+    return companion_files.with_listed_momenta(request, g)
 
 
 def _by_temperature(request: Request, table: Table, names: list[str]) -> xr.DataArray:
@@ -91,161 +145,7 @@ def _by_temperature(request: Request, table: Table, names: list[str]) -> xr.Data
     return combine.as_series(parts, series, "beta", betas.tolist())
 
 
-def _expand(names: list[str], table: Table) -> list[str]:
-    """Spell out `bins`, for all remaining columns, and a `g` or `error` that the file writes as ``(re, im)``."""
-    expanded: list[str] = []
-    for name in names:
-        if name == "bins":
-            expanded += ["g"] * max(1, table.width - len(names) + 1)
-        elif len(expanded) in table.pairs and len(names) < table.width:
-            expanded += {"g": ["re", "im"], "error": ["re_error", "im_error"]}.get(name, [name, "skip"])
-        else:
-            expanded.append(name)
-    return expanded
-
-
-def _header(table: Table) -> list[str] | None:
-    """The names in the nearest line above the table that has one for each column, an axis among them."""
-    for line in reversed(table.preamble[-20:]):
-        line = line.strip().lstrip("#%!/ ").replace('"', "").rstrip(",;")
-        line = re.sub(r" \([^()]*\)| ?\[[^\[\]]*\]", "", line)  # units
-        for separator in (";", "\t", ",", None):
-            words = [word.strip().lower() for word in line.split(separator)]
-            words = words[: table.width + (separator is None)]  # with separators, the last columns may be empty
-            names = _expand([_meaning(word) for word in words], table)
-            if len(names) == table.width and set(names) & set(axes.AXES):
-                return names
-    return None
-
-
-def _meaning(word: str) -> str:
-    bare = re.sub(r"[\W_]", "", word)
-    known = (name for name, pattern in _HEADINGS.items() if re.fullmatch(pattern, bare))
-    return next(known, f"{bare}_" if bare in ("index", "bins", "skip") else bare or "skip")
-
-
-def _from_header(request: Request, table: Table, header: list[str]) -> list[str]:
-    """Decide on the headings that mean nothing to us: bins, labels that tell rows apart, or neither."""
-    unknown = [column for column, name in enumerate(header) if name not in _HEADINGS]
-    names = [name if name in _HEADINGS else "skip" for name in header]
-    if not {"g", "re", "im"} & set(names):
-        bins = [column for column in unknown if _BIN_HEADING.fullmatch(header[column])]
-        if len(bins) < 2 and len(unknown) != 1:
-            raise request.error(f"its header does not say which column is G; {_ADVICE}", len(table.preamble))
-        if not all(header[column].startswith(("bin", "sample")) for column in bins or unknown):
-            meaning = "numbered columns are taken as bins" if bins else f"column {header[unknown[0]]!r} is taken as G"
-            request.warn(f"{meaning}; give --columns to confirm or change that")
-        for column in bins or unknown:
-            names[column] = "g"
-    cells = math.prod(len(table.distinct([j])) for j, name in enumerate(names) if name not in (*VALUES, "skip"))
-    for column in (column for column in unknown if names[column] == "skip"):
-        if cells < len(table) and 1 < (count := len(table.distinct([column]))) < 2 * len(table) / cells:
-            names[column], cells = header[column], cells * count
-        else:
-            request.warn(f"column {column + 1} ({header[column]}) is not used; give --columns to say what it is")
-    return names
-
-
-_ADVICE = "name the columns, as in --columns tau,g,error or bin,k,tau_index,g or tau,bins or matsubara,re,im"
-
-
-def is_matsubara(request: Request, table: Table) -> bool:
-    """Whether the first column holds frequencies: at the given beta, or else at a round one."""
-    points = table.distinct([0])[:, 0]
-    if points.size < 3 or not np.isfinite(points).all():
-        return False
-    if request.beta is not None:
-        return axes.matsubara_statistics(points, request.beta) is not None
-    beta = axes.matsubara_beta(points)
-    step = points[2] - points[1]
-    return beta is not None and (table.width == 5 or (_is_round(beta) and not _is_round(step)))
-
-
-def _is_round(value: float) -> bool:
-    return math.isclose(value, float(f"{value:.3g}"), rel_tol=2e-6)
-
-
-def guess(request: Request, table: Table) -> list[str]:
-    """Name the columns of a table without a header. Unless only one reading is possible, warn or stop."""
-    rows = np.nan_to_num(table.array(limit=4), posinf=0, neginf=0).T
-    negative = (rows < 0).any(axis=1)
-    width = table.width
-    line = int(table.blocks[0].lines[0])
-    if width == 1:
-        return ["g"]
-    for column, words in table.labels.items():
-        word = next((word for word in words if text.number(word) is None), "")
-        raise request.error(f"column {column + 1} holds {word[:40]!r}, no number; correct that, or {_ADVICE}", line)
-    check_finite(request, table, ["the axis"] + ["skip"] * (width - 1))
-    if len(table.distinct([0])) < len(table):
-        raise request.error(f"it has no header, and its first column is not one axis; {_ADVICE}", line)
-    axis = MATSUBARA if is_matsubara(request, table) else TAU
-    names = None
-    if table.pairs:
-        names = [axis, "re", "im", *{4: ["error"], 5: ["re_error", "im_error"]}.get(width, [])]
-        names = names if table.pairs[0] == 1 and len(names) == width else None
-    elif axis == MATSUBARA and width == 5:
-        if negative[2] != negative[3]:  # an error cannot be negative
-            return CQMP_ORDER if negative[3] else ACFLOW_ORDER
-        raise request.error(
-            f"five columns are {','.join(CQMP_ORDER)} for CQMP but {','.join(ACFLOW_ORDER)} for ACFlow, "
-            "and these fit either or neither; give --format cqmp, --format acflow or --columns",
-            line,
-        )
-    elif axis == MATSUBARA:
-        part = "re" if (rows[0] == 0).any() else "im"  # what is left of a function with an even spectrum
-        if width == 3 and negative[2]:
-            names = [axis, "re", "im"]
-        else:
-            names = {2: [axis, part], 3: [axis, part, "error"], 4: [axis, "re", "im", "error"]}.get(width)
-    elif width == 2:
-        names = [TAU, "g"]
-        if (np.diff(rows[0]) > 0).all():
-            return names
-    elif width == 3 and not negative[2] and not resembles(rows[2], rows[1]) and rows[2].max() < np.abs(rows[1]).max():
-        names = [TAU, "g", "error"]
-    elif width == 3:
-        raise request.error(
-            "its third column does not look like an error; give --columns tau,g,skip to leave it out "
-            "(SpM's samples have the exact G there: --format spm), or tau,g,error or tau,re,im or tau,bins",
-            line,
-        )
-    elif all(resembles(row, rows[1]) for row in rows[2:]):
-        request.warn("it has no header, so each column after tau is taken as a bin; give --columns tau,bins if so")
-        return [TAU] + ["g"] * (width - 1)
-    if names is None:
-        raise request.error(f"it has {width} columns and no header; {_ADVICE}", line)
-    request.warn(
-        f"it has no header, so its columns are taken as {','.join(names)}; give --columns to confirm or change that"
-    )
-    return names
-
-
-def resembles(a: np.ndarray, b: np.ndarray) -> bool:
-    """Whether two columns can be the same curve with different noise."""
-    return bool(np.sum((a - b) ** 2) < 0.25 * np.sum(b**2))
-
-
-def _check_tau(request: Request, g: xr.DataArray) -> xr.DataArray:
-    """A column called tau may hold tau/beta or slice numbers."""
-    tau, beta = g[TAU].to_numpy(), request.beta
-    named = TAU in (request.columns or ())
-    counts = tau.size > 2 and text.is_count(tau[0] + 1) and bool((np.diff(tau) == 1).all())
-    if counts and not named and (beta is None or tau[-1] > beta or request.grid or request.dtau):
-        return g.rename({TAU: "tau_index"})
-    if beta is None:
-        return g
-    if tau[-1] > beta * (1 + 1e-5):
-        cure = "name that column tau_index in --columns" if counts else "check --beta, and the columns with --columns"
-        raise request.error(f"tau runs up to {tau[-1]:g}, beyond beta = {beta:g}; {cure}")
-    step = tau[-1] - tau[-2] if tau.size > 1 else 0
-    fraction = tau[-1] <= 1 + 1e-6 <= tau[-1] + 1.01 * step + 2e-6
-    if (fraction or counts) and tau[-1] + 1.01 * step < beta:
-        other = "tau_fraction" if fraction else "tau_index"
-        problem = (
-            f"tau ends at {tau[-1]:g} although beta is {beta:g}, so it may be {'tau/beta' if fraction else 'an index'}"
-        )
-        if not named:
-            raise request.error(f"{problem}; name that column {other} or tau in --columns")
-        request.warn(f"{problem}; if so, name that column {other} in --columns")
-    return g
+def from_array(request: Request, values: np.ndarray) -> xr.DataArray:
+    """A table that was saved as a real array, and whose columns --columns names."""
+    names = request.columns or []
+    return from_names(request, Table.of(values), _filled(request, names, values.shape[1] - len(names)))

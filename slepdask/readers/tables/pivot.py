@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
@@ -13,38 +14,30 @@ from slepdask.readers.axes import AXES
 from slepdask.readers.request import Request
 from slepdask.readers.tables.table import Table
 
-VALUES = ("g", "re", "im", "error", "re_error", "im_error", "sign")
-_RESERVED = ("omega", "sample", "quantile", "window", "measured", "bin_count", "constant", "tau2")
+ERRORS = ("error", "re_error", "im_error")
+VALUES = ("g", "re", "im", *ERRORS, "sign")
+RESERVED = ("omega", "sample", "quantile", "window", "measured", "bin_count", "constant", "tau2")
 # Columns that together label one dimension, whose points need not fill a grid.
 _GROUPS = {"k": r"k|k[xyz]|k_\d", "q": r"q|q[xyz]", "r": r"r|r_\d", BIN: r"bin|pid", "pair": r"id_[12]"}
+
+Coordinates = dict[str, tuple[str, np.ndarray]]
 
 
 def pivot(request: Request, table: Table, names: Sequence[str]) -> xr.DataArray:
     """The array ``(bin, ..., axis)``, where every name that is not in VALUES or "skip" labels the rows.
 
-    Several columns called "g" are one bin each. Without an axis column, the rows of a series are in file order.
-    The table is used up.
+    Values that stand in several columns lie along `request.repeat`; without it, several "g" are one bin each.
+    Without an axis column, the rows of a series are in file order. The table is used up.
     """
-    _check_names(request, table, names)
+    repeat = request.repeat or (BIN if names.count("g") > 1 else None)
+    _check_names(request, table, names, repeat)
     check_finite(request, table, names)
-    keys: dict[str, list[int]] = {}
-    for column, name in enumerate(names):
-        if name not in (*VALUES, "skip"):
-            dim = next((dim for dim, pattern in _GROUPS.items() if re.fullmatch(pattern, name)), name)
-            keys.setdefault(dim, []).append(column)
-    keys = dict(sorted(keys.items(), key=lambda item: (item[0] != BIN, item[0] in AXES)))
-    for dim, columns in keys.items():
-        columns.sort(key=lambda column: (names[column] != "pid", names[column] != dim, names[column]))
+    keys = _keys(names)
     levels = {dim: table.distinct(columns) for dim, columns in keys.items()}
+    coords = _coordinates(table, names, keys, levels)
     columns = [column for column, name in enumerate(names) if name in VALUES]
-    coords: dict[str, tuple[str, np.ndarray]] = {}
-    for dim, level in levels.items():
-        labels = {names[column]: _labels(table, column, x) for column, x in zip(keys[dim], level.T, strict=True)}
-        if dim == BIN and len(labels) > 1:
-            labels = {}
-        coords |= {dim: (dim, np.arange(len(level)))} | {name: (dim, x) for name, x in labels.items()}
-
     cells, filled = _scatter(request, table, keys, levels, columns)
+
     dims = [*keys] if set(keys) & set(AXES) else [*keys, "index"]
     if BIN in keys and len(filled) > 1 and filled[:-1].all() and not filled[-1].all():
         request.warn(f"the last bin is cut short and was dropped; {len(filled) - 1} remain")
@@ -54,41 +47,71 @@ def pivot(request: Request, table: Table, names: Sequence[str]) -> xr.DataArray:
         hole = dict(zip(dims, np.unravel_index(filled.argmin(), filled.shape), strict=True))
         place = ", ".join(f"{name}={x[hole[dim]]}" for name, (dim, x) in coords.items())
         raise request.error(f"a row is missing for {place}; restore it, remove its bin or series, or check --columns")
-    return _assemble(request, cells, [names[column] for column in columns], dims).assign_coords(coords)
+    g = _assemble(request, _parts(cells, [names[column] for column in columns], dims, repeat))
+    if repeat not in (None, BIN):
+        coords[repeat] = repeat, np.arange(g.sizes[repeat])
+    return g.assign_coords(coords).transpose(BIN, ..., dims[-1], missing_dims="ignore")
 
 
-def _check_names(request: Request, table: Table, names: Sequence[str]) -> None:
+def _keys(names: Sequence[str]) -> dict[str, list[int]]:
+    """The columns that label each dimension: bins first, and the axis last."""
+    keys: dict[str, list[int]] = {}
+    for column, name in enumerate(names):
+        if name not in (*VALUES, "skip"):
+            dim = next((dim for dim, pattern in _GROUPS.items() if re.fullmatch(pattern, name)), name)
+            keys.setdefault(dim, []).append(column)
+    for dim, columns in keys.items():  # the first column of each sorts its points
+        columns.sort(key=lambda column: (names[column] != "pid", names[column] != dim, names[column]))
+    return dict(sorted(keys.items(), key=lambda item: (item[0] != BIN, item[0] in AXES)))
+
+
+def _coordinates(
+    table: Table, names: Sequence[str], keys: dict[str, list[int]], levels: dict[str, np.ndarray]
+) -> Coordinates:
+    """Each column's labels along its dimension. A dimension without a column of its own name is numbered."""
+    coords: Coordinates = {}
+    for dim, level in levels.items():
+        coords[dim] = dim, np.arange(len(level))
+        if dim != BIN or len(keys[dim]) == 1:  # the bins of several ranks are only counted
+            for column, values in zip(keys[dim], level.T, strict=True):
+                coords[names[column]] = dim, _labels(table, column, values)
+    return coords
+
+
+def _check_names(request: Request, table: Table, names: Sequence[str], repeat: str | None) -> None:
     given = f"--columns {','.join(names[:12])}"
     if len(names) != table.width:
-        raise request.error(
-            f"{given} names {len(names)} columns, but the table has {table.width}; name each, with skip if unused",
-            int(table.blocks[0].lines[0]),
-        )
-    single = [name for name in names if name not in ("g", "skip")]
+        cure = "name each, with skip if unused, or give --repeat if those after the axis repeat"
+        if request.repeat:
+            cure = "with --repeat, the names after the axis must fill the rest a whole number of times"
+        problem = f"{given} names {len(names)} columns, but the table has {table.width}"
+        raise request.error(f"{problem}; {cure}", table.first_line)
+    counts = Counter(name for name in names if name != "skip")
+    may_repeat = VALUES if request.repeat else ("g",)
     rules = {
-        "name each column once": len(set(single)) == len(single),
+        "name each column once, and give --repeat for a group that repeats, such as re,im for each orbital": all(
+            count == 1 or name in may_repeat for name, count in counts.items()
+        ),
         "name either g, or re and im (or one of them)": ("g" in names) != ("re" in names or "im" in names),
         f"name only one of {', '.join(AXES)}": len(set(names) & set(AXES)) <= 1,
-        "give bins either in rows or in columns": names.count("g") < 2 or not {BIN, "pid", "sign"} & set(names),
-        "a sign needs a bin column": "sign" not in names or BIN in names,
+        f"give {repeat} either in rows or in columns": repeat not in _keys(names),
+        "a sign needs a bin column": "sign" not in names or BIN in names or counts["sign"] == counts["g"] > 1,
         "name either error, or re_error and im_error": not ("error" in names and {"re_error", "im_error"} & {*names}),
-        f"choose other names than {', '.join(_RESERVED)}": not set(names) & set(_RESERVED),
+        f"choose other names than {', '.join(RESERVED)}": not set(names) & set(RESERVED),
     }
     for cure, holds in rules.items():
         if not holds:
             raise request.error(f"{given} cannot be used: {cure}")
-    for column, words in table.labels.items():
+    for column, words in table.text.items():
         if names[column] in (*VALUES, *AXES, "beta"):
-            raise request.error(
-                f"column {column + 1} ({names[column]}) holds {next(iter(words))[:40]!r}, not numbers; check --columns",
-                int(table.blocks[0].lines[0]),
-            )
+            problem = f"column {column + 1} ({names[column]}) holds {words.example[:40]!r}, which is no number"
+            raise request.error(f"{problem}; correct it, or check --columns", words.line)
 
 
 def check_finite(request: Request, table: Table, names: Sequence[str]) -> None:
     """Only a column that is skipped may hold anything. An error may be NaN, but not negative."""
     free = np.array([name == "skip" for name in names])
-    errors = np.array([name.endswith("error") and name in VALUES for name in names])
+    errors = np.array([name in ERRORS for name in names])
     for values, lines in table:
         bad = np.where(errors, (values < 0) | np.isinf(values), ~np.isfinite(values) & ~free)
         if bad.any():
@@ -98,8 +121,8 @@ def check_finite(request: Request, table: Table, names: Sequence[str]) -> None:
 
 
 def _labels(table: Table, column: int, values: np.ndarray) -> np.ndarray:
-    if column in table.labels:
-        return np.array(list(table.labels[column]))[values.astype(int)]
+    if column in table.text:
+        return np.array(list(table.text[column].codes))[values.astype(int)]
     return values.astype(int) if (np.abs(values) < 2**53).all() and (values == np.floor(values)).all() else values
 
 
@@ -125,13 +148,13 @@ def _scatter(
 
     counted = not set(keys) & set(AXES)  # a row's place on the axis is its place among the rows of its series
     if counted:
-        seen = np.zeros(math.prod(shape), int)
+        lengths = np.zeros(math.prod(shape), int)
         for values, _ in table:
-            np.add.at(seen, locate(values), 1)
-        shape.append(int(seen.max()))
+            np.add.at(lengths, locate(values), 1)
+        seen = np.zeros_like(lengths)
+        shape.append(int(lengths.max()))
         if math.prod(shape) > 2 * len(table):
             raise request.error("its series differ in length; name the column of tau in --columns")
-        seen[:] = 0
     cells = np.empty((len(columns), math.prod(shape)))
     filled = np.zeros(cells.shape[1], bool)
     for values, lines in table.drain():
@@ -152,30 +175,34 @@ def _scatter(
     return cells.reshape(-1, *shape), filled.reshape(shape)
 
 
-def _assemble(request: Request, cells: np.ndarray, names: list[str], dims: list[str]) -> xr.DataArray:
-    if names.count("g") > 1:
-        if set(names) != {"g"}:
-            request.note("the errors come from the bins, not from the error column")
-            cells = cells[[name == "g" for name in names]]
-        return xr.DataArray(cells, dims=[BIN, *dims])
-    parts = dict(zip(names, cells, strict=True))
+def _parts(cells: np.ndarray, names: list[str], dims: list[str], repeat: str | None) -> dict[str, xr.DataArray]:
+    """The cells of each name. A name that stands only once holds for every entry of `repeat`."""
+    if repeat is None:
+        return {name: xr.DataArray(values, dims=dims) for name, values in zip(names, cells, strict=True)}
+    shape = (max(Counter(names).values()), *cells.shape[1:])
+    groups = {name: cells if len(set(names)) == 1 else cells[np.equal(names, name)] for name in set(names)}
+    return {
+        name: xr.DataArray(x if x.shape == shape else np.broadcast_to(x, shape), dims=[repeat, *dims])
+        for name, x in groups.items()
+    }
+
+
+def _assemble(request: Request, parts: dict[str, xr.DataArray]) -> xr.DataArray:
     if "im" in parts:
-        g = xr.DataArray(
-            parts.get("re", 0) + 1j * parts["im"], dims=dims, attrs={} if "re" in parts else {"parts": "imag"}
-        )
+        g = (parts.get("re", 0) + 1j * parts["im"]).assign_attrs({} if "re" in parts else {"parts": "imag"})
     else:
-        g = xr.DataArray(parts["g"] if "g" in parts else parts["re"], dims=dims)
-    errors = [parts[name] for name in ("error", "re_error", "im_error") if name in parts]
+        g = parts["g"] if "g" in parts else parts["re"]
+    errors = [parts[name].to_numpy() for name in ERRORS if name in parts]
     if len(errors) == 2:
-        g.coords["error"] = dims, np.stack(errors, axis=-1).view(complex)[..., 0]  # a NaN in one part spares the other
+        g.coords["error"] = g.dims, np.stack(errors, axis=-1).view(complex)[..., 0]  # a NaN in one spares the other
     elif errors:
-        g.coords["error"] = dims, errors[0]
+        g.coords["error"] = g.dims, errors[0]
     if "sign" in parts:
-        sign = xr.DataArray(parts["sign"], dims=dims)
-        for dim in reversed(dims[1:]):
-            if (sign == sign.isel({dim: 0})).all():
+        sign = parts["sign"]
+        for dim in reversed(g.dims):
+            if dim != BIN and (sign == sign.isel({dim: 0})).all():
                 sign = sign.isel({dim: 0})
-        if dims[-1] in sign.dims:
+        if g.dims[-1] in sign.dims:
             raise request.error("the sign varies along the axis within one bin; check --columns")
         g.coords["sign"] = sign.copy()
     return g

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from slepdask.errors import InputError, SlepdaskWarning
 from slepdask.readers import describe, read
-from slepdask.readers.arrays import lazy
+from slepdask.readers.arrays import lazy, stored
 from tests.readers.samples import BETA, FREQUENCIES, TAU, noisy, pole
 
 VALUES = noisy(np.stack([pole(energy=energy) for energy in np.linspace(-1, 1, 8)]))
@@ -68,10 +68,10 @@ def test_large_input_is_lazy_in_whole_series_and_travels(tmp_path, monkeypatch, 
 
 @pytest.mark.parametrize("order", "CF")
 def test_any_slice_of_a_raw_array_is_read_right(tmp_path, monkeypatch, order):
-    monkeypatch.setattr(lazy, "CHUNK_BYTES", 20_000)
+    monkeypatch.setattr(stored, "STRETCH_BYTES", 5000)
     values = np.asarray(np.random.default_rng(0).random((9, 5, 200)), ">f8", order=order)
     (tmp_path / "raw").write_bytes(b"abc" + values.tobytes(order))
-    array, s = lazy.RawArray(tmp_path / "raw", values.shape, values.dtype, 3, order == "F"), np.s_
+    array, s = stored.RawArray(tmp_path / "raw", values.shape, values.dtype, 3, order == "F"), np.s_
     for key in (..., s[2:7, 3], s[:, 1:3, :], s[::-2, 4:], s[:, :, 7], s[3, 2], s[3, 2, 1], s[4:4], s[:, 2, 10:190]):
         assert_array_equal(array[key], values[key])
 
@@ -90,9 +90,9 @@ def test_a_long_series_is_cut_between_bins_and_described_without_reading(tmp_pat
 
 def test_workers_read_one_series_of_a_file_larger_than_memory(tmp_path, client):
     shape = (6, 10**8, 21)  # 100 GB, nearly all of it a hole in the file
-    stored = np.lib.format.open_memmap(tmp_path / "a.npy", "w+", float, shape)
-    stored[:, -1] = VALUES[:, 0]
-    stored.flush()
+    mapped = np.lib.format.open_memmap(tmp_path / "a.npy", "w+", float, shape)
+    mapped[:, -1] = VALUES[:, 0]
+    mapped.flush()
     g = read(tmp_path / "a.npy", dims="bin,k,tau", beta=BETA, grid="with-beta", statistics="fermion")
     assert np.prod(g.data.chunksize) * 8 <= lazy.CHUNK_BYTES
     assert "100000000: 0, 1, 2" in describe(g)
@@ -109,6 +109,21 @@ def test_npz_with_everything(tmp_path):
     assert g.dims == ("bin", "series", "series2", "tau")
     assert (g.beta, g.omega_max, g.statistics) == (4, 3, "boson")
     assert_array_equal(g.sign, sign)
+
+
+@pytest.mark.parametrize("kind", ["npz", "netcdf", "zarr"])
+def test_momenta_and_what_else_a_file_states_are_passed_on(tmp_path, kind):
+    kx, vectors = np.linspace(0, 3, 8), [[2.0, 1.0], [0.0, 3.0]]
+    stated = {"histogram": 1, "omega_min": -2.0, "reciprocal_vectors": np.ravel(vectors).tolist()}
+    path = tmp_path / f"a.{kind}"
+    if kind == "npz":
+        np.savez(path, g=VALUES, tau=TAU, kx=kx, **stated)
+    else:
+        dataset = xr.Dataset({"g": LABELLED, "kx": ("k", kx)}, attrs=stated)
+        dataset.to_netcdf(path) if kind == "netcdf" else dataset.to_zarr(path, consolidated=False)
+    g = read(path)
+    assert (g.histogram, g.omega_min, g.reciprocal_vectors) == (True, -2, vectors)
+    assert_array_equal(g.kx, kx)
 
 
 def test_npz_with_a_mean(tmp_path):

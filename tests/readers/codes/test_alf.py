@@ -10,12 +10,11 @@ from slepdask.errors import InputError, SlepdaskWarning
 from slepdask.readers import read
 from slepdask.readers.arrays import lazy
 from tests.readers import samples
-from tests.readers.samples import BETA, TAU, lines, noisy, pole, write
+from tests.readers.samples import BETA, COVARIANCE, TAU, lines, noisy, pole, write
 
 MOMENTA = [(3.14, 0.0), (0.0, 0.0)]
 MATRICES = noisy(pole()[:, None, None] * np.array([[1, 0.2], [0.3, 1]]) * np.ones((2, 1, 1, 1)))
 ALF = samples.alf_bins(MATRICES, np.ones(6), np.zeros((6, 2)), MOMENTA)
-COVARIANCE = 1e-6 * 0.5 ** np.abs(TAU[:, None] - TAU)
 
 
 def test_alf_bins(tmp_path):

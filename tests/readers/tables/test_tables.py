@@ -165,8 +165,8 @@ def test_two_bare_columns_that_may_be_swapped(tmp_path):
 
 
 def test_an_unknown_heading_is_left_out_with_a_warning(tmp_path):
-    with pytest.warns(SlepdaskWarning, match=r"column 3 \(std\) is not used"):
-        assert "error" not in read(write(tmp_path / "g", PLAIN.replace("error", "std"))).coords
+    with pytest.warns(SlepdaskWarning, match=r"column 3 \(phase\) is not used"):
+        assert "error" not in read(write(tmp_path / "g", PLAIN.replace("error", "phase"))).coords
 
 
 def test_five_columns_are_told_apart_by_their_signs(tmp_path):

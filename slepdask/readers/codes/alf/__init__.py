@@ -12,7 +12,7 @@ def recognises(request: Request, head: text.Head) -> bool:
     return bins.recognises(head) or means.recognises(request, head)
 
 
-def recognises_hdf5(file: h5py.File) -> bool:
+def recognises_hdf5(request: Request, file: h5py.File) -> bool:
     return any(isinstance(group, h5py.Group) and "obser" in group for group in file.values())
 
 

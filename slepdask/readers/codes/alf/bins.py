@@ -8,12 +8,15 @@ import xarray as xr
 
 from slepdask.ensemble import BIN, COLUMN, ROW, TAU
 from slepdask.readers import companion_files
-from slepdask.readers.arrays import hdf5, lazy
+from slepdask.readers.arrays import hdf5
 from slepdask.readers.codes.alf import channels
 from slepdask.readers.codes.alf.lattice import VECTORS, Lattice
+from slepdask.readers.companion_files import Parameters
 from slepdask.readers.momenta import with_momenta
 from slepdask.readers.request import Request
 from slepdask.readers.tables import text
+from slepdask.readers.tables.dialects import is_count
+from slepdask.readers.tables.stream import Stream
 
 _HEADER = 5  # a bin of text starts with `sign Norb Ncells Ntau dtau`
 _NEGLIGIBLE_BIAS = 0.1  # in errors of the mean
@@ -40,11 +43,11 @@ def recognises(head: text.Head) -> bool:
 def read_text(request: Request, head: text.Head) -> xr.DataArray:
     """Each bin is a header, the background, and for each momentum `kx ky` and the values (tau, orbital, orbital2)."""
     start, (_, *sizes, dtau) = next(iter(head.rows.items()))
-    if not text.is_count(*sizes) or not 0 < dtau < np.inf:
+    if not is_count(*sizes) or not 0 < dtau < np.inf:
         raise request.error("this is not ALF's header `sign Norb Ncells Ntau dtau`; correct it", start)
     orbitals, cells, slices = map(int, sizes)
     first_momentum, per_momentum = _HEADER + 2 * orbitals, 2 + 2 * slices * orbitals**2
-    stream = text.Stream(request, head.dialect, start)
+    stream = Stream(request, head.dialect, start)
     rows = stream.bins(first_momentum + cells * per_momentum)
     momentum_places = first_momentum + per_momentum * np.arange(cells)[:, None] + [0, 1]
     _check_repeats(stream, rows.shape[1], np.append(np.arange(1, _HEADER), momentum_places))
@@ -58,7 +61,7 @@ def read_text(request: Request, head: text.Head) -> xr.DataArray:
         background=rows[:, _HEADER:first_momentum].view(complex),
         sign=rows[:, 0].copy(),
         dtau=dtau,
-        channel=companion_files.parameters(request, info).get("channel"),
+        channel=Parameters.in_file(request, info).values.get("channel"),
         momenta=body[0, :, :2].copy(),
         lattice=Lattice.of(request, companion_files.vectors(request, info), cells),
     )
@@ -70,7 +73,7 @@ def read_text(request: Request, head: text.Head) -> xr.DataArray:
     return g
 
 
-def _check_repeats(stream: text.Stream, bin_size: int, places: np.ndarray) -> None:
+def _check_repeats(stream: Stream, bin_size: int, places: np.ndarray) -> None:
     """The numbers at these places are the same in every bin, and so show any line that was lost or added."""
     everywhere = (places + np.arange(0, stream.values.size, bin_size)[:, None]).ravel()
     everywhere = everywhere[everywhere < stream.values.size]
@@ -89,7 +92,7 @@ def read_hdf5(request: Request) -> xr.DataArray:
         name = request.choose((name for name in file if name.endswith("_tau") and "obser" in file[name]), "Green_tau")
         group = file[name]
         dims = [BIN, COLUMN, ROW, TAU, "k", "complex"]
-        values = lazy.labelled(request, lazy.Hdf5Array.of(group["obser"]), dims, TAU)
+        values = hdf5.labelled(request, group["obser"], dims, TAU)
         sign, background = hdf5.load(request, group["sign"]).ravel(), hdf5.load(request, group["back"]) @ [1, 1j]
         stored = group.get("lattice", file.get("lattice", group)).attrs
         lattice = Lattice.of(request, {key: stored.get(key) for key in VECTORS}, values.sizes["k"])
@@ -127,7 +130,7 @@ def _ensemble(request: Request, observable: _Observable) -> xr.DataArray:
 def _connected(request: Request, observable: _Observable) -> xr.DataArray:
     """The values with the disconnected part taken off at k = 0. Those in memory are changed in place."""
     g, momenta = observable.values, observable.momenta
-    origins = [] if momenta is None else np.flatnonzero(np.abs(momenta).max(axis=1) < 1e-8)
+    origins = np.array([]) if momenta is None else np.flatnonzero(np.abs(momenta).max(axis=1) < 1e-8)
     if len(origins) != 1:
         raise request.error("its background belongs to k = 0, but it does not say which momentum that is; check it")
     at_origin = g.isel(k=origins[0])

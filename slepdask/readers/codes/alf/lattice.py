@@ -12,6 +12,7 @@ from slepdask.readers.request import Request
 
 VECTORS = ("a1", "a2", "L1", "L2")
 _EDGE = 1e-5  # ALF shifts the zone by this much, so that of two opposite edges only the positive one belongs to it
+_BYTES_A_CANDIDATE = 150
 
 
 @dataclass(frozen=True)
@@ -24,7 +25,7 @@ class Lattice:
     @classmethod
     def of(cls, request: Request, vectors: Mapping[str, Any], cells: int) -> "Lattice | None":
         """The lattice with these VECTORS, or None unless they are all there and lie in a plane."""
-        if any(np.shape(vectors.get(name)) != (2,) for name in VECTORS):
+        if any(np.shape(vectors.get(name, ())) != (2,) for name in VECTORS):
             return None
         cell, periods = np.array([vectors[name] for name in VECTORS], float).reshape(2, 2, 2)
         if not abs(abs(np.linalg.det(periods) / np.linalg.det(cell)) - cells) < 1e-3:
@@ -44,7 +45,7 @@ class Lattice:
         windings = np.round(self.periods @ np.linalg.inv(self.cell))
         steps = np.sign(np.linalg.det(windings)) * dual_vectors(self.periods)
         reach = np.abs(windings).sum(axis=1)
-        limits.check(request, "series", np.prod(2 * reach + 1))
+        limits.check(request, "bytes to load at once", _BYTES_A_CANDIDATE * np.prod(2 * reach + 1))
         m, n = np.meshgrid(*(np.arange(-most, most + 1) for most in reach), indexing="ij")
         candidates = np.column_stack([m.ravel(), n.ravel()]) @ steps
 

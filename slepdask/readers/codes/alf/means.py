@@ -9,16 +9,20 @@ from slepdask.ensemble import TAU
 from slepdask.readers.arrays import named_arrays
 from slepdask.readers.codes.alf import channels
 from slepdask.readers.request import Request
-from slepdask.readers.tables import table, text
+from slepdask.readers.tables import rows, text
+from slepdask.readers.tables.dialects import is_count
 from slepdask.readers.tables.pivot import pivot
+from slepdask.readers.tables.stream import Stream
 
 _FILE_NAME = re.compile(r"g_(dat|R0|-?\d+\.\d+_-?\d+\.\d+)")
 
 
 def _has_header(head: text.Head) -> bool:
     """Whether the first line is `Ntau Nbins beta Norb`, with a channel or not."""
-    rows = list(head.rows.values())
-    return len(rows) > 1 and len(rows[0]) in (4, 5) and len(rows[1]) == 3 and text.is_count(*rows[0][:2], rows[0][3])
+    if len(head.rows) < 2:
+        return False
+    first, second, *_ = head.rows.values()
+    return len(first) in (4, 5) and len(second) == 3 and is_count(*first[:2], first[3])
 
 
 def recognises(request: Request, head: text.Head) -> bool:
@@ -41,7 +45,7 @@ def _with_header(request: Request, head: text.Head) -> tuple[xr.DataArray, str |
     """The mean, and the channel if the header names it."""
     start, header = next(iter(head.rows.items()))
     size, bins, beta = int(header[0]), int(header[1]), header[2]
-    values = text.Stream(request, head.dialect, start + 1).values
+    values = Stream(request, head.dialect, start + 1).values
     if values.size not in (3 * size, 3 * size + size**2):
         raise request.error(
             f"the header announces {size} rows of `tau mean error`, with or without {size}² covariances, "
@@ -59,7 +63,7 @@ def _with_header(request: Request, head: text.Head) -> tuple[xr.DataArray, str |
 
 
 def _without_header(request: Request, head: text.Head) -> xr.DataArray:
-    g = pivot(request, table.load(request, head), [TAU, "g", "error"])
+    g = pivot(request, rows.numbers(request, head), [TAU, "g", "error"])
     if request.beta is None:
         request.state_beta(float(g[TAU][-1]), "the last tau")
         request.warn(f"it has no header, so beta is taken to be the last tau, {request.beta:g}; give --beta")

@@ -1,0 +1,102 @@
+"""The mesh of a TRIQS Green's function: times, frequencies or Legendre orders, alone or with a Brillouin zone."""
+
+import math
+import re
+
+import h5py
+import numpy as np
+import xarray as xr
+
+from slepdask.ensemble import LEGENDRE, MATSUBARA, TAU
+from slepdask.readers import axes
+from slepdask.readers.arrays import hdf5
+from slepdask.readers.momenta import dual_vectors, with_momenta
+from slepdask.readers.request import Request
+
+_DIMENSIONS = {"ImTime": TAU, "ImFreq": MATSUBARA, "Legendre": LEGENDRE, "BrillouinZone": "k", "BrZone": "k"}
+_ONE_SIDED = ("positive_freq_only", "positive_only", "start_at_0")
+
+
+def kind(item: h5py.HLObject) -> str:
+    return hdf5.attribute(item, "Format", "TRIQS_HDF5_data_scheme") or ""
+
+
+def is_function(item: h5py.HLObject) -> bool:
+    return isinstance(item, h5py.Group) and "mesh" in item and "data" in item
+
+
+def _components(function: h5py.Group) -> list[tuple[str, h5py.Group]]:
+    """The meshes whose product is the function's, each with its kind. Old files state that only on the function."""
+    mesh = function["mesh"]
+    parts = [mesh[name] for name in sorted(mesh) if name.startswith("MeshComponent")] or [mesh]
+    return [(re.sub(r"^(Gf|Mesh)|_s$", "", kind(part) or kind(function)), part) for part in parts]
+
+
+def dimensions(function: h5py.Group) -> list[str]:
+    return [_DIMENSIONS.get(name, name) for name, _ in _components(function)]
+
+
+def mesh_name(function: h5py.Group) -> str:
+    return " × ".join(f"Mesh{name}" for name, _ in _components(function))
+
+
+def obstacle(function: h5py.Group) -> str | None:
+    """Why a function cannot be read, if it cannot."""
+    dims, where = dimensions(function), f"on a {mesh_name(function)}"
+    if any("DLR" in dim for dim in dims):
+        return (
+            f"{where}. Its few values are a fit, which does not show the noise; save the measured function on a "
+            "MeshImTime or MeshImFreq"
+        )
+    others = [dim for dim in dims if dim != "k"]
+    if len(others) != 1 or len(dims) > 2 or others[0] not in (TAU, MATSUBARA, LEGENDRE):
+        return f"{where}; only a MeshImTime, MeshImFreq or MeshLegendre is read, alone or with a MeshBrillouinZone"
+    mesh = _components(function)[dims.index(others[0])][1]
+    if not {"beta", "statistic"} <= set(mesh.get("domain", mesh)):
+        return f"{where} that does not state beta and the statistics; save it again"
+    return None
+
+
+def with_points(request: Request, function: h5py.Group, g: xr.DataArray) -> xr.DataArray:
+    """Label the dimensions of the function's mesh."""
+    for dim, (_, mesh) in zip(dimensions(function), _components(function), strict=True):
+        if dim == "k":
+            g = _with_zone(request, mesh, g.assign_coords(k=np.arange(g.sizes["k"])))
+        else:
+            g = g.assign_coords({dim: _points(request, mesh, dim, g.sizes[dim])})
+    return g
+
+
+def _points(request: Request, mesh: h5py.Group, axis: str, size: int) -> np.ndarray:
+    domain = mesh.get("domain", mesh)
+    beta = float(hdf5.scalar(request, domain["beta"]))
+    request.state_beta(beta, "the mesh")
+    request.state_statistics("boson" if hdf5.scalar(request, domain["statistic"])[0] == "B" else "fermion", "the mesh")
+    if axis == TAU:
+        return np.linspace(0, beta, size)
+    if axis == LEGENDRE:
+        return np.arange(size)
+    one_sided = any(hdf5.scalar(request, mesh[key]) for key in _ONE_SIDED if key in mesh)
+    return axes.frequencies(request, np.arange(size) - (0 if one_sided else size // 2))
+
+
+def _with_zone(request: Request, mesh: h5py.Group, g: xr.DataArray) -> xr.DataArray:
+    """The momenta are k = Σ n_d b_d / L_d, with n_d from 0 to L_d - 1 and the last of them running fastest."""
+    cells = [mesh[path] for zone in ("brillouin_zone", "bz") if (path := f"{zone}/bravais_lattice/units") in mesh]
+    lengths = _lengths(request, mesh)
+    if not cells or lengths is None or math.prod(lengths) != g.sizes["k"]:
+        request.warn("its MeshBrillouinZone states no lattice, or a tilted one, so k only counts the momenta")
+        return g
+    reciprocal = dual_vectors(hdf5.load(request, cells[0]))
+    fractions = np.indices(lengths).reshape(len(lengths), -1).T / lengths
+    return with_momenta(g, fractions[:, : len(reciprocal)] @ reciprocal, reciprocal)
+
+
+def _lengths(request: Request, mesh: h5py.Group) -> list[int] | None:
+    """The number of points along each reciprocal vector."""
+    if "dims" in mesh:
+        return hdf5.load(request, mesh["dims"]).tolist()
+    if "periodization_matrix" not in mesh:
+        return None
+    matrix = hdf5.load(request, mesh["periodization_matrix"]).astype(int)
+    return np.diag(matrix).tolist() if np.count_nonzero(matrix) == len(matrix) else None

@@ -1,0 +1,178 @@
+"""What the numbers of a table say about its columns, where nothing names them."""
+
+import math
+
+import numpy as np
+
+from slepdask.ensemble import MATSUBARA, TAU
+from slepdask.readers import axes
+from slepdask.readers.request import Request
+from slepdask.readers.tables.layout import Layout
+from slepdask.readers.tables.pivot import check_finite
+from slepdask.readers.tables.table import Table
+
+CQMP_ORDER = [MATSUBARA, "re", "re_error", "im", "im_error"]
+ACFLOW_ORDER = [MATSUBARA, "re", "im", "re_error", "im_error"]
+NAME_THEM = "name each column with --columns, from bin, k, tau, tau_index, matsubara, g, re, im, error, skip and others"
+_ALTERNATION = 20  # a squared gap of this many variances between the odd and the even columns is no chance
+
+
+def guess(request: Request, table: Table, layout: Layout) -> list[str]:
+    """Name the columns of a table without a header. Unless only one reading is possible, warn or stop."""
+    if table.width == 1:
+        return ["g"]
+    for column, words in table.text.items():
+        problem = f"column {column + 1} holds {words.example[:40]!r}, no number"
+        raise request.error(f"{problem}; correct that, or {NAME_THEM}", words.line)
+    first = int(0 in layout.zero_columns)  # frequencies may be written as i w_n
+    check_finite(request, table, ["the axis" if column == first else "skip" for column in range(table.width)])
+    if len(table.distinct([first])) < len(table):
+        raise request.error(f"it has no header, and its first column is not one axis; {NAME_THEM}", table.first_line)
+    columns = _first_rows(table).T
+    axis = MATSUBARA if first or is_matsubara(request, table) else TAU
+    if layout.pairs:
+        names = _with_pairs(axis, layout)
+    elif axis == MATSUBARA and table.width == 5:
+        return _five_columns(request, columns, table.first_line)
+    elif axis == MATSUBARA:
+        names = _in_frequency(columns)
+    elif table.width == 2 and (np.diff(columns[0]) > 0).all():
+        return [TAU, "g"]
+    else:
+        names = _in_time(request, columns, table.first_line)
+    if names is None:
+        advice = _advice(axis, table.width, layout.pairs)
+        raise request.error(f"it has {table.width} columns and no header; {advice}", table.first_line)
+    if names.count("g") < 2:
+        reading = ",".join(names)
+        request.warn(
+            f"it has no header, so its columns are taken as {reading}; give --columns to confirm or change that"
+        )
+    return names
+
+
+def _first_rows(table: Table) -> np.ndarray:
+    return np.nan_to_num(table.array(limit=4), posinf=0, neginf=0)
+
+
+def _with_pairs(axis: str, layout: Layout) -> list[str] | None:
+    """The axis, the value and perhaps its error. NumPy writes all of them as complex numbers."""
+    count = layout.width - len(layout.pairs)
+    names = spelt_out([axis, "g", "error"][:count], layout)
+    return names if len(names) == layout.width and "re" in names else None
+
+
+def spelt_out(names: list[str], layout: Layout) -> list[str]:
+    """The names with two for each complex number, unless they have them already."""
+    if len(names) >= layout.width:
+        return names
+    spelt: list[str] = []
+    for name in names:
+        column = len(spelt)
+        if column not in layout.pairs:
+            spelt.append(name)
+        elif name == "g":
+            spelt += ["re", "im"]
+        elif name == "error" and column + 1 not in layout.zero_columns:
+            spelt += ["re_error", "im_error"]
+        elif name == MATSUBARA and column in layout.zero_columns:  # written as i w_n
+            spelt += ["skip", name]
+        elif name in (*axes.AXES, "error", "sign", "skip") or column + 1 in layout.zero_columns:
+            spelt += [name, "skip"]
+        else:  # a label such as (0,1), which another layout reads as text
+            return names
+    return spelt
+
+
+def _five_columns(request: Request, columns: np.ndarray, line: int) -> list[str]:
+    third_is_negative, fourth_is_negative = ((column < 0).any() for column in columns[2:4])
+    if third_is_negative == fourth_is_negative:  # an error cannot be negative
+        raise request.error(
+            f"five columns are {','.join(CQMP_ORDER)} for CQMP but {','.join(ACFLOW_ORDER)} for ACFlow, "
+            "and these fit either or neither; give --format cqmp, --format acflow or --columns. "
+            "For a pair of columns for each orbital, give --columns matsubara,re,im --repeat orbital",
+            line,
+        )
+    names = ACFLOW_ORDER if third_is_negative else CQMP_ORDER
+    value = columns[names.index("im")]
+    if (columns[4] < 0).any():
+        raise request.error(f"it has 5 columns and no header; {_advice(MATSUBARA, 5, [])}", line)
+    if names == CQMP_ORDER and (columns[0] == 0).any() and np.abs(value).max() > 0.01 * np.abs(columns[1]).max():
+        request.warn("CQMP Maxent mirrors bosonic spectra; if the file was written for it, give --format cqmp")
+    return names
+
+
+def _in_frequency(columns: np.ndarray) -> list[str] | None:
+    if len(columns) == 3 and (columns[2] < 0).any():
+        return [MATSUBARA, "re", "im"]
+    part = "re" if (columns[0] == 0).any() else "im"  # what is left of a function with an even spectrum
+    after_axis = {2: [part], 3: [part, "error"], 4: ["re", "im", "error"]}.get(len(columns))
+    return after_axis and [MATSUBARA, *after_axis]
+
+
+def _in_time(request: Request, columns: np.ndarray, line: int) -> list[str] | None:
+    _, g, *others = columns
+    if not others:
+        return [TAU, "g"]
+    if len(others) == 1:
+        if (others[0] >= 0).all() and others[0].max() < np.abs(g).max() and not axes.resembles(others[0], g):
+            return [TAU, "g", "error"]
+        raise request.error(
+            "its third column does not look like an error; give --columns tau,g,skip to leave it out (SpM's samples "
+            "have the exact G there: --format spm), tau,g,error if it is one, tau,re,im for a complex G, "
+            "or --columns tau,g --repeat orbital for two series",
+            line,
+        )
+    if all(axes.resembles(column, g) for column in others):
+        request.warn(
+            "it has no header, so each column after tau is taken as a bin; give --columns tau,bins if so, "
+            "or --columns tau,g --repeat orbital if they are series"
+        )
+        return [TAU] + ["g"] * (len(columns) - 1)
+    return None
+
+
+def _advice(axis: str, width: int, pairs: list[int]) -> str:
+    """How to read many columns, without claiming to know what they are."""
+    if pairs:
+        return f"for a complex number for each orbital or bin, give --columns {axis},g --repeat orbital or --repeat bin"
+    group = "re,im" if axis == MATSUBARA else "g,error" if width % 2 else "g"
+    if (width - 1) % len(group.split(",")):
+        return NAME_THEM
+    return (
+        f"name the columns that repeat, as in --columns {axis},{group} --repeat orbital if those stand there for each "
+        "orbital (--repeat bin for each bin), or else each column with --columns"
+    )
+
+
+def check_bins(request: Request, table: Table, names: list[str]) -> None:
+    """Refuse columns as bins that alternate between two curves, as real and imaginary parts do."""
+    bins = _first_rows(table)[:, [name == "g" for name in names]]
+    if bins.shape[1] < 4 or bins.shape[1] % 2:
+        return
+    odd, even = bins[:, ::2], bins[:, 1::2]
+    gap = np.sum((odd.mean(axis=1) - even.mean(axis=1)) ** 2)
+    variance = np.sum(odd.var(axis=1, ddof=1) + even.var(axis=1, ddof=1)) / odd.shape[1]
+    axis = next((name for name in names if name in axes.AXES), TAU)
+    is_significant = gap > _ALTERNATION * variance or axis.startswith(MATSUBARA)  # where pairs are the rule
+    if is_significant and not axes.resembles(odd.mean(axis=1), even.mean(axis=1)):
+        raise request.error(
+            "its columns alternate between two curves, so they are not bins of one; name the pair, "
+            f"as in --columns {axis},re,im --repeat bin for the two parts of each bin, or --repeat orbital"
+        )
+
+
+def is_matsubara(request: Request, table: Table) -> bool:
+    """Whether the first column holds frequencies: at the given beta, or else at a round one."""
+    points = table.distinct([0])[:, 0]
+    if points.size < 3 or not np.isfinite(points).all():
+        return False
+    if request.beta is not None:
+        return axes.matsubara_statistics(points, request.beta) is not None
+    beta = axes.matsubara_beta(points)
+    step = points[2] - points[1]
+    return beta is not None and (table.width == 5 or (_is_round(beta) and not _is_round(step)))
+
+
+def _is_round(value: float) -> bool:
+    return math.isclose(value, float(f"{value:.3g}"), rel_tol=2e-6)
