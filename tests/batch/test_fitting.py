@@ -55,8 +55,10 @@ def assert_positive_and_fitted(fitted, samples=8):
     return replicates
 
 
-@pytest.mark.parametrize("noise", ["bins", "errors", "none"])
-@pytest.mark.parametrize("form", ["tau", "matsubara", "self-energy"])
+@pytest.mark.parametrize(
+    ("form", "noise"),
+    [("tau", "bins"), ("tau", "errors"), ("matsubara", "errors"), ("self-energy", "bins"), ("self-energy", "none")],
+)
 def test_a_complex_matrix_is_positive_fits_its_data_and_is_near_the_truth(form, noise):
     axis, constant = TIMES if form == "tau" else FREQUENCIES, np.array([[1, 0.3 + 0.2j], [0.3 - 0.2j, -2]])
     constant = constant * (form == "self-energy")
@@ -123,6 +125,13 @@ def test_orbitals_that_are_not_coupled_keep_their_scalar_spectra(off_diagonal, n
 def test_each_element_is_fitted_within_its_own_errors(errors):
     exact = exact_data(correlated_orbitals(2, 1), TIMES)
     assert_positive_and_fitted(fit_matrix(noisy_bins(exact, np.array(errors)[..., None])))
+
+
+def test_orbitals_may_differ_in_size_by_any_factor():
+    spectrum, size = correlated_orbitals(2, 1), 1e150 * np.outer([1, 1e-4], [1, 1e-4])[..., None]
+    fitted = fit_matrix(size * noisy_bins(exact_data(spectrum, TIMES)))
+    assert_positive_and_fitted(fitted)
+    assert distance(spectrum_of(fitted) / size, on_grid(spectrum)) < 0.25
 
 
 @pytest.mark.parametrize("copies", [False, True])

@@ -114,10 +114,8 @@ def off_diagonal(
     measurement, flags = measure(lifted, axis, recipe.free_constant)
     recipe = replace(recipe, moments=dict.fromkeys(recipe.moments, float(lift.sum())))
     prepared = prepare_series(measurement, setup, recipe)  # its flags would judge the lift too
-    channel, x = (
-        Channel.of(measurement, prepared.problem, prepared.orientation),
-        lift / prepared.problem.density / widths,
-    )
+    channel = Channel.of(measurement, prepared.problem, prepared.orientation)
+    x = lift / channel.unit
     if prepared.problem.inflation > 1 or prepared.orientation != orientation:
         flags |= Flag.POOR_FIT
     lowered = replace(

@@ -5,7 +5,8 @@ the replicate of the scalar continuation. Steps B <- (1 + L/2) B then fit it to 
 for the mean's equation, M X + alpha lambda = y, and gives the response to the noise. The later ones take away the
 misfit of second order that it leaves. They are damped, because where the data say little a full step would diverge.
 
-All steps use the Jacobian of the mean, so they are mere products of small matrices.
+The steps use the Jacobian of the mean, so they are mere products of small matrices. Only a replicate that these
+fail on takes Jacobians of its own.
 """
 
 from collections.abc import Callable
@@ -65,7 +66,7 @@ class Congruence:
 
     def _polish(self, factors: np.ndarray, aims: np.ndarray, inverse: Callable[[float], Inverse]) -> np.ndarray:
         """The later steps. Each replicate ends on its own, so its batch does not change it."""
-        result, live = np.empty_like(factors), np.arange(aims.shape[1])
+        result, live, starts = np.empty_like(factors), np.arange(aims.shape[1]), factors
         for damping in DAMPINGS:
             x = _square(factors)
             misfit = aims[:, live] - self.equations.data(x)
@@ -75,15 +76,15 @@ class Congruence:
             if done.all():
                 return result
             live, factors = live[~done], self._moved(factors[:, :, ~done], multipliers[:, ~done])
-        for row, index in enumerate(live):
-            result[:, :, index] = self._polish_alone(factors[:, :, row], aims[:, index])
+        for index in live:
+            result[:, :, index] = self._polish_alone(starts[:, :, index], aims[:, index])
         return result
 
     def _polish_alone(self, factor: np.ndarray, aim: np.ndarray) -> np.ndarray:
         for damping in OWN_DAMPINGS:
             x = _square(factor)
             misfit = aim - self.equations.data(x)
-            multipliers = self._jacobian(factor).inverse(damping).times(misfit)
+            multipliers = self._jacobian(factor).solve(misfit, damping)
             if _has_converged(misfit - damping * multipliers):
                 return x
             factor = self._moved(factor, multipliers)
@@ -99,7 +100,7 @@ class Congruence:
         """For dX = (L X + X L)/2."""
         values, vectors = np.linalg.eigh(np.moveaxis(_square(factor), -1, 0))
         values = np.maximum(values, 0)
-        return self.equations.jacobian(vectors, (values[:, :, None] + values[:, None]) / 2)
+        return Jacobian(self.equations, vectors, (values[:, :, None] + values[:, None]) / 2)
 
 
 def _square(factors: np.ndarray) -> np.ndarray:

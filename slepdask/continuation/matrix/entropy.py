@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from slepdask.continuation.matrix.equations import Equations
+from slepdask.continuation.matrix.equations import Equations, Jacobian
 from slepdask.continuation.methods.estimator import NotConvergedError
 
 # 1/alpha is the prior variance of a component's weight, for a total of 1. The largest alpha allows 3%, so that an
@@ -115,32 +115,12 @@ class _Dual:
             gradient = misfit + alpha[:, None] * solution.multipliers
             if np.abs(gradient).max() < max(TOLERANCE, rough * np.abs(misfit).max()):
                 return solution
-            step = -self._newton_step(solution, alpha, gradient)
+            response = logarithmic_mean(solution.exponents[:, :, None], solution.exponents[:, None])
+            step = -Jacobian(self.equations, solution.vectors, response).solve(gradient, alpha)
             if (found := self._search(solution, step, float((gradient * step).sum()), alpha)) is None:
                 return None
             solution = found
         return None
-
-    def _newton_step(self, solution: Solution, alpha: np.ndarray, gradient: np.ndarray) -> np.ndarray:
-        """The inverse Hessian times the gradient. Too large a Hessian is inverted by conjugate gradients."""
-        equations, vectors = self.equations, solution.vectors
-        response = logarithmic_mean(solution.exponents[:, :, None], solution.exponents[:, None])
-        jacobian = equations.jacobian(vectors, response)
-        inverse = jacobian.inverse(alpha)
-        if jacobian.is_exact:
-            return inverse.times(gradient)
-
-        def hessian_times(flat: np.ndarray) -> np.ndarray:
-            step = flat.reshape(gradient.shape)
-            turned = vectors.conj().mT @ np.moveaxis(equations.field(step), -1, 0) @ vectors
-            change = np.moveaxis(vectors @ (response * turned) @ vectors.conj().mT, 0, -1)
-            return (equations.data(change) + alpha[:, None] * step).ravel()
-
-        shape, operator = (gradient.size, gradient.size), scipy.sparse.linalg.LinearOperator
-        guess = operator(shape, lambda flat: inverse.times(flat.reshape(gradient.shape)).ravel(), dtype=float)
-        hessian = operator(shape, hessian_times, dtype=float)
-        step, _ = scipy.sparse.linalg.cg(hessian, gradient.ravel(), rtol=1e-2, maxiter=200, M=guess)
-        return step.reshape(gradient.shape)
 
     def _search(self, solution: Solution, step: np.ndarray, slope: float, alpha: np.ndarray) -> Solution | None:
         value = self.value(solution, alpha)

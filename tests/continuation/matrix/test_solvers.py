@@ -4,7 +4,7 @@ import scipy
 
 from slepdask.continuation.matrix import entropy, equations
 from slepdask.continuation.matrix.congruence import Congruence
-from slepdask.continuation.matrix.equations import Equations
+from slepdask.continuation.matrix.equations import Equations, Jacobian
 from slepdask.continuation.matrix.hermitian import Components, principal_axes
 from tests.matrices import least_eigenvalue, rotated, unitary
 
@@ -56,11 +56,13 @@ def test_the_jacobian_is_the_derivative(is_complex):
     ahead, behind = (system.data(dual.at(at + h * step).power()) for h in (1e-5, -1e-5))
     solution = dual.at(at)
     response = entropy.logarithmic_mean(solution.exponents[:, :, None], solution.exponents[:, None])
-    inverse = system.jacobian(solution.vectors, response).inverse(2.0)
+    inverse = Jacobian(system, solution.vectors, response).inverse(2.0)
     np.testing.assert_allclose(inverse.times((ahead - behind) / 2e-5 + 2 * step), step, atol=1e-7)
 
 
-def test_a_replicate_is_positive_and_fits_however_far_it_starts_and_whatever_its_batch():
+@pytest.mark.parametrize("max_coupled", [equations.MAX_COUPLED, 1])
+def test_a_replicate_is_positive_and_fits_however_far_it_starts_and_whatever_its_batch(max_coupled, monkeypatch):
+    monkeypatch.setattr(equations, "MAX_COUPLED", max_coupled)
     system, diagonal, y, alpha = small_problem(True)
     system = Equations(system.components, 1e4 * system.kernels)
     solution, _ = entropy.nearest_fit(system, diagonal, 1e4 * y, alpha, np.full(len(y), np.inf))
