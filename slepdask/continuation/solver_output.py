@@ -7,7 +7,7 @@ import numpy as np
 
 from slepdask.continuation.data.curves import Curves
 from slepdask.continuation.data.histograms import shows_half_cells
-from slepdask.continuation.data.tails import measured_points
+from slepdask.continuation.data.tails import is_transformed, measured_points
 from slepdask.continuation.flags import Flag
 from slepdask.continuation.forward import Forward
 from slepdask.continuation.recipe import Setup
@@ -35,4 +35,8 @@ def as_measured(curves: Sequence[Curves], setup: Setup) -> AsMeasured:
         forward, flags = Forward.closed_form(axis.select(kept), forward.omega), Flag.TAIL_REPLACED
     elif shows_half_cells(curves[0], forward):
         forward, flags = Forward.closed_form(axis.as_histogram(), forward.omega), Flag.HISTOGRAM
-    return AsMeasured(curves=curves, setup=replace(setup, forward=forward) if flags else setup, kept=kept, flags=flags)
+    elif curves[0].values.ndim == 1 and not curves[0].has_errors and is_transformed(curves[0], axis):
+        flags = Flag.SMOOTHED  # estimated errors never fall with the frequency, which is all that such a curve needs
+    if forward is not setup.forward:
+        setup = replace(setup, forward=forward)
+    return AsMeasured(curves=curves, setup=setup, kept=kept, flags=flags)

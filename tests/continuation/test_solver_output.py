@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.special import spherical_jn
 
 from slepdask.continuation.axis import Axis
 from slepdask.continuation.data.curves import Curves
@@ -68,6 +69,16 @@ HONEST = {
 @pytest.mark.parametrize("kind", HONEST)
 def test_honest_data_have_no_tail(kind):
     assert all(kept(HONEST[kind](np.random.default_rng(seed))) == W.size for seed in range(25))
+
+
+@pytest.mark.parametrize("count", [40, 80])
+def test_the_transform_of_a_legendre_series_is_kept_and_the_self_energy_made_from_it_is_cut(count):
+    order, n = np.arange(count), np.arange(W.size)[:, None]
+    transform = (-1) ** n * 1j ** (order + 1) * np.sqrt(2 * order + 1) * spherical_jn(order, W[:, None] * BETA / 2)
+    smoothed = G + transform @ np.random.default_rng(0).normal(0, 1e-4, count)
+    read = as_measured([Curves(smoothed)], Setup.build(FREQUENCIES, default_grid(BETA, 6, 31), "maxent"))
+    assert (read.kept.all(), read.flags) == (True, Flag.SMOOTHED)
+    assert count / np.pi < kept(1j * W - 1 / smoothed) < count
 
 
 def test_a_better_estimator_at_high_frequencies_is_no_tail_if_its_errors_say_so():

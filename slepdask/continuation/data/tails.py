@@ -6,6 +6,7 @@ smoothness: the noise ends, and never comes back.
 """
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -21,6 +22,8 @@ FASTEST_FALL = 2  # the noise of an honest G = G0 + G0 M G0 falls as 1/omega², 
 DROP = 10  # by which a tail is smoother than that; honest data stay below 2, and rounding to fixed digits below 4
 ROUNDING = 1e-9  # of the data: roughness below this is arithmetic, not noise
 HONEST_ERRORS = 0.1  # a stretch that is at least this rough, in units of its stated errors, is a measurement
+TAIL_DEGREE = 8  # a polynomial in 1/omega of this degree meets any fitted tail to well within the noise
+FALLING_OFF = 3  # |omega G| changes by less than this factor along the stretch
 MIN_ORDERS = 4  # that zeros must leave of a Legendre series, to be taken for padding
 
 
@@ -41,32 +44,61 @@ def _padding_start(curves: Sequence[Curves], axis: Axis) -> float:
     return float(axis.points[filled[-1] + 1])
 
 
+def is_transformed(curves: Curves, axis: Axis) -> bool:
+    """Whether a curve in frequency is the transform of a smoothed G(tau): its noise ends, and yet it has no tail."""
+    stretch = _smooth_stretch(curves, axis) if axis.matsubara else None
+    return stretch is not None and stretch.holds_measurements()
+
+
 def _tail_start(curves: Curves, axis: Axis) -> float:
-    """The least |frequency| from which the curve is far smoother than the noise before it; infinite if none."""
-    side = (
-        np.flatnonzero(axis.points > 0) if axis.points[-1] >= -axis.points[0] else np.flatnonzero(axis.points < 0)[::-1]
-    )
+    stretch = _smooth_stretch(curves, axis)
+    return np.inf if stretch is None or stretch.holds_measurements() else float(stretch.frequencies[0])
+
+
+@dataclass(frozen=True)
+class _Stretch:
+    """The high frequencies at which a curve shows no noise."""
+
+    frequencies: np.ndarray
+    values: np.ndarray
+    noise: float  # the least that a measurement would have at the first of them
+
+    def holds_measurements(self) -> bool:
+        """Whether it is more than a fit of a few numbers, and falls off as a Green's function does.
+
+        The transform of a Legendre series is so, and its high frequencies are as good as its low ones. A self-energy
+        made from it does not fall off, since Dyson's equation blows its errors up, and is better cut.
+        """
+        x, y = 1 / self.frequencies[ORDER // 2 :], self.values[ORDER // 2 :]  # clear of the last noisy points
+        misfit = np.abs(np.polynomial.Chebyshev.fit(x, y, TAIL_DEGREE)(x) - y).max()
+        return bool(misfit > self.noise and abs(y[-1] / x[-1]) < FALLING_OFF * abs(y[0] / x[0]))
+
+
+def _smooth_stretch(curves: Curves, axis: Axis) -> _Stretch | None:
+    """The frequencies from which on the curve is far smoother than the noise before them, and than its errors."""
+    positive, negative = np.flatnonzero(axis.points > 0), np.flatnonzero(axis.points < 0)[::-1]
+    side = positive if positive.size >= negative.size else negative
     frequencies, mean = np.abs(axis.points[side]), curves.plain_mean()[side]
     if side.size < 2 * WINDOW + ORDER or not mean.any():
-        return np.inf
+        return None
     scale = np.abs(mean).max()
     differences = roughness(1 / frequencies, mean / scale)  # a fitted tail is a polynomial in 1/omega
     size, starts = np.abs(differences), frequencies[:-ORDER]
 
-    # Entry i of these three is for a tail whose first point is number WINDOW + i, and which has WINDOW differences.
+    # A candidate is the first point of a stretch, with a window of differences before it and one within it.
     candidates = np.arange(WINDOW, size.size - WINDOW + 1)
-    noise_before = np.maximum.accumulate(_noise_level(differences) * starts[: 1 - WINDOW] ** FASTEST_FALL)
-    expected = noise_before[candidates - WINDOW] / starts[candidates] ** FASTEST_FALL
+    noise_so_far = np.maximum.accumulate(_noise_level(differences) * starts[: 1 - WINDOW] ** FASTEST_FALL)
+    expected = noise_so_far[candidates - WINDOW] / starts[candidates] ** FASTEST_FALL
     roughest_after = np.maximum.accumulate(size[::-1])[::-1][candidates]
     smooth = expected > DROP * np.maximum(roughest_after, _last_digit(mean / scale))
     if not smooth.any():
-        return np.inf
+        return None
 
     first = candidates[smooth.argmax()]
     error = curves.plain_error()[side][first:-ORDER] / scale
     if np.mean((error > ROUNDING) & (size[first:] > HONEST_ERRORS * error)) > 0.5:
-        return np.inf  # a better estimator takes over there, and its errors say so
-    return float(frequencies[first])
+        return None  # a better estimator takes over there, and its errors say so
+    return _Stretch(frequencies[first:], mean[first:] / scale, noise=float(expected[smooth.argmax()]))
 
 
 def _last_digit(values: np.ndarray) -> float:
