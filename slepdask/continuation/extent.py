@@ -109,7 +109,7 @@ def _least_edge(problem: Problem, distance: np.ndarray, *, free_ends: bool) -> f
     ends = problem.projector[:, [0, -1] if free_ends else []]
     ends = ends / np.maximum(np.abs(ends).max(axis=0), np.finfo(float).tiny)
     noise_scale = chi2_limit(len(problem.z), 0.7, problem.held_out) / len(problem.z)  # about 1.1; more for few bins
-    if problem.held_out is None and problem.outside.directions >= ENOUGH_DIRECTIONS:
+    if problem.axis.in_time and problem.held_out is None and problem.outside.directions >= ENOUGH_DIRECTIONS:
         noise_scale *= np.clip(problem.outside.chi2 / problem.outside.directions, SMOOTHEST, 1)
     first = FIRST_EDGE / longest_time(problem.axis)
 

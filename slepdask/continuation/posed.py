@@ -45,6 +45,10 @@ class Posed:
         """The data in the kernel's sign."""
         return self.orientation * self.measurement.mean
 
+    def residual(self) -> np.ndarray:
+        """The data less their best non-negative fit."""
+        return self.mean - self.problem.curve(self.problem.best, self.mean)
+
     def as_even(self) -> Self:
         return self._again(self.forward, replace(self.problem.constraints, even=True))
 

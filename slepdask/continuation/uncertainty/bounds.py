@@ -157,11 +157,16 @@ class FittingSet:
 
     def bounds(self, windows: Windows) -> np.ndarray:
         """(2, windows): lower and upper bounds. One that the data do not set is infinite."""
+        if not len(windows.values):
+            return np.empty((2, 0))
         matrix, damping = self._damped(windows.omega)
         best, least_chi2 = best_fit(matrix, self.z)
         limit = max(self.limit, least_chi2 + LEAST_ROOM)
-        lower = [-_greatest(-f, matrix, self.z, limit, best) for f in windows.values * damping]
-        upper = [_greatest(f, matrix, self.z, limit, best) for f in windows.values * damping]
+        values = windows.values
+        if self.even:  # each x then stands for a pair of delta peaks, at omega and at -omega
+            values = (values + [np.interp(-windows.omega, windows.omega, f) for f in values]) / 2
+        lower = [-_greatest(-f, matrix, self.z, limit, best) for f in values * damping]
+        upper = [_greatest(f, matrix, self.z, limit, best) for f in values * damping]
         return self.norm * np.array([lower, upper])
 
 

@@ -9,14 +9,13 @@ from slepdask.continuation.grid import even_part
 from slepdask.continuation.nonnegative import best_fit
 from slepdask.continuation.posed import Posed
 from slepdask.continuation.problem import MIN_GAIN, Problem
-from slepdask.continuation.uncertainty.misfit import Misfit, find_cause, plain_residual
+from slepdask.continuation.uncertainty.misfit import Misfit, find_cause
 
 ROUNDING_SIZES = (1e-22, 1e-10)  # what is left when double-precision numbers of 1e-5 to 1e5 cancel
 SHAPELESS = 2  # significant numbers; a constant offset has no more
 FAINT = 100.0  # errors; the bias of rounding is seldom further from zero
 
 SMOOTH_CHI2, SMOOTH_PROBABILITY = 0.6, 1e-4  # per direction: a curve that is smoother, and not by chance
-NEIGHBOURS, NEIGHBOURS_SIGMAS = 0.3, 4.0  # a correlation of neighbouring residuals that matters, and is no chance
 CORRELATED_CHI2 = 4.0  # per point: even fully correlated noise stays below this 95% of the time
 VERY_ROUGH = 2.0  # chi² per direction outside the kernel's reach, above which errors that are too small are a poor fit
 ESTIMATE_SLACK = 1.5  # an estimate may exceed the limit on chi² by this factor, since it is regularised
@@ -38,7 +37,7 @@ def judge(posed: Posed, flags: Flag) -> Flag:
         return flags & Flag.ERRORS_ESTIMATED | Flag.NO_SIGNAL  # every other doubt would be one about noise
     if _stops_short(posed):
         flags |= Flag.SHORT_TIMES
-    if Flag.ERRORS_ESTIMATED not in flags and _is_smoother_than_its_errors(posed, misfit):
+    if Flag.ERRORS_ESTIMATED not in flags and _is_smoother_than_its_errors(posed):
         flags |= Flag.ERRORS_TOO_LARGE
     if misfit:
         flags |= _explain(posed, misfit, flags)
@@ -91,18 +90,26 @@ def _stops_short(posed: Posed) -> bool:
     return bool(gap > GAP_SLACK * max(first, last_step))
 
 
-def _is_smoother_than_its_errors(posed: Posed, misfit: Misfit) -> bool:
-    """Whether stated errors are too large for the curve's roughness, or its residuals follow each other."""
+def _is_smoother_than_its_errors(posed: Posed) -> bool:
+    """Whether stated errors are too large for the curve's roughness, as they are if the noise is correlated.
+
+    Correlated noise may have the right chi² in all. Without a covariance it shows in the steps between neighbouring
+    residuals, whose squares average 2 for independent errors, and which no smooth misfit makes smaller.
+    """
+
+    def is_too_small(chi2: float, count: int) -> bool:
+        return count > 0 and chi2 < min(SMOOTH_CHI2 * count, chi2_limit(count, SMOOTH_PROBABILITY))
+
     noise, outside = posed.noise, posed.problem.outside
-    if noise.scatter is not None or not outside.directions:
+    if noise.scatter is not None:
         return False
-    if outside.chi2 < min(SMOOTH_CHI2 * outside.directions, chi2_limit(outside.directions, SMOOTH_PROBABILITY)):
+    if is_too_small(outside.chi2, outside.directions):
         return True
-    if misfit.smooth or misfit.rough or not scipy.sparse.issparse(noise.whitener):
-        return False  # a misfit is smooth too, and a covariance allows for correlations
-    residual = plain_residual(posed)
-    chance = NEIGHBOURS_SIGMAS / np.sqrt(noise.whitener.shape[0])
-    return bool(residual[1:] @ residual[:-1] > max(NEIGHBOURS, chance) * (residual @ residual))
+    if not scipy.sparse.issparse(noise.whitener):
+        return False  # a covariance allows for correlations
+    residual = noise.whitener @ (posed.residual() / noise.unit)
+    steps = residual[1::2] - residual[:-1:2]  # of pairs that share no point, and so are independent
+    return is_too_small(steps @ steps / 2, steps.size)
 
 
 def _explain(posed: Posed, misfit: Misfit, flags: Flag) -> Flag:

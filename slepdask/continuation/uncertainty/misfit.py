@@ -46,12 +46,6 @@ class Misfit:
         return bool(self.smooth or self.rough or self.plain)
 
 
-def plain_residual(posed: Posed) -> np.ndarray:
-    """(data - best fit) / error at each point; zero where a point is exact or is not used."""
-    residual = posed.mean - posed.problem.curve(posed.problem.best, posed.mean)
-    return residual / posed.noise.unit / posed.noise.error
-
-
 def _misses_plain_data(posed: Posed) -> bool:
     """Student's test of the fit at each point, and of two sums that fix the weight: all points, and the two ends.
 
@@ -62,7 +56,7 @@ def _misses_plain_data(posed: Posed) -> bool:
     used = np.isfinite(noise.error)
     if not used.any():
         return False
-    residual = mean - posed.problem.curve(posed.problem.best, mean)
+    residual = posed.residual()
     dof = len(measurement.sign) - 1 if isinstance(measurement, Bins) else np.inf
 
     def misses(residual: np.ndarray, error: np.ndarray, size: np.ndarray) -> bool:

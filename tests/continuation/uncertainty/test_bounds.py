@@ -65,6 +65,14 @@ def test_a_metals_bounds_are_narrow_and_sharp_edges_widen_them():
     assert (soft[1] < sharp[1]).all()
 
 
+@pytest.mark.parametrize("sharp", [False, True])
+def test_an_even_spectrum_has_half_of_its_weight_on_each_side(sharp):
+    problem = problem_of(peaks_case((-1, 0.3, 1), (1, 0.3, 1)), points=101, even=True)
+    bounds = FittingSet.of(problem).bounds(Windows.of([(0, 9), (-9, 0), (0.2, 2)], problem.omega, sharp))
+    np.testing.assert_allclose(bounds[:, :2], 0.5, atol=0.01)
+    assert 0.4 < bounds[0, 2] < 0.498 < bounds[1, 2] < 0.51
+
+
 def test_windows_that_mean_nothing_are_refused():
     with pytest.raises(InputError, match="outside the range"):
         Windows.of([(2, 3)], np.linspace(-1, 1, 11))
