@@ -1,13 +1,15 @@
-"""`slepdask info`."""
+"""`slepdask info`, and the account of its store with which `slepdask continue` ends."""
 
 import warnings
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from slepdask.cli.common import storage_option
+from slepdask.cli.common import command, show_error, storage_option
 from slepdask.cli.inputs import input_options
 from slepdask.errors import InputError, SlepdaskWarning
+from slepdask.terminal import wrapped
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -17,68 +19,105 @@ if TYPE_CHECKING:
 VERIFIED_BYTES = 2**28  # a larger store is read whole only with --verify
 
 
-@click.command()
+@command(
+    examples=[
+        "slepdask info bins.dat --columns bin,k,tau,g --beta 10",
+        "slepdask info green.zarr",
+        "slepdask info green.zarr --details",
+    ]
+)
 @click.argument("path", nargs=-1, required=True)
-@input_options
-@storage_option
+@click.option("--details", is_flag=True, help="For a store of spectra, also show what the solvers did.")
 @click.option("--verify", is_flag=True, help="Check every chunk's checksum.  [default: only in a small local store]")
-def info(path: tuple[str, ...], storage_options: dict[str, Any], verify: bool, **reading: Any) -> None:
-    """Show how an input is understood, or what a store holds and how far its job has come.
+@storage_option
+@input_options
+def info(path: tuple[str, ...], details: bool, verify: bool, storage_options: dict[str, Any], **reading: Any) -> None:
+    """Show how an input is understood, or a store's verdict and results and how far its job has come.
 
-    For the folder of a sweep, show a line for each store. The exit status is 1 if a store is damaged.
+    For the folder of a sweep, show each store in brief. The exit status is 1 if a store is damaged.
     """
-    from slepdask.store.location import LEDGER, Location
-    from slepdask.store.opening import store_attributes
+    from slepdask.results.lattice.files import describe_lattice, open_lattice
 
-    locations = [Location.of(name, storage_options) for name in path]
-    if len(path) == 1 and store_attributes(locations[0]) is None and LEDGER not in (names := locations[0].names()):
-        inside = [f"{path[0].rstrip('/')}/{name}" for name in sorted(names) if name.endswith(".zarr")]
-        locations = [Location.of(name, storage_options) for name in inside] or locations
-    if all(store_attributes(location) or LEDGER in location.names() for location in locations):
-        intact = [_show_store(location, verify, brief=len(locations) > 1) for location in locations]
+    if len(path) == 1 and (lattice := open_lattice(path[0])) is not None:
+        click.echo(wrapped(describe_lattice(lattice)))
+        return
+    stores = _stores(path, storage_options)
+    if stores:
+        intact = [_show_store(store, verify=verify, details=details, brief=len(stores) > 1) for store in stores]
         click.get_current_context().exit(0 if all(intact) else 1)
-    if "://" in path[0]:
-        raise InputError(f"{locations[0]} is not a slepdask store, and input is read from files only")
 
     from slepdask.readers import describe, read
 
-    click.echo(describe(read(list(path), **reading)))
-
-
-def _show_store(location: "Location", verify: bool, brief: bool) -> bool:
-    """Print a store's state, and return whether no damage was found."""
-    from slepdask.store.bases import describe_bases
-    from slepdask.store.inspection import activity, verify_store
-    from slepdask.store.location import Folder
-    from slepdask.store.opening import ledger_contents, open_store, store_attributes
-    from slepdask.store.report import complaints, describe_spectra
-    from slepdask.store.spectra import KIND
-
-    running = activity(location)
-    if running and "fingerprint" not in (store_attributes(location) or {}):
-        click.echo(f"{location}: {running}; the store is being made")
-        return True
-    store = open_store(location)
-    small = isinstance(location, Folder) and ledger_contents(location) and store.nbytes < VERIFIED_BYTES
-    if (verify or (small and not running)) and (damaged := verify_store(location)):
-        click.echo("\n".join(f"damaged: {location}/{key}" for key in damaged))
-        click.echo(f"error: {len(damaged)} files are damaged or missing; the store's job makes them again", err=True)
-        return False
-    if store.attrs["slepdask_store"] == KIND:
-        doubts = complaints(store, pending=not running)
-        lines = [*describe_spectra(store).splitlines(), *(f"warning: {line}" for line in doubts)]
-    else:
-        lines = describe_bases(store).splitlines()
-    if brief:  # only the line that counts the series or the pairs
-        lines = [f"{location}: {next(line for line in lines if line.startswith(('spectra', 'pairs')))}"]
-    click.echo("\n".join([lines[0], *filter(None, [running, "every chunk is intact" * verify]), *lines[1:]]))
-    return True
+    click.echo(wrapped(describe(read(list(path), **reading))))
 
 
 def show_spectra(spectra: "xr.Dataset") -> None:
     """Print the results of a job, and after them its warnings, so that the verdict comes first."""
-    from slepdask.store.report import complaints, describe_spectra
+    from slepdask.results.summary import describe_spectra
+    from slepdask.store.report import complaints
 
     click.echo(describe_spectra(spectra) + "\n")
     for complaint in complaints(spectra):
         warnings.warn(complaint, SlepdaskWarning, stacklevel=1)
+
+
+def _stores(paths: Sequence[str], storage_options: dict[str, Any]) -> list["Location"]:
+    """The stores at these paths, or those in the folder of a sweep. There are none if the paths are input."""
+    from slepdask.store.location import LEDGER, Location
+    from slepdask.store.opening import store_attributes
+
+    def is_store(location: Location) -> bool:
+        return store_attributes(location) is not None or LEDGER in location.names()
+
+    locations = [Location.of(path, storage_options) for path in paths]
+    if len(paths) == 1 and not is_store(locations[0]):
+        inside = [f"{paths[0].rstrip('/')}/{name}" for name in sorted(locations[0].names()) if name.endswith(".zarr")]
+        locations = [Location.of(path, storage_options) for path in inside] or locations
+    if all(map(is_store, locations)):
+        return locations
+    if "://" in paths[0]:
+        raise InputError(f"{locations[0]} is not a slepdask store, and input is read from files only")
+    return []
+
+
+def _show_store(location: "Location", *, verify: bool, details: bool, brief: bool) -> bool:
+    """Print a store's state, and return whether no damage was found."""
+    from slepdask.store.inspection import activity, verify_store
+    from slepdask.store.location import Folder
+    from slepdask.store.opening import ledger_contents, open_store, store_attributes
+
+    running = activity(location)
+    if running and "fingerprint" not in (store_attributes(location) or {}):
+        click.echo(wrapped(f"{location}: {running}; the store is being made"))
+        return True
+    store = open_store(location)
+    is_small = isinstance(location, Folder) and ledger_contents(location) and store.nbytes < VERIFIED_BYTES
+    if (verify or (is_small and not running)) and (damaged := verify_store(location)):
+        click.echo("\n".join(f"damaged: {location}/{key}" for key in damaged))
+        show_error(f"{len(damaged)} files are damaged or missing; the store's job makes them again")
+        return False
+    text = f"{location}: {_in_brief(store)}" if brief else _in_full(store, details=details, is_running=bool(running))
+    click.echo(wrapped("\n".join(filter(None, [text, running, "every chunk is intact" if verify else None]))))
+    return True
+
+
+def _in_brief(store: "xr.Dataset") -> str:
+    from slepdask.results.summary import done_line, verdict_line
+    from slepdask.store.bases import describe_bases
+    from slepdask.store.spectra import KIND
+
+    if store.attrs["slepdask_store"] == KIND:
+        return f"{verdict_line(store)}\n  {done_line(store)}"
+    return next(line for line in describe_bases(store).splitlines() if line.startswith("pairs"))
+
+
+def _in_full(store: "xr.Dataset", *, details: bool, is_running: bool) -> str:
+    from slepdask.results.summary import describe_spectra
+    from slepdask.store.bases import describe_bases
+    from slepdask.store.report import complaints
+    from slepdask.store.spectra import KIND
+
+    if store.attrs["slepdask_store"] != KIND:
+        return describe_bases(store)
+    doubts = "\n".join(f"warning: {line}" for line in complaints(store, pending=not is_running))
+    return "\n\n".join(filter(None, [describe_spectra(store, details=details), doubts]))

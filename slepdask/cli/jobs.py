@@ -1,7 +1,6 @@
 """`slepdask run`."""
 
 import warnings
-from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -38,7 +37,7 @@ def run(ctx: click.Context, job: Path, output: str | None, overwrite: bool, dry_
     from slepdask.cluster.settings import ClusterSettings
 
     try:
-        wait = ClusterSettings.of(cluster).wait
+        ClusterSettings.of(cluster)
     except InputError as error:
         raise InputError(f"{job}: {error}") from None
 
@@ -49,13 +48,15 @@ def run(ctx: click.Context, job: Path, output: str | None, overwrite: bool, dry_
     if dry_run or any(options.get("dry_run") is True for options in runs):
         click.echo(_dry_run(file, runs, cluster))
         return
-    with ExitStack() as stack:
-        if len(runs) > 1:  # a sweep is checked whole before its first run, and all runs share one cluster
-            from slepdask.cluster.connection import connect
+    if len(runs) == 1:
+        ctx.exit(_invoke(file, runs[0]))
 
-            with warnings.catch_warnings(action="ignore"):  # each run will give its own
-                _plans(file, runs)
-            ctx.meta["where"] = {"client": stack.enter_context(connect(cluster=cluster)), "cluster": {"wait": wait}}
+    from slepdask.cluster.workers import Workers
+
+    with warnings.catch_warnings(action="ignore"):  # a sweep is checked whole first, and each run warns for itself
+        _plans(file, runs)
+    with Workers(cluster=cluster) as shared:
+        ctx.meta["where"]["client"] = shared
         ctx.exit(max([_invoke(file, options) for options in runs]))
 
 

@@ -8,6 +8,8 @@ with quick_imports():
     # The engine reaches SciPy's parts through `scipy.`, so that a client, which needs few, is spared the rest.
     for part in ("linalg", "ndimage", "sparse", "spatial", "special"):
         importlib.import_module(f"scipy.{part}")
-    for name in ("dask.array", "distributed.nanny", "distributed.http.worker.prometheus", "slepdask.batch.tasks"):
+    for name in ("dask.array", "distributed.nanny", "distributed.http.worker.prometheus"):
         importlib.import_module(name)
+    for part in ("tasks", "dispatch"):
+        importlib.import_module(f"slepdask.batch.{part}")
 build()

@@ -28,7 +28,7 @@ class ClusterSettings(Options):
     tls_cert: Path | None = None
     tls_key: Path | None = None
     timeout: Positive | None = None  # seconds to reach a scheduler; by default Dask's, 30
-    wait: Positive | None = None  # seconds for the first worker; by default no limit
+    wait: Positive | None = None  # seconds without any worker; by default no limit
 
     # For a batch system. The names that dask-jobqueue has too mean what they mean there.
     min_workers: int = Field(0, ge=0)

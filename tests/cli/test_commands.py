@@ -50,7 +50,7 @@ def test_continue_passes_its_options_on(command, g):
     )
     store = xr.open_zarr("a.zarr").compute()
     assert "3 of 3 series done" in result.stdout
-    assert "100%" in result.stderr
+    assert "%" not in result.stderr  # no bar goes into a log
     assert store.window.values.tolist() == ["-5:-1", "0:5"]
     assert (store.regularization == 30).all()
     assert (store.sizes["omega"], store.attrs["seed"], "spectrum_samples" in store) == (41, 3, False)
@@ -63,7 +63,7 @@ def test_continue_passes_its_options_on(command, g):
         ("continue missing.npz -o a.zarr", "missing.npz"),
         ("continue -o a.zarr", "INPUT"),
         ("continue g.npz -o a.zarr --moment 1:2", "N=VALUE"),
-        ("continue g.npz -o a.zarr --omega-max -1", "omega_max"),
+        ("continue g.npz -o a.zarr --omega-max -1", "--omega-max -1"),
         ("continue g.npz -o a.zarr --figure a.doc", ".png"),
         ("continue g.npz -o g.npz --overwrite", "left alone"),
         ("plot g.npz -o a.png", "not a slepdask store"),
@@ -82,7 +82,7 @@ def test_a_failed_series_is_status_one(command, g):
     g[:, 2] = 0
     save(g)
     assert "all zero" in command(f"continue g.npz -o a.zarr {QUICK} --figure a.png", 1).stderr
-    assert "unusable_data" in command("info a.zarr").stdout
+    assert "unusable data" in command("info a.zarr").stdout
 
 
 def test_a_job_file_equals_its_command(command, g):
@@ -110,4 +110,16 @@ def test_the_quickstart_recovers_its_synthetic_spectrum(command):
 def test_info_shows_inputs_and_stores(command, g, store):
     save(g)
     assert "24" in command("info g.npz").stdout
-    assert all(word in command(f"info {store}").stdout for word in ("chi2/dof", "rank", "above noise", "-5:0", "Γ x"))
+    plain, details = (command(f"info {store} {flag}").stdout for flag in ("", "--details"))
+    assert plain.startswith("verdict: ")
+    assert all(word in plain for word in ("chi2/dof", "-5:0", "Γ x"))
+    assert ("above noise" in plain, "above noise" in details) == (False, True)
+
+
+def test_a_doubt_follows_the_verdict_with_its_cure_within_the_width(command, g):
+    save(g)
+    for line in (f"continue g.npz -o a.zarr {QUICK} --omega-max 0.5", "info a.zarr"):
+        lines = command(line).output.splitlines()
+        assert lines[0] == "verdict: 3 unreliable"
+        assert "raise --omega-max" in " ".join(" ".join(lines).split())
+        assert max(map(len, lines)) <= 100

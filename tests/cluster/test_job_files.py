@@ -9,7 +9,7 @@ from click.testing import CliRunner
 import slepdask
 from slepdask.cli import main
 from slepdask.cli.inputs import GRIDS as GRID_WORDS
-from slepdask.readers.axes import GRIDS
+from slepdask.readers.slices import GRIDS
 
 QUICK = 'method = "spm"\nsamples = 2\nomega_points = 31\n'
 
@@ -103,7 +103,7 @@ def test_a_job_file_of_version_0_1_keeps_its_working_directory(run, folder):
         ("[sweep]\nseed = [2, 2]", "the same output"),
         ("figure = 'a.png'\n[sweep]\nseed = [1, 2]", "the same figure"),
         ("figure = '{sed}.png'\n[sweep]\nseed = [1, 2]", "did you mean 'seed'?"),
-        ("[sweep]\nomega_max = [5, -1]", "omega_max = -1"),  # before the first run
+        ("[sweep]\nomega_max = [5, -1]", "--omega-max -1"),  # before the first run
         ("[sweep]\nmethod = ['spm', 'magic']", "'magic' is not one of"),
         (f"[sweep]\nseed = {list(range(200))}\nrebin = {list(range(200))}", "too many runs in a sweep"),
         ("relative_to = 'home'", "relative_to is"),

@@ -1,0 +1,226 @@
+"""A store of spectra as the terminal shows it: the verdict, and then each series' weight, fit and peaks."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+
+from slepdask.continuation.flags import Flag
+from slepdask.continuation.uncertainty.verdict import Verdict, causes
+from slepdask.ensemble import COLUMN, ROW
+from slepdask.results.derived import peak_positions
+from slepdask.store.attributes import settings_of
+from slepdask.store.report import failures, named, names_of
+from slepdask.store.spectra import RECORD, Status
+from slepdask.terminal import table, wrapped
+
+Named = Sequence[tuple[str, xr.Dataset]]  # single series, each with its name
+
+SERIES_SHOWN = 40
+WINDOWS_SHOWN = 12
+PEAKS_SHOWN = 4
+FAILURES_LISTED = 1000
+_MEANINGS = {
+    Verdict.SOUND: "the bounds can be quoted",
+    Verdict.DOUBTFUL: "the spectrum is plausible, but its bounds may not hold",
+    Verdict.UNRELIABLE: "do not use this spectrum",
+}
+
+
+def describe_spectra(spectra: xr.Dataset, *, details: bool = False) -> str:
+    """The store for people. Of its large variables only those of the series that are shown are read.
+
+    `details` adds what the solvers did. The cures for the doubts are in `store.report.complaints`.
+    """
+    places = _chosen(spectra)
+    names = names_of(spectra, places) if spectra.status.dims else [""]
+    shown = list(zip(names, _selected(spectra, places), strict=True))
+    fitted = [(name, series) for name, series in shown if _has_fit(series)]
+    paragraphs = [
+        "\n".join([verdict_line(spectra), *_causes(spectra), done_line(spectra), _problem(spectra)]),
+        _results(shown, total=spectra.status.size),
+        _windows(fitted) if fitted and "window_weight" in spectra else "",
+        _solvers(spectra, fitted) if details else "",
+        _failed(spectra),
+    ]
+    return wrapped("\n\n".join(filter(None, paragraphs)))
+
+
+def verdict_line(spectra: xr.Dataset) -> str:
+    """How many series have each verdict; for one series, what its verdict means."""
+    words = _verdict_words(spectra).ravel()
+    if words.size == 1:
+        meaning = _MEANINGS.get(Verdict(spectra.verdict.item())) if not failures(spectra) else None
+        return f"verdict: {words[0]}" + (f" ({meaning})" if meaning else "")
+    counts = {
+        word: np.count_nonzero(words == word) for word in ("sound", "doubtful", "unreliable", "failed", "pending")
+    }
+    return "verdict: " + ", ".join(f"{count} {word}" for word, count in counts.items() if count)
+
+
+def done_line(spectra: xr.Dataset) -> str:
+    """How far the job has come."""
+    status = spectra.status
+    sizes = ", ".join(f"{dim}: {size}" for dim, size in status.sizes.items())
+    return f"spectra: {status.size - failures(spectra)} of {status.size} series done" + (f" ({sizes})" * bool(sizes))
+
+
+def _verdict_words(spectra: xr.Dataset) -> np.ndarray:
+    words = np.array([verdict.name.lower() for verdict in Verdict])[spectra.verdict.values]
+    return np.where(spectra.status.values > Status.DONE, "failed", words)
+
+
+def _causes(spectra: xr.Dataset) -> list[str]:
+    """A line for each verdict and likeliest cause, with the first series that have them."""
+    verdicts, flags = spectra.verdict.values, spectra.warnings.values
+    done = spectra.status.values == Status.DONE
+    lines = []
+    for verdict in (Verdict.UNRELIABLE, Verdict.DOUBTFUL):
+        judged = done & (verdicts == verdict)
+        combinations: dict[Flag, list[int]] = {}
+        for combination in np.unique(flags[judged]).tolist():
+            for likeliest in causes(Flag(combination))[:1]:
+                combinations.setdefault(likeliest, []).append(combination)
+        for cause, found in combinations.items():
+            words = str(cause.name).lower().replace("_", " ")
+            if verdicts.size == 1:
+                return [f"  likeliest cause: {words}"]
+            lines.append(f"  {verdict.name.lower()}: {words} in {named(spectra, judged & np.isin(flags, found))}")
+    return lines
+
+
+def _problem(spectra: xr.Dataset) -> str:
+    settings, omega = settings_of(spectra), spectra.omega.values
+    betas = np.unique(spectra["beta"] if "beta" in spectra.coords else spectra.attrs.get("beta", np.inf))
+    temperature = f"beta {betas[0]:g}" + (f" to {betas[-1]:g}" if betas.size > 1 else "")
+    parts = [
+        spectra.attrs["statistics"] + (" self-energy" if "self_energy" in spectra else ""),
+        "zero temperature" if settings["zero_temperature"] else temperature,
+        f"{omega.size} frequencies from {omega[0]:.4g} to {omega[-1]:.4g}",
+        f"{settings['samples']} replicates",
+    ]
+    return ", ".join(parts)
+
+
+def _chosen(spectra: xr.Dataset) -> np.ndarray:
+    """The indices of the series to show, a row each. Of many: the first, and up to a half that are the worst."""
+    status, verdicts = spectra.status.values, spectra.verdict.values.ravel()
+    gravity = np.where(status.ravel() > Status.DONE, max(Verdict) + 1, verdicts)
+    worst = np.argsort(-gravity, kind="stable")[: SERIES_SHOWN // 2]
+    worst = worst[gravity[worst] > Verdict.SOUND]
+    finished_first = np.argsort(status.ravel() == Status.PENDING, kind="stable")[:SERIES_SHOWN]
+    chosen = np.zeros(status.size, bool)
+    chosen[list(dict.fromkeys([*worst, *finished_first]))[:SERIES_SHOWN]] = True
+    return np.argwhere(chosen.reshape(status.shape))
+
+
+def _selected(spectra: xr.Dataset, places: np.ndarray) -> list[xr.Dataset]:
+    """Each of these series, without its replicates. Variables are read when they are used."""
+    dims = spectra.status.dims
+    spectra = spectra.drop_dims("sample", errors="ignore")
+    # A chunk of the small variables holds many series, so they are read once and not for each of them.
+    small = {name: array.compute() for name, array in spectra.items() if array.dims == dims}
+    spectra = spectra.assign(small)
+    return [spectra.isel(dict(zip(dims, place, strict=True))) for place in places]
+
+
+def _results(shown: Named, total: int) -> str:
+    rows = [_result(series) for _, series in shown]
+    lines = [table([name for name, _ in shown], rows, left=("verdict", "peaks"))]
+    if any("~" in row.get("peaks", "") for row in rows):
+        tested = "Only sound series are tested." if RECORD in shown[0][1] else "This store is too old for the test."
+        lines.append(f"~ joins peaks that are not resolved, and may be one. {tested}")
+    if total > len(shown):
+        lines.append(f"... and {total - len(shown)} more series; `slepdask export --quantity diagnostics` lists all.")
+    return "\n".join(lines)
+
+
+def _has_fit(series: xr.Dataset) -> bool:
+    return not np.isnan(series.chi2.item())
+
+
+def _result(series: xr.Dataset) -> dict[str, str]:
+    row = {"verdict": str(_verdict_words(series))}
+    if not _has_fit(series):
+        return row
+    series = series.assign(spectrum=series.spectrum.compute())
+    row["weight"] = _number(series.spectrum.values @ series.omega_weight.values)
+    if "constant" in series:
+        row["constant"] = _number(series.constant.item())
+    row["chi2/dof"] = _number(series.chi2.item() / series.dof.item(), decimals=2) if series.dof.item() > 0 else "-"
+    return row | {"peaks": _peaks(series)}
+
+
+def _number(value: float, decimals: int = 4) -> str:
+    """With fixed decimals, so that a column lines up, unless that would hide the value or take much room."""
+    return f"{value:.{decimals}f}" if value == 0 or 10 ** (1 - decimals) <= abs(value) < 1e4 else f"{value:.1e}"
+
+
+def _peaks(series: xr.Dataset) -> str:
+    """Their positions, such as "-2.01, 0.52 ~ 1.9". Off the diagonal of a matrix a maximum is no excitation."""
+    if series.warnings.item() & Flag.NO_SIGNAL or _is_off_diagonal(series):
+        return ""
+    peaks = peak_positions(series, count=PEAKS_SHOWN).compute()
+    positions = peaks.position.dropna("peak").values
+    if not positions.size:
+        return "none"
+    steps = np.gradient(series.omega.values)  # a position is given down to the leading digit of the step there
+    decimals = np.ceil(-np.log10(np.interp(positions, series.omega.values, steps))).clip(0).astype(int)
+    words = [f"{position:z.{digits}f}" for position, digits in zip(positions, decimals, strict=True)]
+    joints = [", " if resolved else " ~ " for resolved in peaks.resolved.values[: positions.size - 1]]
+    return "".join(word + joint for word, joint in zip(words, [*joints, ""], strict=True))
+
+
+def _is_off_diagonal(series: xr.Dataset) -> bool:
+    return {ROW, COLUMN} <= series.coords.keys() and series[ROW].item() != series[COLUMN].item()
+
+
+def _windows(fitted: Named) -> str:
+    labels = [str(label) for label in fitted[0][1].window.values]
+    rows = []
+    for _, series in fitted:
+        columns = (series[f"window_{name}"][:WINDOWS_SHOWN].values for name in ("weight", "lower", "upper"))
+        cells = [f"{_number(w)} [{_number(low)}, {_number(high)}]" for w, low, high in zip(*columns, strict=True)]
+        rows.append(dict(zip(labels, cells, strict=False)))
+    lines = ["weight in each window, with its 95% bounds:", table([name for name, _ in fitted], rows, left=labels)]
+    if len(labels) > WINDOWS_SHOWN:
+        lines.append(f"... and {len(labels) - WINDOWS_SHOWN} more; `slepdask export --quantity windows` lists all.")
+    return "\n".join(lines)
+
+
+def _solvers(spectra: xr.Dataset, fitted: Named) -> str:
+    attrs, settings = spectra.attrs, settings_of(spectra)
+    lines = [
+        f"method {settings['method']}, seed {settings['seed']}, slepdask {attrs['slepdask_version']}",
+        attrs["kernel"],
+        table([name for name, _ in fitted], [_solver(series) for _, series in fitted]),
+    ]
+    for name, series in fitted:
+        method = series.method.item() + (", even" if series.even.item() else "")
+        lines.append(f"{name or 'models'}: {method}")
+    return "\n".join(lines)
+
+
+def _solver(series: xr.Dataset) -> dict[str, str]:
+    scan = series.scan_regularization.values
+    scan = scan[~np.isnan(scan)]
+    return {
+        "chi2": f"{series.chi2.item():.1f}",
+        "dof": f"{series.dof.item():.1f}",
+        "rank": str(series.covariance_rank.item()),
+        "above noise": f"{series.significant_coefficients.item()} of {series.compressed_size.item()}",
+        "regularization": f"{series.regularization.item():.3g}",
+        "scan": f"{scan.max():.0e}..{scan.min():.0e}" if scan.size else "",
+    }
+
+
+def _failed(spectra: xr.Dataset) -> str:
+    places = np.argwhere(spectra.status.values > Status.DONE)
+    if not len(places):
+        return ""
+    messages, listed = spectra.message.values, places[:FAILURES_LISTED]
+    names = names_of(spectra, listed)
+    lines = [f"failed: {name}: {messages[tuple(place)]}" for name, place in zip(names, listed, strict=True)]
+    if len(places) > len(listed):
+        lines.append(f"... and {len(places) - len(listed)} more; `slepdask export --quantity diagnostics` lists all.")
+    return "\n".join(lines)
