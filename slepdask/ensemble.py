@@ -56,6 +56,8 @@ AXES = (TAU, MATSUBARA, LEGENDRE)
 ROW, COLUMN = "orbital", "orbital2"
 MOMENTA = ("kx", "ky", "kz")
 MIN_POINTS = 3
+# How far a file's rounding may move a point: a frequency by a part of itself and of the first one, a time by a part of beta.
+FREQUENCY_ROUNDING, FIRST_FREQUENCY_ROUNDING, TIME_ROUNDING = 1e-4, 1e-3, 1e-5
 
 
 def from_array(array: Any, *, tau: ArrayLike | None = None, matsubara: ArrayLike | None = None) -> xr.DataArray:
@@ -155,7 +157,8 @@ def check_axis(name: str, points: np.ndarray, beta: float, statistics: str) -> n
     if name == MATSUBARA:
         odd = statistics == "fermion"
         exact = (2 * np.round((points * beta / np.pi - odd) / 2) + odd) * np.pi / beta
-        if (off := np.abs(points - exact) > 1e-4 * np.abs(exact) + 1e-3 * np.pi / beta).any():
+        rounding = FREQUENCY_ROUNDING * np.abs(exact) + FIRST_FREQUENCY_ROUNDING * np.pi / beta
+        if (off := np.abs(points - exact) > rounding).any():
             raise InputError(
                 f"{points[off][0]:g} is no {statistics} Matsubara frequency at beta = {beta:g}; "
                 "check --beta and --statistics"
@@ -163,6 +166,6 @@ def check_axis(name: str, points: np.ndarray, beta: float, statistics: str) -> n
         return exact
     if points[0] < 0:
         raise InputError(f"tau = {points[0]:g} is negative; tau must lie between 0 and beta")
-    if points[-1] > beta * (1 + 1e-5):
+    if points[-1] > beta * (1 + TIME_ROUNDING):
         raise InputError(f"tau = {points[-1]:g} lies beyond beta = {beta:g}; check --beta, or whether tau is an index")
     return np.minimum(points, beta)

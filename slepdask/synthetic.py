@@ -7,7 +7,29 @@ from slepdask.basis.kernels import kernel
 
 
 def synthetic_spectrum(k: np.ndarray, omega: np.ndarray) -> np.ndarray:
-    """A(k, omega), (momenta, frequencies): a cosine band split by a gap, and broadened away from omega = 0."""
+    """The true spectrum behind `synthetic_ensemble`: a cosine band split by a gap.
+
+    With e = -2 cos k and E = sqrt(e² + 0.8²), it has Gaussian peaks at ±E, of weights (1 ± e/E)/2 and of width
+    0.08 + 0.1 E.
+
+    Parameters
+    ----------
+    k : array
+        Momenta.
+    omega : array
+        Real frequencies.
+
+    Returns
+    -------
+    numpy.ndarray
+        A(k, omega), of shape (momenta, frequencies).
+
+    Examples
+    --------
+    >>> omega = np.linspace(-5, 5, 1001)
+    >>> np.trapezoid(synthetic_spectrum(np.array([0.0, 1.0]), omega), omega).round(6)
+    array([1., 1.])
+    """
     band = -2 * np.cos(k)[:, None]
     energy = np.hypot(band, 0.8)
     width = 0.08 + 0.1 * energy
@@ -16,8 +38,26 @@ def synthetic_spectrum(k: np.ndarray, omega: np.ndarray) -> np.ndarray:
 
 
 def synthetic_ensemble(momenta: int = 17, bins: int = 64, error: float = 1e-4, seed: int = 0) -> xr.DataArray:
-    """Bins of G(k, tau) at beta = 10, with noise that is correlated in tau as a simulation's is.
+    """Synthetic bins of G(k, tau) at beta = 10, with noise that is correlated in tau as a simulation's is.
 
+    Parameters
+    ----------
+    momenta : int
+        The number of momenta, spaced evenly from 0 to pi.
+    bins : int
+        The number of bins.
+    error : float
+        The standard error of their mean. The noise at two times has the correlation exp(-|tau - tau'|).
+    seed : int
+        Of the noise.
+
+    Returns
+    -------
+    xarray.DataArray
+        An ensemble (bin, k, tau) on 101 times, for `continue_ensemble`. Its spectrum is `synthetic_spectrum`.
+
+    Examples
+    --------
     >>> synthetic_ensemble(momenta=3, bins=10).sizes
     Frozen({'bin': 10, 'k': 3, 'tau': 101})
     """

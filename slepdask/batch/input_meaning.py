@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from slepdask.batch.settings import Settings
+from slepdask.continuation.data.curves import variance_ratio
 from slepdask.ensemble import BIN, COLUMN, MATSUBARA, ROW, TAU, series_name
 from slepdask.errors import InputError, SlepdaskWarning
 
@@ -97,8 +98,7 @@ def _imaginary_variance(g: xr.DataArray, axis_name: str, ensemble: str) -> xr.Da
     """The variance of the mean's imaginary part, averaged over the points: by its bins, errors or roughness."""
     bins = g.sizes.get(BIN, 1)
     if bins > 1:
-        of_mean = {"bins": 1 / (bins - 1), "jackknife": bins - 1, "bootstrap": 1}[ensemble]
-        return of_mean * g.imag.var(BIN).mean(axis_name)
+        return variance_ratio(ensemble, bins) * g.imag.var(BIN).mean(axis_name)
     g = g.squeeze(BIN) if BIN in g.dims else g
     variance = (g.imag.diff(axis_name, 2) ** 2).mean(axis_name) / 6  # that of white noise
     if "error" in g.coords:

@@ -11,13 +11,11 @@ import xarray as xr
 
 from slepdask import limits
 from slepdask.batch.input_meaning import completed, real_part
-from slepdask.batch.input_part import Index, Part, Sampling
+from slepdask.batch.input_part import Part, Sampling
 from slepdask.batch.settings import Settings
 from slepdask.ensemble import AXES, BIN, COLUMN, MATSUBARA, MIN_POINTS, ROW, TAU, from_array, with_noise
 from slepdask.errors import InputError, SlepdaskWarning
 from slepdask.store.spectra import RESERVED
-
-__all__ = ["Index", "Source"]
 
 SERIES_BYTES = 2**28  # a larger lazy series has its bins merged piece by piece until it is this small
 NOT_LABELS = ("error", "sign", "measured", "bin_count", "constant", BIN)

@@ -11,6 +11,8 @@ import scipy
 from slepdask.basis.kernels import kernel, kernel_peak, matsubara_kernel
 
 Statistics = Literal["fermion", "boson"]
+HALFWAY_ROUNDING = 1e-6  # of beta/2: a file's last time may exceed it by its printed digits
+MIRROR_ROUNDING = 1e-3  # of the least step: two times that add up to beta this closely are mirror images
 
 
 @dataclass(frozen=True)
@@ -64,7 +66,9 @@ class Axis:
     @property
     def ends_halfway(self) -> bool:
         """Whether the times stop at or before beta/2, as data symmetric about it do."""
-        return self.in_time and not self.zero_temperature and self.last_measured <= self.beta / 2 * (1 + 1e-6)
+        return (
+            self.in_time and not self.zero_temperature and self.last_measured <= self.beta / 2 * (1 + HALFWAY_ROUNDING)
+        )
 
     def select(self, kept: np.ndarray) -> Axis:
         """The axis of the points that this mask marks."""
@@ -140,7 +144,7 @@ class Axis:
         own = np.arange(self.points.size)
         if not self.in_time:
             return own
-        tolerance = 1e-3 * np.diff(self.points).min()
+        tolerance = MIRROR_ROUNDING * np.diff(self.points).min()
         image = np.minimum(np.searchsorted(self.points, self.beta - self.points - tolerance), own[-1])
         return np.where(np.abs(self.points[image] + self.points - self.beta) <= tolerance, image, own)
 
@@ -154,11 +158,13 @@ class Axis:
         blocks = [_averaging(order, np.ones(order.size)), _averaging(order, np.sign(self.points))]
         fold = scipy.sparse.block_diag(blocks, format="csr")
         part = np.repeat([0, 1], blocks[0].shape[0])
-        used = (abs(fold).sum(axis=1) > 0) & (part != {"real": 1, "imag": 0, "both": -1}[self.parts])
+        given = {"real": part == 0, "imag": part == 1, "both": True}[self.parts]
+        used = given & (abs(fold).sum(axis=1) > 0)  # a boson has no imaginary part at frequency zero
         return scipy.sparse.csr_array(fold[used]), part[used]
 
 
 def _averaging(labels: np.ndarray, signs: np.ndarray) -> scipy.sparse.csr_array:
+    """The matrix with a row for each label, which takes the signed mean of the entries that have it."""
     _, row, count = np.unique(labels, return_inverse=True, return_counts=True)
     return scipy.sparse.csr_array((signs / count[row], (row, np.arange(row.size))))
 

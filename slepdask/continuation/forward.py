@@ -10,6 +10,9 @@ from slepdask.continuation.axis import Axis
 from slepdask.continuation.grid import quadrature_weights
 
 SPAN_TOLERANCE = 1e-6  # of the largest singular value: where the penalised span of `spm` ends
+RANK_TOLERANCE = 1e-14  # of the largest singular value: smaller ones are rounding
+MIN_BETA_OMEGA = 0.01  # below this the kernel is all but constant, and a basis gains nothing
+PANEL_NODES = 16  # Gauss-Legendre nodes in each panel of the times, enough for the few e-folds that matter there
 
 
 @dataclass(frozen=True)
@@ -42,7 +45,7 @@ class Forward:
         if not axis.in_time or axis.histogram or axis.zero_temperature:
             return cls.closed_form(axis, omega)
         omega_max = float(np.abs(omega).max())
-        if basis is None and 0.01 <= axis.beta * omega_max <= min(MAX_BETA_OMEGA, np.pi * axis.size):
+        if basis is None and MIN_BETA_OMEGA <= axis.beta * omega_max <= min(MAX_BETA_OMEGA, np.pi * axis.size):
             basis = SlepianBasis(axis.beta, omega_max, axis.statistics)
         if basis is None or basis.size > axis.size:
             return cls.closed_form(axis, omega)
@@ -50,8 +53,9 @@ class Forward:
 
 
 def _factor(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """U and S V^T of the singular value decomposition, cut to the numerical rank."""
     u, s, vt = np.linalg.svd(matrix, full_matrices=False)
-    rank = int((s > 1e-14 * s[0]).sum())
+    rank = int((s > RANK_TOLERANCE * s[0]).sum())
     return u[:, :rank], s[:rank, None] * vt[:rank]
 
 
@@ -60,13 +64,18 @@ def thermal_span(axis: Axis, omega: np.ndarray) -> np.ndarray:
 
     It depends on the kernel alone, not on where or how well the data were measured.
     """
-    halvings = max(2, int(np.ceil(np.log2(axis.beta * np.abs(omega).max()))))
-    edges = np.concatenate([[0], axis.beta / 2 * 2.0 ** np.arange(-halvings, 1)])
-    edges = np.concatenate([edges, axis.beta - edges[-2::-1]])
-    nodes, weights = leggauss(16)
-    half = np.diff(edges)[:, None] / 2
-    tau = (edges[:-1, None] + half * (nodes + 1)).ravel()
+    tau, weights = _time_quadrature(axis.beta, float(np.abs(omega).max()))
     kernel = Axis(tau, axis.beta, "fermion", zero_temperature=axis.zero_temperature).kernel(omega)
-    weighted = kernel * np.sqrt(np.outer(half * weights, quadrature_weights(omega)))
+    weighted = kernel * np.sqrt(np.outer(weights, quadrature_weights(omega)))
     _, s, vt = np.linalg.svd(weighted, full_matrices=False)
     return vt[s > SPAN_TOLERANCE * s[0]]
+
+
+def _time_quadrature(beta: float, omega_max: float) -> tuple[np.ndarray, np.ndarray]:
+    """Times and weights on [0, beta], in panels that halve towards both ends down to a length of about 1/omega_max."""
+    halvings = max(2, int(np.ceil(np.log2(beta * omega_max))))
+    first_half = np.concatenate([[0], beta / 2 * 2.0 ** np.arange(-halvings, 1)])
+    edges = np.concatenate([first_half, beta - first_half[-2::-1]])
+    nodes, weights = leggauss(PANEL_NODES)
+    half_width = np.diff(edges)[:, None] / 2
+    return (edges[:-1, None] + half_width * (nodes + 1)).ravel(), (half_width * weights).ravel()

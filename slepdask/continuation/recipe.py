@@ -35,6 +35,7 @@ class Setup:
 
     @classmethod
     def build(cls, axis: Axis, omega: np.ndarray, method: str, basis: SlepianBasis | None = None) -> "Setup":
+        """For this method, through the stored `basis` if one is given."""
         if method == "spm-slepian":
             basis = basis or SlepianBasis(axis.beta, float(np.abs(omega).max()), axis.statistics)
             return cls(Forward.build(axis, omega, basis), analytic_span(basis, omega))

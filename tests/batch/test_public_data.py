@@ -5,6 +5,10 @@ import pytest
 from scipy.special import ellipkm1
 
 import slepdask
+from slepdask.batch.input_series import Source
+from slepdask.batch.settings import Settings
+from slepdask.continuation.axis import Axis
+from slepdask.continuation.data.tails import measured_points
 from slepdask.continuation.flags import Flag
 
 pytestmark = pytest.mark.filterwarnings("ignore::slepdask.SlepdaskWarning")
@@ -78,3 +82,33 @@ def test_a_real_self_energy_has_its_hartree_term_and_sum_rule(run, data):
     result = run(sigma, self_energy=True, omega_max=12, method="maxent")
     assert result.constant == pytest.approx(np.load(folder / "hartree.npy").item(), abs=1e-3)
     assert result.spectrum @ result.omega_weight == pytest.approx(2**2 / 4, abs=0.01)  # U² n (1 - n)
+
+
+def test_only_the_self_energy_with_a_fitted_tail_is_cut(data):
+    worm = data / "w2dynamics/12GPa_d0.00_beta20/DMFT_STEP4.hdf5"
+    plain = {"statistics": "fermion", "grid": "matsubara"}
+    honest = [
+        slepdask.read(worm, dataset="giw-full"),
+        slepdask.read(worm, dataset="siw-full"),
+        slepdask.read(data / "cqmp/U2/Gomegain"),
+        slepdask.read(data / "cqmp/U2/Selfenergy"),
+        slepdask.read(data / "ana_cont/square_U2_b5/giw.npy", beta=5, **plain),
+        slepdask.read(data / "ana_cont/svo/siw.npy", beta=38, **plain),
+        slepdask.read(data / "triqs_cthyb/aim_solution.h5", dataset="G_iw"),
+    ]
+
+    def left_out(g):
+        source = Source(g.compute(), Settings())
+        return {(~measured_points([source.curves(i)], source.axis(i))).sum() for i in source.indices()}
+
+    assert [left_out(g) for g in honest] == [{0}] * len(honest)
+    assert left_out(slepdask.read(data / "triqs_maxent/Sr2RuO4_b37.h5")) == {2 * (1025 - 26)}
+
+
+def test_a_solvers_legendre_coefficients_reproduce_its_histogram(run, data):
+    archive = data / "triqs_cthyb/aim_solution.h5"
+    histogram = slepdask.read(archive, dataset="G_tau/up").squeeze()
+    result = run(slepdask.read(archive, dataset="G_l/up").squeeze(), omega_max=5, method="maxent", samples=0)
+    kernel = Axis(histogram.tau.values, 50.0).as_histogram().kernel(result.omega.values)
+    residual = (histogram + kernel @ (result.spectrum * result.omega_weight).values).values[1:].reshape(50, -1)
+    assert np.abs(residual.mean(axis=1) / residual.std(axis=1) * np.sqrt(200)).max() < 4

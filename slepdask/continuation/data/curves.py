@@ -14,7 +14,7 @@ from slepdask.continuation.flags import Flag
 
 @dataclass(frozen=True)
 class Curves:
-    """One series as it came, complex if it is in Matsubara frequency."""
+    """One series as it came, complex if it is in Matsubara frequency or an element of a complex matrix."""
 
     values: np.ndarray  # (bins, points), or (points,) for a mean
     kind: str = "bins"  # or "bootstrap" or "jackknife"
@@ -39,8 +39,7 @@ class Curves:
             scale, rows = np.abs(self.values).max() or 1, len(self.values)
             share = 1 if self.sign is None else self.sign[:, None] / (self.sign.mean() or 1)
             residual = (self.values - self.plain_mean() * share) / scale
-            of_mean = {"bins": 1 / (rows - 1), "jackknife": rows - 1, "bootstrap": 1}[self.kind]
-            return scale * np.sqrt(of_mean * np.mean(np.abs(residual) ** 2, axis=0))
+            return scale * np.sqrt(variance_ratio(self.kind, rows) * np.mean(np.abs(residual) ** 2, axis=0))
         if self.covariance is not None and np.any(self.covariance):
             return np.sqrt(np.abs(np.diag(self.covariance)).reshape(-1, count).sum(axis=0))
         return np.zeros(count) if self.error is None else np.nan_to_num(np.abs(self.error))
@@ -53,6 +52,11 @@ class Curves:
             covariance = covariance[rows][:, rows]
         error = None if self.error is None else self.error[where]
         return replace(self, values=self.values[..., where], error=error, covariance=covariance)
+
+
+def variance_ratio(kind: str, rows: int) -> float:
+    """The variance of the mean over the mean square deviation of so many rows of this kind."""
+    return {"bins": 1 / (rows - 1), "jackknife": rows - 1, "bootstrap": 1}[kind]
 
 
 def measure(curves: Curves, axis: Axis, free_constant: bool = False) -> tuple[Measurement, Flag]:

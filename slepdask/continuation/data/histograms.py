@@ -8,12 +8,12 @@ low for any non-negative spectrum, since G is convex.
 import numpy as np
 
 from slepdask.continuation.data.curves import Curves
+from slepdask.continuation.data.noise import FLOOR
 from slepdask.continuation.forward import Forward
 from slepdask.continuation.nonnegative import best_fit
 
 GAIN = 25  # in chi², five standard deviations: by this much the histogram must fit better
 END_MISFIT = 4  # errors: the histogram must explain the ends, and not merely lessen an outlier there
-LEAST_ERROR = 1e-7  # of the data; no grid of frequencies represents a spectrum better
 
 
 def shows_half_cells(curves: Curves, forward: Forward) -> bool:
@@ -25,7 +25,7 @@ def shows_half_cells(curves: Curves, forward: Forward) -> bool:
     mean, error = curves.plain_mean().real, curves.plain_error()
     if not (is_end.any() and (error > 0).all() and mean.any()):  # estimated errors allow for odd ends by themselves
         return False
-    error = np.maximum(error, LEAST_ERROR * np.abs(mean).max())
+    error = np.maximum(error, FLOOR * np.abs(mean).max())
     data = axis.orientation(mean) * mean / error
 
     # The inner points are compressed once, and serve both fits.
