@@ -56,8 +56,10 @@ AXES = (TAU, MATSUBARA, LEGENDRE)
 ROW, COLUMN = "orbital", "orbital2"
 MOMENTA = ("kx", "ky", "kz")
 MIN_POINTS = 3
-# How far a file's rounding may move a point: a frequency by a part of itself and of the first one, a time by a part of beta.
-FREQUENCY_ROUNDING, FIRST_FREQUENCY_ROUNDING, TIME_ROUNDING = 1e-4, 1e-3, 1e-5
+# How far a file's printed digits may move a point.
+FREQUENCY_ROUNDING = 1e-4  # of the frequency itself
+FIRST_FREQUENCY_ROUNDING = 1e-3  # of pi/beta
+TIME_ROUNDING = 1e-5  # of beta
 
 
 def from_array(array: Any, *, tau: ArrayLike | None = None, matsubara: ArrayLike | None = None) -> xr.DataArray:

@@ -49,7 +49,8 @@ def test_alf_spin_correlations_with_a_conserved_momentum(run, data):
 
 def test_a_thousand_bins_with_a_singular_covariance_and_an_outlier(run, data):
     result = run(slepdask.read(data / "wang_sac/corr.dat"), omega_max=10, method="auto")
-    assert (result.warnings, result.even) == (Flag.OUTLIER_BINS, 1)
+    assert result.outlier_bins > 0
+    assert (result.warnings, result.even) == (0, 1)  # the outlier changes nothing
     assert result.spectrum @ result.omega_weight == pytest.approx(1, abs=1e-4)
 
 
