@@ -1,9 +1,11 @@
 import numpy as np
 import pytest
 import xarray as xr
+from scipy.signal import find_peaks
 from scipy.special import wofz
 
 import slepdask
+from slepdask.results.derived.peaks import maxima
 from tests.family import gauss, peaks_case
 
 
@@ -35,6 +37,27 @@ def test_moments_and_peaks_are_right_within_their_errors(stores):
     np.testing.assert_allclose(peaks.position, [-1.5, 1, np.nan], atol=0.01)
     assert 0 < peaks.position_std[0] < 0.01
     assert peaks.found[1] == 1
+
+
+def test_maxima_are_scipys():
+    for values in np.random.default_rng(0).integers(5, size=(50, 30)) * 1.0:
+        tops, properties = find_peaks(values, prominence=0)
+        np.testing.assert_array_equal(maxima(values), [tops, properties["prominences"]])
+
+
+def test_only_a_sound_series_with_its_record_has_resolved_peaks(stores):
+    store = xr.open_zarr(stores["fermion"]).sel(k=7)
+    assert slepdask.peak_positions(store, count=3).resolved.values.tolist() == [True, False, False]
+    assert list(slepdask.peak_positions(store.drop_dims("sample"))) == ["position", "resolved"]
+    assert slepdask.peak_positions(store.sel(omega=slice(-3, 3))).resolved[0]
+    for other in (
+        store.drop_vars("fitting_set"),
+        store.assign(verdict=2),
+        store.assign(fitting_set=np.nan * store.fitting_set),
+    ):
+        peaks = slepdask.peak_positions(other, count=2)
+        assert peaks.position.notnull().all()
+        assert not peaks.resolved.any()
 
 
 def test_green_function(stores):
