@@ -22,13 +22,13 @@ def matrix():
 @pytest.fixture(scope="module")
 def store(run, matrix, tmp_path_factory):
     path = tmp_path_factory.mktemp("windows") / "matrix.zarr"
-    run(matrix, store=path)
+    run(matrix, method="maxent", store=path)
     return path
 
 
 @pytest.mark.parametrize("sharp", [False, True])
 def test_a_store_answers_as_a_job_with_those_windows_does(run, matrix, store, sharp):
-    job = run(matrix, windows=WINDOWS, sharp_windows=sharp)
+    job = run(matrix, method="maxent", windows=WINDOWS, sharp_windows=sharp)
     found = slepdask.window_bounds(store, WINDOWS, sharp_windows=sharp)
     xr.testing.assert_allclose(found[NAMES], job[NAMES], rtol=1e-7, atol=1e-10)
     xr.testing.assert_equal(slepdask.window_bounds(job, WINDOWS).window_upper, job.window_upper)
