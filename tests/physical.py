@@ -208,7 +208,7 @@ def superconductor(rng):
 
 def antiferromagnet(rng):
     """A gap of Slater's kind, with the damping of second order."""
-    grid, local, sigma = _hubbard(rng)
+    grid, _, sigma = _hubbard(rng)
     z, gap = grid.z + 0.02j - 0.5 * sigma, rng.uniform(0.2, 0.7)
     root = np.sqrt(z - gap) * np.sqrt(z + gap)
     return grid, spectral((z + rng.choice([0, gap])) / root * semicircle(root))
@@ -284,7 +284,7 @@ def physical_case(seed):
         grid.beta,
         points=int(np.clip(1.5 * grid.beta * grid.limit, 81, 401)),
         bins=int(rng.choice([20, 50, 200, 1000])),
-        error=10 ** rng.uniform(-5.3, -3.3) * (1 / grid.beta + 0.1 if group == "boson" else 1),
+        error=10 ** rng.uniform(-5.3, -3) * (1 / grid.beta + 0.1 if group == "boson" else 1),
         rho=float(rng.choice([0, 0.8, 0.95])),
         statistics="boson" if group == "boson" else "fermion",
     )

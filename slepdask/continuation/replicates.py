@@ -20,7 +20,6 @@ class Replicator:
     offset: np.ndarray
     density: np.ndarray  # (frequencies,): spectrum = density * x
     constant_kernel: np.ndarray  # (frequencies,): the free constant's share in the fit, per x
-    recentre: np.ndarray | float = 0.0  # added to each replicate of `compressed`
 
     def solve(self, data: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Spectra, constants and degrees of freedom for rows like `compressed`; NaN where a solve did not converge."""
@@ -41,4 +40,4 @@ class Replicator:
 
     def replicates(self, seed: int, indices: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
         """Spectra (indices, frequencies) and constants; NaN where a solve did not converge."""
-        return self.solve(self.compressed.draw(seed, indices) + self.recentre)[:2]
+        return self.solve(self.compressed.draw(seed, indices))[:2]

@@ -55,6 +55,7 @@ class Continued:
     replicator: Replicator
     orientation: int
     spectrum: np.ndarray
+    band: np.ndarray  # (2, frequencies): 95% for the true spectrum
     constant: float
     fit: np.ndarray
     fitting_set: FittingSet
@@ -91,7 +92,7 @@ def continue_series(measurement: Measurement, setup: Setup, recipe: Recipe, flag
         posed = posed.as_even()  # for the estimate alone: the bounds do not take it for granted
     problem = posed.problem
 
-    choice = choose(problem, setup, recipe)
+    choice, posterior = choose(problem, setup, recipe)
     replicator = _replicator(posed, choice.estimator)
     spectrum, constant, freedom = replicator.mean()
     x = spectrum / problem.density
@@ -112,6 +113,7 @@ def continue_series(measurement: Measurement, setup: Setup, recipe: Recipe, flag
         replicator=replicator,
         orientation=posed.orientation,
         spectrum=spectrum,
+        band=posterior.band(x) * problem.density,
         constant=constant,
         fit=posed.orientation * problem.curve(x, posed.mean),
         fitting_set=prepared.fitting_set,

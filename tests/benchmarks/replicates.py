@@ -17,7 +17,7 @@ def main():
     bins = metal.sample(1)
     omega = continued(metal, bins, "spm")[0]
     ours = {method: continued(metal, bins, method)[1].replicator for method in ("maxent", "spm", "auto")}
-    drawn = {m: r.compressed.draw(0, range(OURS)) + r.recentre for m, r in ours.items()}
+    drawn = {m: r.compressed.draw(0, range(OURS)) for m, r in ours.items()}
     curves, spm = Bins.of(bins).draw(0, range(THEIRS * ROUNDS)), ours["spm"]
     z = drawn["spm"][:, :-1] + spm.offset
     ana_cont, clarabel = AnaCont(metal, bins, omega), ClarabelSpm(spm.estimator, None)

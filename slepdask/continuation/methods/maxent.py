@@ -11,11 +11,17 @@ from typing import Any
 import numpy as np
 
 from slepdask.continuation import native
-from slepdask.continuation.methods.estimator import Fit, ladder
+from slepdask.continuation.methods.averaging import Candidate, condense
+from slepdask.continuation.methods.estimator import Choice, Fit, NotConvergedError, ladder
 from slepdask.continuation.methods.newton import Dual
 from slepdask.continuation.problem import Problem
 
 PATIENCE = 6.0  # a model whose log evidence lies so far below the best is of no account
+WIDTHS = (0.012, 0.025, 0.05, 0.09, 0.15, 0.24, 0.4, 0.65)  # of the blur, over the spectrum's spread
+GROWTHS = (0.0, 0.1, 0.2, 0.32)
+TOO_WIDE = 8.0  # once the log evidence has fallen so far with the blur's width, wider ones are not tried
+BELL_WIDTH = 1.2  # of the default model, over the spectrum's spread, since real tails are longer than a Gaussian's
+FLAT_SHARE = 0.02  # of the default model, which leaves room for weak satellites far out
 
 
 @dataclass(frozen=True)
@@ -95,6 +101,20 @@ class Descent:
     def posterior(self) -> np.ndarray:
         return self.log_evidence + self.log_prior
 
+    @property
+    def height(self) -> float:
+        return float(self.posterior.max(initial=-np.inf))
+
+    def candidates(self, least: float) -> list[Candidate]:
+        """Those whose log posterior is above `least`."""
+        if not (likely := np.flatnonzero(self.posterior > least)).size:
+            return []
+        spectra = self.estimators[0].cells.images(self.hidden[likely])
+        return [
+            Candidate(model=self.estimators[i], x=x, log_evidence=self.log_evidence[i], log_prior=self.log_prior[i])
+            for i, x in zip(likely, spectra, strict=True)
+        ]
+
 
 def descend(problem: Problem, model: np.ndarray, blur: Blur, alpha: float | None = None) -> Descent:
     """Solve for falling alpha, each from the last: down to `alpha`, or until the evidence is well past its peak."""
@@ -112,3 +132,39 @@ def descend(problem: Problem, model: np.ndarray, blur: Blur, alpha: float | None
         np.log(alphas[likely]),
         np.array([alphas, alphas**2 * (found.u**2).sum(axis=1)])[:, found.converged],
     )
+
+
+def pilot_spectrum(problem: Problem) -> np.ndarray:
+    """A rough solution that assumes nothing, for the scales of the priors: no blur, and a flat default model."""
+    pilot = descend(problem, problem.weights / problem.weights.sum(), Blur())
+    if not pilot.estimators:
+        raise NotConvergedError("maximum entropy did not converge")
+    return pilot.hidden[pilot.posterior.argmax()] + 1e-100
+
+
+def choose_maxent(problem: Problem, pilot: np.ndarray, model: np.ndarray | None, alpha: float | None) -> Choice:
+    """Average over blurs and, unless it is given, alpha.
+
+    `model` holds the default model's weight at each frequency. Without one, it is matched to the pilot's moments.
+    """
+    centre, spread = problem.centre_and_spread(pilot)
+    if model is None:
+        flat = problem.weights / problem.weights.sum()
+        bell = flat * np.exp(-0.5 * ((problem.omega - centre) / (BELL_WIDTH * spread)) ** 2)
+        model = (1 - FLAT_SHARE) * bell / bell.sum() + FLAT_SHARE * flat
+    model = model / model.sum()
+
+    descents = [descend(problem, model, Blur(), alpha)]
+    for growth in GROWTHS:
+        best = -np.inf
+        for width in WIDTHS:
+            descents.append(descent := descend(problem, model, Blur(width * spread, growth), alpha))
+            best = max(best, descent.height)
+            if descent.height < best - TOO_WIDE:
+                break
+    winner = max(descents, key=lambda descent: descent.height)
+    if not winner.estimators:
+        raise NotConvergedError("maximum entropy did not converge")
+    candidates = [c for descent in descents for c in descent.candidates(winner.height - PATIENCE)]
+    chosen = winner.estimators[winner.posterior.argmax()]
+    return Choice(condense(candidates, temperature=1.0), chosen.alpha, winner.scan)

@@ -7,13 +7,22 @@ import numpy as np
 import scipy
 
 from slepdask.continuation import native
+from slepdask.continuation.methods.averaging import Candidate
 from slepdask.continuation.methods.peaks import MAX_STEPS, SHAPES, PeakModel, Peaks
 from slepdask.continuation.problem import Problem
 
-MAX_PEAKS = 6
-BEAM = 3
-# Minus the log prior of using each shape. A Lorentzian is least likely, since a lattice model's moments are finite.
-SHAPE_COSTS = np.array([{"gaussian": 0.0, "lorentzian": 5.0}.get(shape, 1.5) for shape in SHAPES])
+MAX_PEAKS = 4  # or mirrored pairs; more lines hardly ever beat a smooth field
+BEAM = 2  # fits of each level to which one more peak is added
+TRIAL_STEPS = 20  # of a start, before the best ones are finished
+FINISHED = 4
+WITHIN_REACH = 300.0  # a trial whose log evidence lies further below the fields' will not catch up
+# The log prior of a set of peaks: BONUS - PEAK_COST n - the SHAPE_COSTS of the shapes used + a Dirichlet law.
+BONUS = 4.5  # against one field of the table
+PEAK_COST = 3.0
+SHAPE_COSTS = np.array([0.0, 5.0, 1.5])  # a Lorentzian is least likely, since a lattice model's moments are finite
+LIKENESS = 0.15  # Dirichlet's parameter, small since the lines of one spectrum mostly have one shape
+SPILL_COST = 30.0  # times the part of the weight that falls outside the range
+SAME_FIT = 0.02  # in L1
 Start = tuple[list[list[float]], list[list[int]]]  # for each peak: weight, position and width; shape and movable
 
 
@@ -21,10 +30,14 @@ Start = tuple[list[list[float]], list[list[int]]]  # for each peak: weight, posi
 class Found:
     estimator: Peaks
     log_prior: float
-    log_evidence: float  # including the prior
+    log_evidence: float
     x: np.ndarray
     converged: bool
     lines: bytes  # how many of each shape
+
+    @property
+    def log_posterior(self) -> float:
+        return self.log_evidence + self.log_prior
 
 
 def peak_model(problem: Problem, pilot: np.ndarray) -> PeakModel:
@@ -39,60 +52,59 @@ def peak_model(problem: Problem, pilot: np.ndarray) -> PeakModel:
     )
 
 
-def search_peaks(problem: Problem, pilot: np.ndarray) -> list[Found]:
-    """Distinct converged fits. Peaks are added until the evidence falls."""
+def search_peaks(problem: Problem, pilot: np.ndarray, to_beat: float) -> list[Candidate]:
+    """Distinct converged fits that come near the log evidence `to_beat`. Peaks are added until the evidence falls."""
     model = peak_model(problem, pilot)
     found: list[Found] = []
     beam: list[Found] = []
-    best = -np.inf
     for count in range(1, MAX_PEAKS + 1):
         starts = [*_from_pilot(model, pilot, count), *(s for f in beam for s in _grown(model, pilot, f))]
         peaks, kinds = map(np.array, zip(*starts, strict=True))
         theta = model.standard(np.maximum(peaks, [1e-4, -np.inf, model.step[0]]))
-        level = _fit(model, problem.z, list(zip(theta, kinds, strict=True)))
-        level = _distinct(level + _fit(model, problem.z, [s for f in level[:2] for s in _reshaped(f)]))
-        level = _fit(model, problem.z, [(f.estimator.theta, f.estimator.kinds) for f in level[:8]], MAX_STEPS)
-        found += [f for f in level if f.converged]
-        beam = level[:BEAM]
-        if level[0].log_evidence < best:
+        level = _fit(model, problem.z, list(zip(theta, kinds, strict=True)), TRIAL_STEPS)
+        if level[0].log_posterior > to_beat - WITHIN_REACH:
+            level = _distinct(level + _fit(model, problem.z, list(_reshaped(level[0])), TRIAL_STEPS))
+            best = [(f.estimator.theta, f.estimator.kinds) for f in level[:FINISHED]]
+            level = _fit(model, problem.z, best, MAX_STEPS)
+            found += [f for f in level if f.converged]
+        if beam and level[0].log_posterior < beam[0].log_posterior:
             break
-        best = level[0].log_evidence
-    return found
+        beam = level[:BEAM]
+    return [Candidate(model=f.estimator, x=f.x, log_evidence=f.log_evidence, log_prior=f.log_prior) for f in found]
 
 
-def _fit(
-    model: PeakModel, z: np.ndarray, starts: list[tuple[np.ndarray, np.ndarray]], max_steps: int = 30
-) -> list[Found]:
+def _fit(model: PeakModel, z: np.ndarray, starts: list[tuple[np.ndarray, np.ndarray]], max_steps: int) -> list[Found]:
     theta, kinds = map(np.array, zip(*starts, strict=True))
     theta, fits = model.fit(np.tile(z, (len(starts), 1)), theta, kinds, max_steps)
     spilled = np.clip(1 - fits.x.sum(axis=1) / model.physical(theta, kinds[..., 1])[..., 0].sum(axis=1), 0, 1)
     shapes = kinds[..., :1] == np.arange(len(SHAPES))
     priors, lines = _log_priors(shapes.sum(axis=1), spilled), (shapes * (1 + model.even * kinds[..., 1:])).sum(axis=1)
-    evidence = (fits.log_evidence + priors).tolist()
-    return _distinct(
-        [
-            Found(
-                Peaks(model, theta[i], kinds[i]), priors[i], evidence[i], fits.x[i], fits.converged[i], bytes(lines[i])
-            )
-            for i in range(len(starts))
-        ]
-    )
+    found = [
+        Found(
+            estimator=Peaks(model, theta[i], kinds[i]),
+            log_prior=float(priors[i]),
+            log_evidence=float(fits.log_evidence[i]),
+            x=fits.x[i],
+            converged=bool(fits.converged[i]),
+            lines=bytes(lines[i]),
+        )
+        for i in range(len(starts))
+    ]
+    return _distinct(found)
 
 
 def _log_priors(counts: np.ndarray, spilled: np.ndarray) -> np.ndarray:
-    """Few peaks, of one shape (a Dirichlet law), Gaussian if in doubt, that spill little weight out of the range."""
-    n, like = counts.sum(axis=1), 0.15
-    shapes = (scipy.special.gammaln(counts + like) - scipy.special.gammaln(like)).sum(axis=1) - scipy.special.gammaln(
-        n + len(SHAPES) * like
-    )
-    return shapes - 3 * n - (counts > 0) @ SHAPE_COSTS - 30 * spilled
+    """For so many peaks of each shape, (fits, shapes), that spill this part of their weight."""
+    log_gamma, n = scipy.special.gammaln, counts.sum(axis=1)
+    dirichlet = (log_gamma(counts + LIKENESS) - log_gamma(LIKENESS)).sum(axis=1) - log_gamma(n + len(SHAPES) * LIKENESS)
+    return BONUS + dirichlet - PEAK_COST * n - (counts > 0) @ SHAPE_COSTS - SPILL_COST * spilled
 
 
 def _distinct(found: list[Found]) -> list[Found]:
     """Best first, without repeats of one optimum."""
     kept: list[Found] = []
-    for f in sorted(found, key=lambda f: -f.log_evidence):
-        if not any(f.lines == k.lines and np.abs(f.x - k.x).sum() < 0.02 for k in kept):
+    for f in sorted(found, key=lambda f: -f.log_posterior):
+        if not any(f.lines == k.lines and np.abs(f.x - k.x).sum() < SAME_FIT for k in kept):
             kept.append(f)
     return kept
 

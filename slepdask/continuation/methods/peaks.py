@@ -1,7 +1,6 @@
 """Spectra made of a few peaks, fitted with broad priors so that each fit has an evidence.
 
-A peak has a log weight, a position and a log width, and a line shape: Gaussian, Lorentzian,
-semi-elliptic, or Gumbel's, which has a threshold on one side and an exponential tail on the other.
+A peak has a log weight, a position and a log width, and a line shape: Gaussian, Lorentzian or semi-elliptic.
 Parameters are kept in units of their prior, so the cost is (chi² + |theta|²)/2. native/peaks.c does the fitting.
 """
 
@@ -12,7 +11,7 @@ import numpy as np
 from slepdask.continuation import native
 from slepdask.continuation.methods.estimator import Fit
 
-SHAPES = ("gaussian", "lorentzian", "band", "right-tailed", "left-tailed")  # in the order of native/peaks.c
+SHAPES = ("gaussian", "lorentzian", "band")  # in the order of native/peaks.c
 TOLERANCE = 1e-3  # on the chi² that one more full step would gain
 MAX_STEPS = 150
 WEIGHT_SPREAD, WIDTH_SPREAD = 1.2, 1.0  # of the priors, in the logarithm

@@ -1,7 +1,8 @@
 """The inner loops, in C. hatch_build.py compiles them into plain shared libraries, which serve every Python.
 
 A solve is thousands of operations on matrices with a few dozen rows. Compiled ahead, they cost no time to import
-or to compile on each worker, and a call releases the GIL. SLEPDASK_KERNELS=portable forces the build without AVX2.
+or to compile on each worker, and a call releases the GIL.
+The widest build that the processor can run is used; SLEPDASK_KERNELS=portable or avx2 asks for a narrower one.
 """
 
 import ctypes
@@ -20,8 +21,12 @@ _SIGNATURES = {
     "nonnegative_fit": "iiDDiWW",
     "blur_columns": "iDDiDDiDW",
     "blur_images": "iDDiDDiDW",
+    "fit_field": "IDDDDDDiDWDdidWW",
+    "field_images": "IDDDDiDDiDW",
     "fit_mixture": "iDDiWdi",
 }
+BUILDS = ("portable", "avx2", "avx512")
+LANES = 8  # the kernels take rows padded to a multiple of this
 multiply_adds = 0  # in the solvers' products and factorisations so far, for the benchmark of their efficiency
 
 
@@ -34,10 +39,9 @@ def _load(name: str) -> ctypes.CDLL:
 
 @cache
 def _function(name: str) -> Callable[..., int]:
-    library = _load("portable")
-    if os.environ.get("SLEPDASK_KERNELS") != "portable" and library.has_avx2():
-        library = _load("avx2")
-    function = getattr(library, name)
+    usable = BUILDS[: _load("portable").widest_build() + 1]
+    wanted = os.environ.get("SLEPDASK_KERNELS", "")
+    function = getattr(_load(wanted if wanted in usable else usable[-1]), name)
     function.argtypes = [{"i": ctypes.c_int64, "d": ctypes.c_double}.get(c, ctypes.c_void_p) for c in _SIGNATURES[name]]
     function.restype = ctypes.c_int64
     return function
@@ -57,5 +61,5 @@ def call(name: str, *arguments: Any) -> None:
 
 
 def padded(values: np.ndarray) -> np.ndarray:
-    """With zeros up to a multiple of four along the last axis."""
-    return np.concatenate([values, np.zeros((*values.shape[:-1], -values.shape[-1] % 4))], axis=-1)
+    """With zeros up to a multiple of LANES along the last axis."""
+    return np.concatenate([values, np.zeros((*values.shape[:-1], -values.shape[-1] % LANES))], axis=-1)

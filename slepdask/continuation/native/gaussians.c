@@ -1,7 +1,7 @@
 /* Many Gaussians on one grid: a blur, and a mixture fitted to a spectrum. */
 #include "linear.h"
 
-INLINE v4 bell(v4 x, double top) { return exponential(clip(top - 0.5 * x * x, all(-200), all(0))); }
+INLINE vec bell(vec x, double top) { return exponential(clip(top - 0.5 * x * x, all(-200), all(0))); }
 
 /* Row c of a blur is weights * exp(-((omega - centres[c])/widths[c])²/2), scaled to a sum of 1. It is left in `row`
  * from span[0] to span[1], which is 9 widths to either side. omega, weights and row are padded. */
@@ -10,13 +10,13 @@ static void blur_row(i64 points, const double *omega, const double *weights, dou
     const i64 near = rank(points - 1, omega, centre); /* the blur may be narrower than a step */
     const double distance = fmin(fabs(omega[near] - centre), fabs(omega[near - (near > 0)] - centre));
     const double top = 0.5 * pow(distance / width, 2), reach = distance + 9 * width;
-    const i64 from = span[0] = rank(points, omega, centre - reach) & ~(i64)3;
+    const i64 from = span[0] = rank(points, omega, centre - reach) & -LANES;
     const i64 to = span[1] = padded(rank(points, omega, centre + reach));
-    v4 sum = all(0);
-    for (i64 j = from; j < to; j += 4)
+    vec sum = all(0);
+    for (i64 j = from; j < to; j += LANES)
         sum += AT(row + j) = AT(weights + j) * bell((AT(omega + j) - centre) * (1 / width), top);
     const double scale = 1 / total(sum);
-    for (i64 j = from; j < to; j += 4) AT(row + j) *= scale;
+    for (i64 j = from; j < to; j += LANES) AT(row + j) *= scale;
 }
 
 /* out (cells, size) = blur @ matrix.T, for a matrix (size, points) with padded rows. */
@@ -36,14 +36,14 @@ EXPORT i64 blur_columns(i64 points, const double *omega, const double *weights, 
 
 INLINE void spread(int images, int vectors, const double *hidden, i64 cells, i64 count, const double *rows, i64 length,
                    double *out) {
-    v4 sum[4][3];
+    vec sum[4][3];
     for (int b = 0; b < images; b++)
-        for (int v = 0; v < vectors; v++) sum[b][v] = AT(out + b * length + 4 * v);
+        for (int v = 0; v < vectors; v++) sum[b][v] = AT(out + b * length + LANES * v);
     for (i64 c = 0; c < count; c++)
         for (int b = 0; b < images; b++)
-            for (int v = 0; v < vectors; v++) sum[b][v] += hidden[b * cells + c] * AT(rows + c * length + 4 * v);
+            for (int v = 0; v < vectors; v++) sum[b][v] += hidden[b * cells + c] * AT(rows + c * length + LANES * v);
     for (int b = 0; b < images; b++)
-        for (int v = 0; v < vectors; v++) AT(out + b * length + 4 * v) = sum[b][v];
+        for (int v = 0; v < vectors; v++) AT(out + b * length + LANES * v) = sum[b][v];
 }
 
 /* out (count, padded points) += hidden (count, cells) @ blur, without the zeros of the blur. */
@@ -61,12 +61,12 @@ EXPORT i64 blur_images(i64 points, const double *omega, const double *weights, i
             from = span[0] < from ? span[0] : from, to = span[1] > to ? span[1] : to;
         }
         for (i64 b = 0; b < count; b += count - b < 4 ? 1 : 4)
-            for (i64 j = from; j < to; j += to - j < 12 ? 4 : 12) {
+            for (i64 j = from; j < to; j += to - j < 3 * LANES ? LANES : 3 * LANES) {
                 const double *h = hidden + b * cells + first;
                 double *x = out + b * length + j;
-                if (count - b < 4 && to - j < 12) spread(1, 1, h, cells, held, rows + j, length, x);
+                if (count - b < 4 && to - j < 3 * LANES) spread(1, 1, h, cells, held, rows + j, length, x);
                 else if (count - b < 4) spread(1, 3, h, cells, held, rows + j, length, x);
-                else if (to - j < 12) spread(4, 1, h, cells, held, rows + j, length, x);
+                else if (to - j < 3 * LANES) spread(4, 1, h, cells, held, rows + j, length, x);
                 else spread(4, 3, h, cells, held, rows + j, length, x);
             }
         for (i64 c = 0; c < held; c++) memset(rows + c * length + from, 0, 8 * (to - from));
@@ -88,16 +88,16 @@ EXPORT i64 fit_mixture(i64 points, const double *omega, const double *mass, i64 
         for (i64 k = 0; k < count; k++) {
             const double height = peaks[3 * k] / peaks[3 * k + 2], position = peaks[3 * k + 1],
                          sharp = 1 / peaks[3 * k + 2];
-            for (i64 j = 0; j < length; j += 4)
+            for (i64 j = 0; j < length; j += LANES)
                 AT(scale + j) += AT(shares + k * length + j) =
                     height * bell((AT(omega + j) - position) * sharp, 0) + 1e-30;
         }
-        for (i64 j = 0; j < length; j += 4) AT(scale + j) = AT(mass + j) / AT(scale + j);
+        for (i64 j = 0; j < length; j += LANES) AT(scale + j) = AT(mass + j) / AT(scale + j);
         for (i64 k = 0; k < count; k++) {
             double *p = peaks + 3 * k;
-            v4 weight = all(0), first = weight, second = weight;
-            for (i64 j = 0; j < length; j += 4) {
-                v4 share = AT(shares + k * length + j) * AT(scale + j), x = AT(omega + j) - p[1];
+            vec weight = all(0), first = weight, second = weight;
+            for (i64 j = 0; j < length; j += LANES) {
+                vec share = AT(shares + k * length + j) * AT(scale + j), x = AT(omega + j) - p[1];
                 weight += share, first += share * x, second += share * x * x;
             }
             double shift = total(first) / (p[0] = total(weight));

@@ -5,17 +5,17 @@
 
 INLINE void combine_columns(int vectors, i64 count, const double *weights, const double *rows, i64 stride,
                             double *out) {
-    v4 sum[6] = {{0}};
+    vec sum[6] = {{0}};
     for (i64 i = 0; i < count; i++)
-        for (int v = 0; v < vectors; v++) sum[v] += weights[i] * AT(rows + i * stride + 4 * v);
-    for (int v = 0; v < vectors; v++) AT(out + 4 * v) = sum[v];
+        for (int v = 0; v < vectors; v++) sum[v] += weights[i] * AT(rows + i * stride + LANES * v);
+    for (int v = 0; v < vectors; v++) AT(out + LANES * v) = sum[v];
 }
 
 /* out[:n] = weights[:count] @ rows[:count, :n] */
 static inline void combine(i64 count, const double *weights, const double *rows, i64 stride, i64 n, double *out) {
     i64 j = 0;
-    for (; j + 24 <= n; j += 24) combine_columns(6, count, weights, rows + j, stride, out + j);
-    switch ((n - j) / 4) {
+    for (; j + 6 * LANES <= n; j += 6 * LANES) combine_columns(6, count, weights, rows + j, stride, out + j);
+    switch ((n - j) / LANES) {
     case 5: combine_columns(5, count, weights, rows + j, stride, out + j); break;
     case 4: combine_columns(4, count, weights, rows + j, stride, out + j); break;
     case 3: combine_columns(3, count, weights, rows + j, stride, out + j); break;
@@ -26,10 +26,10 @@ static inline void combine(i64 count, const double *weights, const double *rows,
 
 INLINE void project_rows(int count, int vectors, const double *rows, const double *x, i64 stride, i64 from, i64 to,
                          double *out, i64 out_stride) {
-    v4 sum[4][3] = {{{0}}};
-    for (i64 j = from; j < to; j += 4)
+    vec sum[4][3] = {{{0}}};
+    for (i64 j = from; j < to; j += LANES)
         for (int i = 0; i < count; i++) {
-            v4 row = AT(rows + i * stride + j);
+            vec row = AT(rows + i * stride + j);
             for (int v = 0; v < vectors; v++) sum[i][v] += row * AT(x + v * stride + j);
         }
     for (int i = 0; i < count; i++)
@@ -50,24 +50,54 @@ INLINE void project(i64 count, int vectors, const double *rows, const double *x,
 }
 
 INLINE void gram_block(int vectors, i64 count, const double *left, const double *right, i64 width, double *out) {
-    v4 sum[4][3] = {{{0}}};
+    vec sum[4][3] = {{{0}}};
     for (i64 j = 0; j < count; j++)
         for (int i = 0; i < 4; i++)
-            for (int v = 0; v < vectors; v++) sum[i][v] += left[j * width + i] * AT(right + j * width + 4 * v);
+            for (int v = 0; v < vectors; v++) sum[i][v] += left[j * width + i] * AT(right + j * width + LANES * v);
     for (int i = 0; i < 4; i++)
-        for (int v = 0; v < vectors; v++) AT(out + i * width + 4 * v) += sum[i][v];
+        for (int v = 0; v < vectors; v++) AT(out + i * width + LANES * v) += sum[i][v];
 }
 
-/* The upper triangle of out[:width, :width] += left[:count].T @ right[:count] */
-static inline void add_gram(i64 count, const double *left, const double *right, i64 width, double *out) {
-    for (i64 i = 0; i < width; i += 4)
-        for (i64 k = i; k < width;) {
-            i64 rest = (width - k) / 4, vectors = rest == 4 ? 2 : rest > 3 ? 3 : rest;
+/* The upper triangle of out[:size, :size] += left[:count].T @ right[:count], all with padded rows */
+static inline void add_gram(i64 count, const double *left, const double *right, i64 size, double *out) {
+    const i64 width = padded(size);
+    for (i64 i = 0; i < size; i += 4)
+        for (i64 k = i & -LANES; k < width;) {
+            i64 rest = (width - k) / LANES, vectors = rest == 4 ? 2 : rest > 3 ? 3 : rest;
             if (vectors == 3) gram_block(3, count, left + i, right + k, width, out + i * width + k);
             else if (vectors == 2) gram_block(2, count, left + i, right + k, width, out + i * width + k);
             else gram_block(1, count, left + i, right + k, width, out + i * width + k);
-            k += 4 * vectors;
+            k += LANES * vectors;
         }
+}
+
+INLINE void multiply_block(int rows, int vectors, i64 count, const double *a, i64 a_stride, const double *b, i64 stride,
+                           double *out) {
+    vec sum[8][3] = {{{0}}};
+    for (i64 j = 0; j < count; j++)
+#pragma GCC unroll 8
+        for (int i = 0; i < rows; i++)
+#pragma GCC unroll 3
+            for (int v = 0; v < vectors; v++) sum[i][v] += a[i * a_stride + j] * AT(b + j * stride + LANES * v);
+#pragma GCC unroll 8
+    for (int i = 0; i < rows; i++)
+#pragma GCC unroll 3
+        for (int v = 0; v < vectors; v++) AT(out + i * stride + LANES * v) = sum[i][v];
+}
+
+/* out (rows, n) = a (rows, count) @ b (count, n), where rows and n are padded. A block has as many rows as a vector
+ * has lanes, which fills the registers of either kind of processor. */
+static inline void multiply(i64 rows, i64 count, const double *a, i64 a_stride, const double *b, i64 n, double *out) {
+    for (i64 j = 0; j < n;) {
+        const i64 rest = (n - j) / LANES, vectors = rest == 4 ? 2 : rest > 3 ? 3 : rest;
+        for (i64 i = 0; i < rows; i += LANES) {
+            const double *from = a + i * a_stride;
+            if (vectors == 3) multiply_block(LANES, 3, count, from, a_stride, b + j, n, out + i * n + j);
+            else if (vectors == 2) multiply_block(LANES, 2, count, from, a_stride, b + j, n, out + i * n + j);
+            else multiply_block(LANES, 1, count, from, a_stride, b + j, n, out + i * n + j);
+        }
+        j += LANES * vectors;
+    }
 }
 
 /* A positive matrix as (1 + upper).T @ diag(pivots) @ (1 + upper). */
@@ -85,7 +115,7 @@ INLINE void lay_out_factor(Factor *f, i64 size, Arena *arena) {
 
 INLINE void copy_factor(Factor *to, const Factor *from) {
     memcpy(to->upper, from->upper, 8 * from->size * from->width);
-    memcpy(to->pivots, from->pivots, 8 * from->size);
+    memcpy(to->pivots, from->pivots, 8 * from->width);
 }
 
 /* Factor matrix + diag(ridge) + shift, from the upper triangle. Returns 0 if it is not positive.
@@ -93,18 +123,19 @@ INLINE void copy_factor(Factor *to, const Factor *from) {
 static inline int factor(Factor *f, const double *matrix, const double *ridge, double shift) {
     const i64 size = f->size, width = f->width;
     double *column = f->work, *sum = f->work + width;
+    for (i64 k = size; k < width; k++) f->pivots[k] = 1;
     for (double guard = 1e-15; guard < 2e-12; guard *= 10) {
         i64 k = 0;
         for (; k < size; k++) {
-            i64 from = k & ~(i64)3;
+            i64 from = k & -LANES;
             for (i64 i = 0; i < k; i++) column[i] = f->upper[i * width + k] * f->pivots[i];
             combine(k, column, f->upper + from, width, width - from, sum + from);
             double pivot = (matrix[k * width + k] + (ridge ? ridge[k] : 0) + shift) * (1 + guard) - sum[k];
             if (!(pivot > 0 && pivot < INFINITY)) break;
             f->pivots[k] = pivot;
-            for (i64 j = from; j < width; j += 4) {
-                v4 row = (AT(matrix + k * width + j) - AT(sum + j)) * (1 / pivot);
-                AT(f->upper + k * width + j) = choose((m4){j, j + 1, j + 2, j + 3} > k, row, all(0));
+            for (i64 j = from; j < width; j += LANES) {
+                vec row = (AT(matrix + k * width + j) - AT(sum + j)) * (1 / pivot);
+                AT(f->upper + k * width + j) = choose(lane_numbers() > (double)(k - j), row, all(0));
             }
         }
         if (k == size) return 1;
@@ -117,24 +148,27 @@ static inline double solve(const Factor *f, const double *b, double *x) {
     const i64 size = f->size, width = f->width;
     double product = 0;
     memcpy(x, b, 8 * width);
-    for (i64 k = 0; k < width; k += 4) { /* four unknowns at a time, so that whole vectors are stored and loaded */
+    const i64 used = (size + 3) & -4;
+    for (i64 k = 0; k < used; k += 4) { /* four unknowns at a time, so that whole vectors are stored and loaded */
         const double *u = f->upper + k * width;
         double x0 = x[k], x1 = x[k + 1] - u[k + 1] * x0, x2 = x[k + 2] - u[k + 2] * x0 - u[width + k + 2] * x1;
         double x3 = x[k + 3] - u[k + 3] * x0 - u[width + k + 3] * x1 - u[2 * width + k + 3] * x2;
-        for (i64 j = k + 4; j < width; j += 4)
-            AT(x + j) -=
-                (x0 * AT(u + j) + x1 * AT(u + width + j)) + (x2 * AT(u + 2 * width + j) + x3 * AT(u + 3 * width + j));
-        v4 y = {x0, x1, x2, x3}, scaled = y / choose((m4){k, k + 1, k + 2, k + 3} < size, AT(f->pivots + k), all(1));
-        product += total(y * scaled);
-        AT(x + k) = scaled;
+        for (i64 j = k + 4; j < used; j += 4)
+            QUAD(x + j) -= (x0 * QUAD(u + j) + x1 * QUAD(u + width + j)) +
+                           (x2 * QUAD(u + 2 * width + j) + x3 * QUAD(u + 3 * width + j));
+        quad y = {x0, x1, x2, x3}, scaled = y / QUAD(f->pivots + k);
+        product += quad_total(y * scaled);
+        QUAD(x + k) = scaled;
     }
-    for (i64 k = width - 4; k >= 0; k -= 4) {
+    for (i64 k = used - 4; k >= 0; k -= 4) {
         const double *u = f->upper + k * width;
-        double known[4];
-        project_rows(4, 1, u, x, width, k + 4, width, known, 0);
+        quad sums[4] = {{0}};
+        for (i64 j = k + 4; j < used; j += 4)
+            for (int i = 0; i < 4; i++) sums[i] += QUAD(u + i * width + j) * QUAD(x + j);
+        const double known[] = {quad_total(sums[0]), quad_total(sums[1]), quad_total(sums[2]), quad_total(sums[3])};
         double x3 = x[k + 3] - known[3], x2 = x[k + 2] - known[2] - u[2 * width + k + 3] * x3;
         double x1 = x[k + 1] - known[1] - u[width + k + 3] * x3 - u[width + k + 2] * x2;
-        AT(x + k) = (v4){x[k] - known[0] - u[k + 3] * x3 - u[k + 2] * x2 - u[k + 1] * x1, x1, x2, x3};
+        QUAD(x + k) = (quad){x[k] - known[0] - u[k + 3] * x3 - u[k + 2] * x2 - u[k + 1] * x1, x1, x2, x3};
     }
     return product;
 }

@@ -44,17 +44,17 @@ static void lay_out(Solver *s, Point *start, Factor *at_start, Arena *a) {
     lay_out_factor(&s->factor, s->size, a), lay_out_factor(at_start, s->size, a);
 }
 
-INLINE v4 slope_at(const Solver *s, int soft, i64 j, v4 t) {
+INLINE vec slope_at(const Solver *s, int soft, i64 j, vec t) {
     if (soft) return (t - clip(t, AT(s->low + j), AT(s->high + j))) * (1 / s->softness);
     return exponential(clip(t + AT(s->low + j), all(-200), all(100)));
 }
 
-INLINE v4 value_of(const Solver *s, int soft, v4 slope) {
+INLINE vec value_of(const Solver *s, int soft, vec slope) {
     if (soft) return slope * slope * (s->softness / 2);
     return slope;
 }
 
-INLINE v4 curvature_of(const Solver *s, int soft, v4 slope) {
+INLINE vec curvature_of(const Solver *s, int soft, vec slope) {
     if (soft) return choose(slope != 0, all(1 / s->softness), all(0));
     return slope;
 }
@@ -68,13 +68,13 @@ typedef struct {
 
 INLINE Probe probe_with(const Solver *solver, int soft, double a) {
     const Solver copy = *solver, *s = &copy; /* which no store of a vector can alias */
-    v4 rise = all(0), derivative = rise, bend = rise, scale = rise, crossed = rise;
-    for (i64 j = 0; j < s->length; j += 4) {
-        v4 t = AT(s->now.t + j) + a * AT(s->shift + j);
+    vec rise = all(0), derivative = rise, bend = rise, scale = rise, crossed = rise;
+    for (i64 j = 0; j < s->length; j += LANES) {
+        vec t = AT(s->now.t + j) + a * AT(s->shift + j);
         AT(s->trial.t + j) = t, AT(s->trial.slope + j) = slope_at(s, soft, j, t);
     }
-    for (i64 j = 0; j < s->length; j += 4) {
-        v4 along = AT(s->shift + j), before = AT(s->now.slope + j), after = AT(s->trial.slope + j);
+    for (i64 j = 0; j < s->length; j += LANES) {
+        vec along = AT(s->shift + j), before = AT(s->now.slope + j), after = AT(s->trial.slope + j);
         rise += value_of(s, soft, after) - value_of(s, soft, before) - before * (a * along);
         derivative += (after - before) * along;
         bend += curvature_of(s, soft, after) * along * along;
@@ -122,9 +122,9 @@ static void sum_exponential(Solver *s) {
         const i64 count = columns - first < PANEL ? columns - first : PANEL;
         for (i64 j = 0; j < count; j++) {
             const double curvature = slope[first + j], *column = transposed + (first + j) * width;
-            for (i64 i = 0; i < width; i += 4) AT(left + j * width + i) = curvature * AT(column + i);
+            for (i64 i = 0; i < width; i += LANES) AT(left + j * width + i) = curvature * AT(column + i);
         }
-        add_gram(count, left, transposed + first * width, width, s->hessian);
+        add_gram(count, left, transposed + first * width, s->size, s->hessian);
     }
     s->work += columns * s->size * (s->size + 1) / 2;
 }
@@ -135,25 +135,25 @@ static void sum_soft(Solver *s) {
     const i64 width = s->width, length = s->length, area = 8 * width * width;
     const double *slope = s->now.slope, *old = s->whole_slope, *transposed = s->transposed;
     double *left = s->left, *right = s->right;
-    m4 excess = {0}; /* of the columns with curvature over three times those that have crossed; a true mask is -1 */
-    for (i64 j = 0; j < length; j += 4) {
-        m4 active = AT(slope + j) != 0, crossed = active ^ (AT(old + j) != 0);
+    mask excess = {0}; /* of the columns with curvature over three times those that have crossed; a true mask is -1 */
+    for (i64 j = 0; j < length; j += LANES) {
+        mask active = AT(slope + j) != 0, crossed = active ^ (AT(old + j) != 0);
         excess += crossed + crossed + crossed - active;
     }
-    const int anew = excess[0] + excess[1] + excess[2] + excess[3] <= 0;
+    const int anew = total(__builtin_convertvector(excess, vec)) <= 0;
     if (anew) memset(s->whole, 0, area), memset(s->whole_slope, 0, 8 * length);
     memcpy(s->hessian, s->whole, area);
-    for (i64 first = 0, held = 0; first < length; first += 4) {
-        m4 change = (AT(old + first) != 0) - (AT(slope + first) != 0);
-        for (int k = 0; k < 4 && (change[0] | change[1] | change[2] | change[3]); k++) {
+    for (i64 first = 0, held = 0; first < length; first += LANES) {
+        mask change = (AT(old + first) != 0) - (AT(slope + first) != 0);
+        for (int k = how_many(change != 0) ? 0 : LANES; k < LANES; k++) {
             if (!change[k]) continue;
             const double curvature = change[k] / s->softness, *column = transposed + (first + k) * width;
-            for (i64 i = 0; i < width; i += 4)
+            for (i64 i = 0; i < width; i += LANES)
                 AT(left + held * width + i) = curvature * (AT(right + held * width + i) = AT(column + i));
             held++;
         }
-        if (held > PANEL - 4 || first == length - 4) {
-            add_gram(held, left, right, width, s->hessian);
+        if (held > PANEL - LANES || first == length - LANES) {
+            add_gram(held, left, right, s->size, s->hessian);
             s->work += held * s->size * (s->size + 1) / 2, held = 0;
         }
     }
@@ -198,10 +198,10 @@ static void set_ridge(Solver *s, i64 data, double ridge) {
 
 /* The least value of the dual, from the slopes alone: at the minimum z·u = u·(ridge u) + slope·t. */
 static double least_value(const Solver *s) {
-    v4 sum = all(0);
-    for (i64 j = 0; j < s->length; j += 4)
+    vec sum = all(0);
+    for (i64 j = 0; j < s->length; j += LANES)
         sum += value_of(s, s->softness != 0, AT(s->now.slope + j)) - AT(s->now.slope + j) * AT(s->now.t + j);
-    for (i64 i = 0; i < s->width; i += 4) sum -= AT(s->ridge + i) * AT(s->now.u + i) * AT(s->now.u + i) / 2;
+    for (i64 i = 0; i < s->width; i += LANES) sum -= AT(s->ridge + i) * AT(s->now.u + i) * AT(s->now.u + i) / 2;
     return total(sum);
 }
 
@@ -227,10 +227,10 @@ EXPORT i64 dual_newton(i64 size, i64 columns, const double *matrix, double softn
     }
     for (i64 j = 0; j < s.length; j++)
         s.low[j] = j < columns ? low[j] : -INFINITY, s.high[j] = j < columns ? high[j] : 0;
-    for (i64 j = 0; !softness && j < s.length; j += 4) prior += total(slope_at(&s, 0, j, all(0)));
+    for (i64 j = 0; !softness && j < s.length; j += LANES) prior += total(slope_at(&s, 0, j, all(0)));
     memcpy(s.now.u, start, 8 * size);
     combine(size, s.now.u, s.matrix, s.length, s.length, s.now.t);
-    for (i64 j = 0; j < s.length; j += 4) AT(s.now.slope + j) = slope_at(&s, softness != 0, j, AT(s.now.t + j));
+    for (i64 j = 0; j < s.length; j += LANES) AT(s.now.slope + j) = slope_at(&s, softness != 0, j, AT(s.now.t + j));
     copy_point(&origin, &s.now, &s);
     set_ridge(&s, data, ridges[0]);
     int factored = !patience && refactor(&s); /* the first step of the whole batch */

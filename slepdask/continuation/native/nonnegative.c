@@ -29,7 +29,7 @@ static int add(Basis *b, const double *column, double *mirror, double *work) {
     combine(size - k, mirror + k, b->q + k * width, width, width, work);
     for (i64 i = k; i < size; i++) {
         b->rotated[i] -= along * mirror[i];
-        for (i64 j = 0; j < width; j += 4) AT(b->q + i * width + j) -= scale * mirror[i] * AT(work + j);
+        for (i64 j = 0; j < width; j += LANES) AT(b->q + i * width + j) -= scale * mirror[i] * AT(work + j);
     }
     b->x[b->chosen++] = 0;
     return 1;

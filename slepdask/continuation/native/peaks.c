@@ -1,14 +1,11 @@
 /* Spectra of a few peaks, and their fit by Levenberg and Marquardt's method; peaks.py states the model. */
 #include "linear.h"
 
-enum { GAUSSIAN, LORENTZIAN, BAND, RIGHT_TAILED, LEFT_TAILED };
-#define PI 3.14159265358979323846
-#define EULER 0.57721566490153286
+enum { GAUSSIAN, LORENTZIAN, BAND };
 #define EDGE 0.03 /* rounds a band's edges, which keeps the fit smooth on a grid */
-#define RATE 1.2  /* of a tail */
 
 /* In widths from its centre, where each line has fallen below 1e-13 of its height. */
-static const double SUPPORT[][2] = {{-7.8, 7.8}, {-INFINITY, INFINITY}, {-3.4, 3.4}, {-3.5, 26}, {-26, 3.5}};
+static const double SUPPORT[][2] = {{-7.8, 7.8}, {-INFINITY, INFINITY}, {-3.4, 3.4}};
 
 typedef struct {
     double centre, spread, knee, step, step_growth, weight_spread, width_spread;
@@ -33,19 +30,12 @@ typedef struct {
     i64 from, to;
 } Peak;
 
-/* log(1 + x) for 0 <= x <= 1, as 2 atanh(x/(2 + x)). */
-INLINE v4 log_one_plus(v4 x) {
-    v4 s = x / (2 + x), q = s * s, q2 = q * q, even = all(1. / 25), odd = all(1. / 27);
-    for (int k = 21; k > 0; k -= 4) even = even * q2 + 1. / k, odd = odd * q2 + 1. / (k + 2);
-    return 2 * s * (even + q * odd);
-}
-
 /* A line of unit area (a band's rounded edges add under 1%) and a half width near 1.1, as f, f' and x f'.
  * It is built in short passes, since the processor overlaps the turns of a short loop but not those of a long one. */
 static void draw(const Model *m, i64 shape, Peak p) {
-    const double *omega = m->omega, scale = 1 / p.width, rate = shape == RIGHT_TAILED ? RATE : -RATE;
+    const double *omega = m->omega, scale = 1 / p.width;
     double *f = m->lines, *slope = f + m->length, *x = slope + m->length;
-#define EACH for (i64 j = p.from; j < p.to; j += 4)
+#define EACH for (i64 j = p.from; j < p.to; j += LANES)
     EACH
         AT(x + j) = (AT(omega + j) - p.position) * scale;
     if (shape == GAUSSIAN) {
@@ -60,13 +50,13 @@ static void draw(const Model *m, i64 shape, Peak p) {
             AT(f + j) = (1 / PI) / (1 + AT(x + j) * AT(x + j));
         EACH
             AT(slope + j) = (-2 * PI) * AT(x + j) * AT(f + j) * AT(f + j);
-    } else if (shape == BAND) {
+    } else {
         EACH
             AT(f + j) = greater(all(-200), (1 - AT(x + j) * AT(x + j) / 4) * (1 / EDGE));
         EACH
             AT(slope + j) = exponential(-magnitude(AT(f + j)));
         EACH {
-            v4 inside = AT(f + j), small = AT(slope + j);
+            vec inside = AT(f + j), small = AT(slope + j);
             AT(f + j) = greater(all(0), inside) + log_one_plus(small);
             AT(slope + j) = choose(inside > 0, all(1), small) / (1 + small);
         }
@@ -74,15 +64,6 @@ static void draw(const Model *m, i64 shape, Peak p) {
             AT(f + j) = root((EDGE / (PI * PI)) * AT(f + j));
         EACH
             AT(slope + j) *= (-0.25 / (PI * PI)) * AT(x + j) / AT(f + j);
-    } else { /* centred on its mean */
-        EACH
-            AT(slope + j) = -clip(rate * AT(x + j) + EULER, all(-4.6), all(100));
-        EACH
-            AT(slope + j) = exponential(AT(slope + j));
-        EACH
-            AT(f + j) = exponential(-AT(slope + j));
-        EACH
-            AT(f + j) *= RATE * AT(slope + j), AT(slope + j) = rate * (AT(slope + j) - 1) * AT(f + j);
     }
     EACH
         AT(x + j) *= AT(slope + j);
@@ -94,12 +75,12 @@ static Peak fill(Model *m, const double *theta, i64 k) {
     const Scales *s = &m->scales;
     const i64 shape = m->kinds[2 * k];
     const double *t = theta + 3 * k;
-    v4 factors = exponential(clip((v4){t[0], t[2]}, all(-12), all(12)) * (v4){s->weight_spread, s->width_spread});
+    vec factors = exponential(clip((vec){t[0], t[2]}, all(-12), all(12)) * (vec){s->weight_spread, s->width_spread});
     Peak p = {.position = m->kinds[2 * k + 1] * (s->centre + 1.5 * s->spread * t[1])};
     p.bare = 0.12 * s->spread * sqrt(1 + p.position * p.position / s->knee) * factors[1];
     p.width = sqrt(p.bare * p.bare + s->step * s->step + pow(s->step_growth * p.position, 2));
     p.height = 0.25 * factors[0] / p.width;
-    p.from = rank(m->points, m->omega, p.position + SUPPORT[shape][0] * p.width) & ~(i64)3;
+    p.from = rank(m->points, m->omega, p.position + SUPPORT[shape][0] * p.width) & -LANES;
     p.to = padded(rank(m->points, m->omega, p.position + SUPPORT[shape][1] * p.width));
     draw(m, shape, p);
     return p;
@@ -128,7 +109,7 @@ static void predict(Model *m, State *s) {
         }
     }
     memset(s->hessian, 0, 8 * m->width * m->width);
-    add_gram(m->size, s->jacobian, s->jacobian, m->width, s->hessian);
+    add_gram(m->size, s->jacobian, s->jacobian, 3 * m->peaks, s->hessian);
     m->work += m->size * 3 * m->peaks * (3 * m->peaks + 1) / 2;
 }
 
@@ -137,14 +118,14 @@ static void judge(Model *m, State *s) {
     for (i64 i = 0; i < m->size; i++) m->residual[i] = s->value[i] - m->z[i];
     s->cost = (dot(m->rows, m->residual, m->residual) + dot(m->width, s->theta, s->theta)) / 2;
     combine(m->size, m->residual, s->jacobian, m->width, m->width, s->gradient);
-    for (i64 i = 0; i < m->width; i += 4) AT(s->gradient + i) += AT(s->theta + i);
+    for (i64 i = 0; i < m->width; i += LANES) AT(s->gradient + i) += AT(s->theta + i);
 }
 
 /* Take a damped step from one state to another, and return the fall in cost that it promised. */
 static double step(Model *m, const State *from, double damping, State *to) {
     if (!factor(&m->factor, from->hessian, NULL, 1 + damping)) return to->cost = NAN;
     double promised = solve(&m->factor, from->gradient, m->step) + damping * dot(m->width, m->step, m->step);
-    for (i64 i = 0; i < m->width; i += 4) AT(to->theta + i) = AT(from->theta + i) - AT(m->step + i);
+    for (i64 i = 0; i < m->width; i += LANES) AT(to->theta + i) = AT(from->theta + i) - AT(m->step + i);
     predict(m, to), judge(m, to);
     return promised / 2;
 }

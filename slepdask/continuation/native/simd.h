@@ -1,4 +1,5 @@
-/* Four doubles at a time, in the vector extensions of GCC and Clang. Rows are padded to a multiple of four. */
+/* Four or eight doubles at a time, in the vector extensions of GCC and Clang.
+ * Rows are padded to a multiple of eight in every build, so that callers need not know which one runs. */
 #pragma once
 
 #include <math.h>
@@ -13,47 +14,75 @@
 #define EXPORT __attribute__((visibility("default")))
 #endif
 
-typedef int64_t i64;
-typedef double v4 __attribute__((vector_size(32), aligned(8), may_alias));
-typedef int64_t m4 __attribute__((vector_size(32)));
-typedef uint64_t u4 __attribute__((vector_size(32)));
+#ifdef __AVX512F__
+#define LANES 8
+#else
+#define LANES 4
+#endif
 
-#define AT(pointer) (*(v4 *)(pointer))
+typedef int64_t i64;
+typedef double vec __attribute__((vector_size(8 * LANES), aligned(8), may_alias));
+typedef double quad __attribute__((vector_size(32), aligned(8), may_alias));
+typedef int64_t mask __attribute__((vector_size(8 * LANES)));
+typedef uint64_t bits __attribute__((vector_size(8 * LANES)));
+
+#define AT(pointer) (*(vec *)(pointer))
+#define QUAD(pointer) (*(quad *)(pointer))
+#define PI 3.14159265358979323846
 #define NO_MEMORY (-1) /* what an exported function returns instead of its count of multiply-adds */
 
-INLINE i64 padded(i64 n) { return (n + 3) & ~(i64)3; }
-INLINE v4 all(double x) { return (v4){x, x, x, x}; }
-INLINE double total(v4 x) { return (x[0] + x[2]) + (x[1] + x[3]); }
-INLINE v4 choose(m4 mask, v4 yes, v4 no) { return (v4)((mask & (m4)yes) | (~mask & (m4)no)); }
-INLINE v4 magnitude(v4 x) { return (v4)((m4)x & INT64_MAX); }
+INLINE i64 padded(i64 n) { return (n + 7) & -8; }
+INLINE vec all(double x) { return x - (vec){0}; }
+INLINE double quad_total(quad x) { return (x[0] + x[2]) + (x[1] + x[3]); }
+INLINE vec choose(mask where, vec yes, vec no) { return (vec)((where & (mask)yes) | (~where & (mask)no)); }
+INLINE vec magnitude(vec x) { return (vec)((mask)x & INT64_MAX); }
 
-/* A NaN in b comes through. */
-#ifdef __AVX__
-INLINE v4 greater(v4 a, v4 b) { return __builtin_ia32_maxpd256(a, b); }
-INLINE v4 lesser(v4 a, v4 b) { return __builtin_ia32_minpd256(a, b); }
+/* In `greater` and `lesser`, a NaN in b comes through. */
+#if LANES == 8
+#include <immintrin.h>
+INLINE vec lane_numbers(void) { return (vec){0, 1, 2, 3, 4, 5, 6, 7}; }
+INLINE double total(vec x) { return _mm512_reduce_add_pd(x); }
+INLINE vec greater(vec a, vec b) { return _mm512_max_pd(a, b); }
+INLINE vec lesser(vec a, vec b) { return _mm512_min_pd(a, b); }
+INLINE vec root(vec x) { return _mm512_sqrt_pd(x); }
 #else
-INLINE v4 greater(v4 a, v4 b) { return choose(a > b, a, b); }
-INLINE v4 lesser(v4 a, v4 b) { return choose(a < b, a, b); }
+INLINE vec lane_numbers(void) { return (vec){0, 1, 2, 3}; }
+INLINE double total(vec x) { return quad_total(x); }
+INLINE vec root(vec x) { return (vec){sqrt(x[0]), sqrt(x[1]), sqrt(x[2]), sqrt(x[3])}; }
+#ifdef __AVX__
+INLINE vec greater(vec a, vec b) { return __builtin_ia32_maxpd256(a, b); }
+INLINE vec lesser(vec a, vec b) { return __builtin_ia32_minpd256(a, b); }
+#else
+INLINE vec greater(vec a, vec b) { return choose(a > b, a, b); }
+INLINE vec lesser(vec a, vec b) { return choose(a < b, a, b); }
 #endif
-INLINE v4 clip(v4 x, v4 low, v4 high) { return lesser(high, greater(low, x)); }
-INLINE v4 root(v4 x) { return (v4){sqrt(x[0]), sqrt(x[1]), sqrt(x[2]), sqrt(x[3])}; }
+#endif
+INLINE vec clip(vec x, vec low, vec high) { return lesser(high, greater(low, x)); }
+INLINE double how_many(mask where) { return total(choose(where, all(1), all(0))); }
 
 /* For |x| < 700, to two units in the last place: 2^k times Taylor's series of the rest. */
-INLINE v4 exponential(v4 x) {
+INLINE vec exponential(vec x) {
     const double rounder = 0x1.8p52; /* adding it leaves the nearest integer in the low bits */
-    v4 shifted = x * 1.4426950408889634 + rounder, k = shifted - rounder;
-    v4 r = (x - k * 0x1.62e42feep-1) - k * 0x1.a39ef35793c76p-33;
-    v4 r2 = r * r, r4 = r2 * r2;
-    v4 low = (1. / 2 + r * (1. / 6)) + r2 * (1. / 24 + r * (1. / 120));
-    v4 middle = (1. / 720 + r * (1. / 5040)) + r2 * (1. / 40320 + r * (1. / 362880));
-    v4 high = (1. / 3628800 + r * (1. / 39916800)) + r2 * (1. / 479001600);
-    v4 series = 1 + (r + r2 * (low + r4 * (middle + r4 * high)));
-    return (v4)((u4)series + ((u4)shifted << 52));
+    vec shifted = x * 1.4426950408889634 + rounder, k = shifted - rounder;
+    vec r = (x - k * 0x1.62e42feep-1) - k * 0x1.a39ef35793c76p-33;
+    vec r2 = r * r, r4 = r2 * r2;
+    vec low = (1. / 2 + r * (1. / 6)) + r2 * (1. / 24 + r * (1. / 120));
+    vec middle = (1. / 720 + r * (1. / 5040)) + r2 * (1. / 40320 + r * (1. / 362880));
+    vec high = (1. / 3628800 + r * (1. / 39916800)) + r2 * (1. / 479001600);
+    vec series = 1 + (r + r2 * (low + r4 * (middle + r4 * high)));
+    return (vec)((bits)series + ((bits)shifted << 52));
+}
+
+/* log(1 + x) for 0 <= x <= 1, as 2 atanh(x/(2 + x)). */
+INLINE vec log_one_plus(vec x) {
+    vec s = x / (2 + x), q = s * s, q2 = q * q, even = all(1. / 25), odd = all(1. / 27);
+    for (int k = 21; k > 0; k -= 4) even = even * q2 + 1. / k, odd = odd * q2 + 1. / (k + 2);
+    return 2 * s * (even + q * odd);
 }
 
 INLINE double dot(i64 n, const double *a, const double *b) {
-    v4 sum = all(0);
-    for (i64 j = 0; j < n; j += 4) sum += AT(a + j) * AT(b + j);
+    vec sum = all(0);
+    for (i64 j = 0; j < n; j += LANES) sum += AT(a + j) * AT(b + j);
     return total(sum);
 }
 

@@ -89,8 +89,6 @@ LINES = {
     "gaussian": stats.norm.pdf,
     "lorentzian": stats.cauchy.pdf,
     "band": lambda x: np.sqrt(0.03 * np.logaddexp(0, (1 - x * x / 4) / 0.03)) / np.pi,
-    "right-tailed": lambda x: 1.2 * stats.gumbel_r.pdf(np.maximum(1.2 * x + np.euler_gamma, -9)),
-    "left-tailed": lambda x: LINES["right-tailed"](-x),
 }
 
 

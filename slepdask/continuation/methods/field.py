@@ -1,0 +1,113 @@
+"""Spectra built from one smooth field, which is a Gaussian process.
+
+A field f(omega) gives a non-negative density rho = h link(f). At depth 0 that is the spectrum. Deeper, it is the
+spectrum of a self-energy Delta(z) = ∫rho/(z - omega), and A = -Im G/pi follows from Dyson's equation:
+
+    depth 1:  G = N g(z - e_0 - Delta)
+    depth 2:  G = N / (z - e_0 - V² g(z - e_1 - Delta))
+
+Here g(z) = 1/z for one level, or 2/(z + sqrt(z² - D²)) for a semicircular band of half width D. A smooth Delta thus
+gives what is not smooth in A at no cost: a quasiparticle with Lorentzian tails, a band's edges, a hybridisation gap.
+
+All unknowns theta, the field's and the scalars', are in units of their prior, so a fit minimises (chi² + |theta|²)/2.
+With the Jacobian J of the data F(theta), and y = z - F + J theta, a step of Gauss and Newton leads to
+
+    theta = J.T (J J.T + 1)^-1 y,    and    log evidence = -(y.T (J J.T + 1)^-1 y + log det(J J.T + 1))/2.
+
+native/field_fit.c takes the steps, and native/field_image.c puts the spectrum on the grid.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from slepdask.continuation import native
+from slepdask.continuation.methods.estimator import Fit
+from slepdask.continuation.methods.field_priors import LINKS, FieldPrior, PriorArrays
+from slepdask.continuation.methods.knots import Knots
+
+TOLERANCE = 1e-3  # on the last step's squared length, in units of the prior; that step is still taken
+MAX_STEPS = 80
+FIRST_NOISE = 0.3  # a fit from the prior's mean starts with this part of its chi² as the noise's variance
+NUDGE = 1e-5  # of a parameter, for the spectrum's derivative
+
+
+@dataclass(frozen=True)
+class FieldFit:
+    """A row that did not converge is finite, and means nothing."""
+
+    theta: np.ndarray  # (batch, parameters)
+    converged: np.ndarray  # (batch,)
+    log_evidence: np.ndarray
+    freedom: np.ndarray
+    jacobian: np.ndarray  # (parameters, size), of the last row
+
+
+@dataclass(frozen=True)
+class FieldModel:
+    """One prior on the knots of one series. A solve starts from `start`, or without one from the prior's mean."""
+
+    prior: FieldPrior
+    knots: Knots
+    arrays: PriorArrays
+    start: np.ndarray | None = None
+
+    @property
+    def label(self) -> str:
+        return self.prior.label
+
+    def fit(self, z: np.ndarray, floor: np.ndarray | None = None) -> FieldFit:
+        """The most probable theta for each row of z. A fit whose log evidence heads below `floor` is given up."""
+        count, knots, poles = len(z), self.knots, self.knots.poles
+        assert z.shape == (count, knots.size)
+        theta, report = np.zeros((count, self.arrays.parameters)), np.zeros((count, 4))
+        jacobian = np.zeros((self.arrays.parameters, knots.to_data.shape[1]))
+        theta[0] = 0 if self.start is None else self.start
+        maps = (
+            (poles.to_delta, poles.frequencies, poles.kernel) if poles and self.prior.depth else (knots.to_data, 0, 0)
+        )
+        floors = np.broadcast_to(-np.inf if floor is None else floor, count)
+        stopping = (floors, FIRST_NOISE if self.start is None else 0.0, MAX_STEPS, TOLERANCE)
+        native.call("fit_field", *self._field(), *maps, count, z, theta, *stopping, report, jacobian)
+        converged = report[:, 0] > 0
+        theta[~converged] = 0
+        return FieldFit(
+            theta=theta,
+            converged=converged,
+            log_evidence=report[:, 1],
+            freedom=report[:, 2],
+            jacobian=jacobian[:, : knots.size],
+        )
+
+    def images(self, theta: np.ndarray) -> np.ndarray:
+        """The weights x on the grid, (batch, frequencies)."""
+        splines = self.knots.splines
+        assert theta.shape[1] == self.arrays.parameters
+        values, x = (
+            splines.with_real_parts if self.prior.depth else splines.values,
+            np.empty((len(theta), splines.omega.size)),
+        )
+        grid = (splines.omega.size, native.padded(splines.omega), native.padded(splines.weights))
+        native.call("field_images", *self._field(), values, *grid, len(theta), theta, x)
+        return x
+
+    def solve(self, z: np.ndarray, floor: np.ndarray | None = None) -> Fit:
+        found = self.fit(z, floor)
+        return Fit(self.images(found.theta), found.converged, found.freedom, found.log_evidence)
+
+    def variance(self, found: FieldFit) -> np.ndarray:
+        """Of x under the posterior of one fit, in Laplace's approximation: theta has the covariance (1 + J.T J)^-1."""
+        theta = found.theta[-1]
+        x = self.images(theta + NUDGE * np.eye(theta.size + 1, theta.size))
+        derivative = (x[:-1] - x[-1]) / NUDGE
+        directions, gains, _ = np.linalg.svd(found.jacobian, full_matrices=False)
+        learnt = (directions * (gains / np.hypot(1, gains))).T @ derivative
+        return np.maximum((derivative**2).sum(axis=0) - (learnt**2).sum(axis=0), 0)
+
+    def _field(self) -> tuple[object, ...]:
+        """The arguments that describe the field to the kernels; the first is the `Shape` of native/field.h."""
+        prior, knots, arrays = self.prior, self.knots, self.arrays
+        poles = knots.poles.frequencies.size if knots.poles else 0
+        link = LINKS.index(prior.link)
+        shape = (knots.areas.size, len(arrays.trends), link, prior.depth, prior.band > 0, knots.size, poles)
+        return shape, arrays.chain, arrays.trends, arrays.scalars

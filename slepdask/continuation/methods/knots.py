@@ -1,0 +1,173 @@
+"""What all smooth fields of one series share: their knots, and the linear maps from a density at the knots."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import Any
+
+import numpy as np
+
+from slepdask.continuation import native
+from slepdask.continuation.grid import longest_time
+from slepdask.continuation.problem import Problem
+from slepdask.continuation.transforms import hilbert_matrix
+
+KNOTS = 96  # several times as many as the data have directions, so that the prior sets the smoothness, not the knots
+# The knots' density is a mixture: logarithmic about omega = 0, a bell over the spectrum, and the root of the pilot.
+SHARES = (0.35, 0.35, 0.3)
+BELL_WIDTH = 1.5  # in spreads of the spectrum
+POLE_RATIO = 1.35  # of successive frequencies nu, which represents the kernel to about 1e-8
+HIGHEST_POLE = 2.5  # over the largest |omega|
+MOST_POLES = 64
+POLE_ERROR = 3.0  # the most errors by which a delta peak's data may be off, for a continued fraction to be fitted
+HILBERT_POINTS = 1024  # on a finer grid Re Delta is interpolated, which keeps the transform's matrix small
+
+
+@dataclass(frozen=True)
+class Lobe:
+    """Weight, mean and standard deviation of a spectrum or a part of it."""
+
+    weight: float
+    centre: float
+    spread: float
+
+
+@dataclass(frozen=True)
+class Outline:
+    """A few numbers that any fit of the data agrees on. They scale the priors, which thus carry no unit."""
+
+    whole: Lobe
+    sides: tuple[Lobe, Lobe]  # below and above omega = 0
+    skew: float  # the third central moment over the second: where the next level of the continued fraction lies
+
+    @classmethod
+    def of(cls, problem: Problem, pilot: np.ndarray) -> "Outline":
+        centre, spread = problem.centre_and_spread(pilot)
+        omega, least_spread = problem.omega, 0.1 * spread  # a side with next to no weight has no spread of its own
+        sides = []
+        for side in -1, 1:
+            x = pilot * (1 + side * np.sign(omega)) / 2 + 1e-12 * pilot
+            mean = float(np.average(omega, weights=x))
+            variance = np.average((omega - mean) ** 2 + problem.weights**2, weights=x) + least_spread**2
+            sides.append(Lobe(weight=float(x.sum()), centre=mean, spread=math.sqrt(variance)))
+        third = 0.0 if problem.constraints.even else float(np.average((omega - centre) ** 3, weights=pilot))
+        whole = Lobe(weight=float(pilot.sum()), centre=centre, spread=spread)
+        return cls(whole=whole, sides=(sides[0], sides[1]), skew=third / spread**2)
+
+
+@dataclass(frozen=True)
+class Splines:
+    """Quadratic B-splines on the grid, which are non-negative and add up to 1. If `even`, each is a mirrored pair."""
+
+    omega: np.ndarray
+    weights: np.ndarray
+    index: np.ndarray  # (frequencies,): the position among the knots, from 0 to their number less 1
+    even: bool
+
+    @property
+    def knots(self) -> np.ndarray:
+        knots = np.interp(np.arange(round(self.index[-1]) + 1), self.index, self.omega)
+        return knots[knots.size // 2 :] if self.even else knots
+
+    @cached_property
+    def values(self) -> np.ndarray:
+        """(knots, padded frequencies)"""
+        count, nearest = round(self.index[-1]) + 1, np.round(self.index).astype(int)
+        t, points = self.index - nearest, np.arange(self.omega.size)
+        values = np.zeros((count, self.omega.size))
+        for shift, value in (-1, (0.5 - t) ** 2 / 2), (0, 0.75 - t**2), (1, (0.5 + t) ** 2 / 2):
+            values[np.clip(nearest + shift, 0, count - 1), points] += value
+        return native.padded(values[count // 2 :] + values[count // 2 - 1 :: -1] if self.even else values)
+
+    @cached_property
+    def with_real_parts(self) -> np.ndarray:
+        """Each row of `values`, followed by its transform P∫ spline(w)/(omega - w) dw."""
+        size = self.omega.size
+        taken = np.unique(np.linspace(0, size - 1, min(size, HILBERT_POINTS)).round().astype(int))
+        real = self.values[:, taken] @ _hilbert(self.omega[taken].tobytes())
+        if taken.size < size:
+            real = np.array([np.interp(self.omega, self.omega[taken], row) for row in real])
+        return np.hstack([self.values, native.padded(real)])
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Without the matrices, which are made sooner than sent."""
+        return {name: getattr(self, name) for name in self.__dataclass_fields__}
+
+
+@lru_cache(maxsize=2)  # all series of a job share their grid
+def _hilbert(omega: bytes) -> np.ndarray:
+    return hilbert_matrix(np.frombuffer(omega))
+
+
+@dataclass(frozen=True)
+class Poles:
+    """The compressed data as a combination of G(i nu) = ∫x/(i nu - omega) at a few dozen nu, and of the weight.
+
+    A model that gives G in the upper half plane is then fitted without a grid, however narrow its peaks are.
+    """
+
+    frequencies: np.ndarray  # (poles,)
+    kernel: np.ndarray  # (2 poles + 1, padded size): z = [Re G, Im G, weight] @ kernel
+    to_delta: np.ndarray  # (padded knots, 2 poles): [Re Delta, Im Delta] = density @ to_delta
+
+
+@dataclass(frozen=True)
+class Knots:
+    """The arrays are padded for native/field_fit.c."""
+
+    splines: Splines
+    outline: Outline
+    temperature: float  # as far as the data can see it
+    size: int  # of the compressed data
+    areas: np.ndarray  # (knots,): of the splines
+    to_data: np.ndarray  # (padded knots, padded size): z = density @ to_data
+    poles: Poles | None  # None where the kernel is no such combination
+
+    @classmethod
+    def of(cls, problem: Problem, pilot: np.ndarray) -> "Knots":
+        """For a problem and a rough solution of it."""
+        outline, temperature = Outline.of(problem, pilot), 1 / longest_time(problem.axis)
+        index = _knot_index(problem, pilot, outline.whole, temperature)
+        splines = Splines(problem.omega, problem.weights, index, problem.constraints.even)
+        weighted = splines.values[:, : problem.omega.size] * problem.weights
+        return cls(
+            splines=splines,
+            outline=outline,
+            temperature=temperature,
+            size=len(problem.z),
+            areas=weighted.sum(axis=1),
+            to_data=_padded_both_ways(weighted @ problem.matrix.T),
+            poles=_poles(problem, weighted, temperature),
+        )
+
+
+def _knot_index(problem: Problem, pilot: np.ndarray, whole: Lobe, temperature: float) -> np.ndarray:
+    omega, weights = problem.omega, problem.weights
+    parts = (
+        weights / np.hypot(omega, 3 * temperature),
+        weights / (1 + ((omega - whole.centre) / (BELL_WIDTH * whole.spread)) ** 2),
+        np.sqrt(pilot * weights),
+    )
+    per_point = np.minimum((KNOTS - 1) * np.dot(SHARES, [part / part.sum() for part in parts]), 1)
+    index = np.append(0, np.cumsum((per_point[1:] + per_point[:-1]) / 2))
+    count = max(2 * ((round(index[-1]) + 1) // 2), 6)  # even, so that mirrored knots pair up
+    return index * (count - 1) / index[-1]
+
+
+def _poles(problem: Problem, weighted_splines: np.ndarray, temperature: float) -> Poles | None:
+    lowest = np.pi * temperature
+    highest = max(HIGHEST_POLE * np.abs(problem.omega).max(), 2 * lowest)
+    count = native.LANES * math.ceil(math.log(highest / lowest, POLE_RATIO) / native.LANES)
+    frequencies = np.geomspace(lowest, highest, min(count, MOST_POLES))
+    resolvent = 1 / (1j * frequencies[:, None] - problem.omega)
+    functions = np.vstack([resolvent.real, resolvent.imag, np.ones(problem.omega.size)])
+    scale = np.abs(functions).max(axis=1, keepdims=True)
+    kernel = np.linalg.lstsq((functions / scale).T, problem.matrix.T, rcond=1e-13)[0] / scale
+    if np.abs(kernel.T @ functions - problem.matrix).max() > POLE_ERROR:
+        return None
+    to_delta = _padded_both_ways(weighted_splines @ functions[:-1].T)
+    return Poles(frequencies=frequencies, kernel=native.padded(kernel), to_delta=to_delta)
+
+
+def _padded_both_ways(matrix: np.ndarray) -> np.ndarray:
+    return native.padded(native.padded(matrix.T).T)

@@ -1,0 +1,84 @@
+"""All smooth fields fitted to one series, and the band for the true spectrum that follows from them."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from slepdask.continuation.methods.averaging import Candidate, shares
+from slepdask.continuation.methods.field import FieldFit, FieldModel
+from slepdask.continuation.methods.field_priors import FieldPrior, PriorArrays
+from slepdask.continuation.methods.knots import Knots
+from slepdask.continuation.methods.prior_table import AROUND_A_MODEL, PRIORS
+from slepdask.continuation.problem import Problem
+
+HOPELESS = 12.0  # a fit is given up when its log evidence is heading so far below the best of its depth
+GRID_ERROR = 0.03  # a model's evidence falls by 1/2 if it takes this relative change to make it fit on the grid
+BAND_TEMPERATURE = 2.0  # the band listens to more models than the estimate does
+BAND_MODELS = 6  # the most probable, whose own variances stand for all
+BAND_WIDTH = 2.2  # in standard deviations
+
+
+@dataclass(frozen=True)
+class FittedField:
+    model: FieldModel
+    fit: FieldFit
+    candidate: Candidate
+
+
+@dataclass(frozen=True)
+class Posterior:
+    """The fields that converged."""
+
+    fields: list[FittedField]
+
+    @classmethod
+    def of(cls, problem: Problem, pilot: np.ndarray, default_model: np.ndarray | None = None) -> "Posterior":
+        """Fit every prior of the table, and with a default model also those that are centred on it."""
+        knots = Knots.of(problem, pilot)
+        models = [_model(prior, knots) for prior in PRIORS if knots.poles or not prior.depth]
+        if default_model is not None:
+            log_model = np.log(knots.splines.values[:, : pilot.size] @ default_model / knots.areas)
+            models += [_model(prior, knots, log_model - log_model.max()) for prior in AROUND_A_MODEL]
+
+        fields, best = [], np.full(3, -np.inf)
+        for model in models:
+            fit = model.fit(problem.z[None], best[model.prior.depth] - HOPELESS)
+            if fit.converged[0]:
+                fields.append(field := _on_the_grid(problem, model, fit))
+                best[model.prior.depth] = max(best[model.prior.depth], field.candidate.log_posterior)
+        return cls(fields)
+
+    def candidates(self, least_depth: int = 0) -> list[Candidate]:
+        return [field.candidate for field in self.fields if field.model.prior.depth >= least_depth]
+
+    def band(self, estimate: np.ndarray) -> np.ndarray:
+        """Lower and upper limits (2, frequencies) for the true x, around any estimate.
+
+        The mean squared distance of the truth from the estimate is sum_k w_k (variance_k + (x_k - estimate)²). So
+        the band holds the noise, what the data leave open under each prior, and the doubt between the priors.
+        """
+        if not self.fields:
+            return np.array([np.zeros(estimate.size), np.full(estimate.size, np.inf)])
+        weights = shares(self.candidates(), BAND_TEMPERATURE)
+        between = weights @ np.array([(field.candidate.x - estimate) ** 2 for field in self.fields])
+        leading = np.argsort(-weights)[:BAND_MODELS]
+        variances = [self.fields[i].model.variance(self.fields[i].fit) for i in leading]
+        half_width = BAND_WIDTH * np.sqrt(between + np.average(variances, axis=0, weights=weights[leading]))
+        return np.array([np.maximum(estimate - half_width, 0), estimate + half_width])
+
+
+def _model(prior: FieldPrior, knots: Knots, log_model: np.ndarray | None = None) -> FieldModel:
+    return FieldModel(prior=prior, knots=knots, arrays=PriorArrays.of(prior, knots, log_model))
+
+
+def _on_the_grid(problem: Problem, model: FieldModel, fit: FieldFit) -> FittedField:
+    """A continued fraction may put weight beyond the grid or between its points. That counts against it."""
+    x, penalty = model.images(fit.theta)[0], 0.0
+    if model.prior.depth:
+        residual = problem.matrix @ x - problem.z
+        left, gains, _ = np.linalg.svd(np.linalg.qr((problem.matrix * np.sqrt(x)).T, mode="r").T)
+        movable = GRID_ERROR * gains
+        penalty = float(((residual @ left * movable / (1 + movable**2)) ** 2).sum()) / 2
+    warm = replace(model, start=fit.theta[0])
+    candidate = Candidate(model=warm, x=x, log_evidence=float(fit.log_evidence[0]), log_prior=-penalty)
+    return FittedField(model=warm, fit=fit, candidate=candidate)
