@@ -2,11 +2,14 @@
 
     f(omega) = top - fall E(omega) + trends + amplitude u(omega)
 
-The envelope E = tail log(1 + |y|^edge/tail), with y = (omega - centre)/(width spread), makes the density fall like a
-power for a small `tail`, and like a Gaussian or more steeply for a large one. u is a Matérn process of unit variance in asinh(omega/knee
-spread), so that it is rougher near omega = 0, where physics has its small scales and the data their resolution.
-The trends have normal coefficients: a constant, the envelope's steepness and centre, and a dip or peak at omega = 0
-of the form log((omega² + (pi T)²)/(omega² + (pi T)² + scale²)), which is how a Fermi liquid's scattering vanishes.
+The envelope is E = tail log(1 + |y|^edge/tail), with y = (omega - centre)/(width spread). It makes the density fall
+like a power for a small `tail`, and like a Gaussian or more steeply for a large one. u is a Matérn process of unit
+variance in asinh(omega/(knee spread)), so that it is rougher near omega = 0, where physics has its small scales and
+the data their resolution. The trends have normal coefficients: a constant, the envelope's steepness and centre, and a
+dip or peak at zero, log((omega² + (pi T)²)/(omega² + (pi T)² + scale²)), as in a Fermi liquid's scattering rate.
+
+Some priors add b times a background to the density: a constant scattering rate, or the Lorentzian tails that it
+gives. Precise data see such tails, and without this term the field could not have both them and a steep edge.
 """
 
 import math
