@@ -44,7 +44,7 @@ class Prepared:
 
     @cached_property
     def fitting_set(self) -> FittingSet:
-        return FittingSet.of(self.problem, self.probability)
+        return FittingSet.of(self.problem, self.probability, self.report.get("autocorrelation", 0.0))
 
 
 @dataclass(frozen=True)

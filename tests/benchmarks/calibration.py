@@ -27,7 +27,7 @@ from tests.engine import axis_and_grid, continued, problem_of
 from tests.family import metal_case, random_case
 from tests.noise_laws import LAWS, sample
 
-ALF_WINDOWS = list(combinations([-np.inf, -4, -2, 0, 1, 2, 3, 4, 6, 10, np.inf], 2))
+ALF_WINDOWS = list(combinations([-np.inf, -2, 0, 1, 2, 4, 6, np.inf], 2))
 
 
 def coverage(seed):

@@ -26,6 +26,7 @@ FUNCTION_REACH = 10.0  # of the grid's range; no data bound a function that grow
 USEFUL_GAIN = 10.0  # a weaker direction raises the limit on chi² by more than it rules out
 LARGEST_GAIN = 1e7  # a frequency with more holds no weight to speak of, and would drown the others in rounding
 LEAST_DIRECTIONS = 4  # are used however weak they are, so that noisy data bound something
+LARGEST_CORRELATION = 0.8  # of successive bins, that is allowed for; they have long been flagged by then
 MOMENT_ORDERS = 9  # moments can be given up to the eighth
 # The limit lies at least this far above the best chi², which is the 95% point for one fitted number. Unlucky
 # noise would otherwise leave a tiny set, or none, and so bounds that look precise.
@@ -125,18 +126,23 @@ class FittingSet:
     even: bool  # only even spectra belong to the set
 
     @classmethod
-    def of(cls, problem: Problem, probability: float = 0.95) -> "FittingSet":
-        """The set that holds the true spectrum with this probability."""
+    def of(cls, problem: Problem, probability: float = 0.95, autocorrelation: float = 0.0) -> "FittingSet":
+        """The set that holds the true spectrum with this probability.
+
+        A correlation r of successive bins, though too weak to be a doubt, enlarges the variance by (1 + r)/(1 - r).
+        """
         used = problem.gains >= min(USEFUL_GAIN, problem.gains[:LEAST_DIRECTIONS].min())
         polynomial = np.zeros((len(problem.z), MOMENT_ORDERS))
         polynomial[:, list(problem.constraints.moments)] = problem.moment_rows
         held_out = None if problem.held_out is None else problem.held_out[:, used]
+        r = min(max(autocorrelation, 0.0), LARGEST_CORRELATION)
+        limit = chi2_limit(int(used.sum()), probability, held_out) * (1 + r) / (1 - r)
         return cls(
             axis=problem.axis,
             rows=problem.projector[used],
             polynomial=polynomial[used],
             z=problem.z[used],
-            limit=_allow_for_skewness(chi2_limit(int(used.sum()), probability, held_out), problem.skewness),
+            limit=_allow_for_skewness(limit, problem.skewness),
             norm=problem.norm,
             even=problem.constraints.even,
         )

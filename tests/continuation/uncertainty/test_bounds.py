@@ -2,12 +2,18 @@ import clarabel
 import numpy as np
 import pytest
 from scipy import sparse
+from scipy.signal import lfilter
 
 from slepdask import InputError
 from slepdask.continuation.data.measurement import Bins
+from slepdask.continuation.flags import Flag
+from slepdask.continuation.recipe import Recipe, Setup
+from slepdask.continuation.series import prepare_series
 from slepdask.continuation.uncertainty.bounds import FittingSet, Windows
+from slepdask.continuation.uncertainty.verdict import Verdict, verdict_of
 from tests.engine import axis_and_grid, clarabel_solve, compressed, continued, problem_of
 from tests.family import exact_kernel, metal_case, peaks_case, random_case
+from tests.noise_laws import sample
 
 
 def test_bounds_equal_clarabels_cone_program():
@@ -78,3 +84,41 @@ def test_windows_that_mean_nothing_are_refused():
         Windows.of([(2, 3)], np.linspace(-1, 1, 11))
     with pytest.raises(InputError, match="not finite"):
         Windows.of([lambda w: np.where(w == 0, np.inf, w)], np.linspace(-1, 1, 11))
+
+
+def chance_to_hold_the_truth(draw, ensembles):
+    """How often the true curve lies in the fitting set, among sound series; and how many are sound."""
+    case = peaks_case((-1, 0.4, 1), (2, 0.5, 1), points=41, beta=4.0, error=1e-3, bins=50)
+    setup, held = Setup.build(*axis_and_grid(case, 31), "maxent"), []
+    for seed in range(ensembles):
+        prepared = prepare_series(Bins.of(draw(case, seed)), setup, Recipe())
+        fitting = prepared.fitting_set
+        if verdict_of(prepared.flags) == Verdict.SOUND:
+            held.append(np.sum((fitting.rows @ case.exact - fitting.z) ** 2) < fitting.limit)
+    return np.mean(held), len(held) / ensembles
+
+
+def test_a_correlation_of_the_bins_that_is_too_weak_to_be_flagged_is_allowed_for():
+    def correlated(case, seed):
+        return case.exact + lfilter([1], [1, -0.18], case.sample(seed) - case.exact, axis=0)
+
+    held, sound = chance_to_hold_the_truth(correlated, 60)
+    assert sound > 0.5
+    assert held > 0.9
+
+
+def test_skewed_bins_are_flagged_or_allowed_for():
+    held, sound = chance_to_hold_the_truth(lambda case, seed: sample(case, "lognormal", seed), 60)
+    assert 0.2 < sound < 0.8
+    assert held > 0.9
+
+
+def test_heavy_tails_are_a_doubt_and_do_not_pull_the_fit_to_the_median_bin():
+    case, offsets = peaks_case((-1, 0.4, 1), (2, 0.5, 1), error=1e-3), []
+    setup = Setup.build(*axis_and_grid(case, 61), "maxent")
+    for seed in range(10):
+        bins = sample(case, "spikes", seed)
+        prepared = prepare_series(Bins.of(bins), setup, Recipe())
+        assert Flag.HEAVY_TAILS in prepared.flags
+        offsets.append(prepared.posed.residual().sum() / (bins.mean(axis=0) - np.median(bins, axis=0)).sum())
+    assert np.median(offsets) < 0.25
