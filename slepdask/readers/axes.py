@@ -6,13 +6,14 @@ import xarray as xr
 from slepdask.ensemble import LEGENDRE, MATSUBARA, TAU
 from slepdask.readers.arrays.lazy import sample
 from slepdask.readers.request import Request
-from slepdask.readers.slices import GRIDS, MATSUBARA_GRIDS, times  # noqa: F401
+from slepdask.readers.slices import MATSUBARA_GRIDS, times
 from slepdask.readers.tables.dialects import is_count
 
 # "index" counts the points of an axis of which nothing else is known.
 AXES = (TAU, "tau_index", "tau_fraction", MATSUBARA, "matsubara_index", LEGENDRE, "index")
 # Times this far below beta see the kernel exp(-tau omega) on omega > 0. SAC codes write beta = 1e20 to say so.
 _ZERO_TEMPERATURE = 1e6
+FEWEST_POINTS = 6  # a shorter row without a name is more likely the columns of a table than an axis
 
 
 def resolve(request: Request, g: xr.DataArray) -> xr.DataArray:
@@ -66,13 +67,15 @@ def resembles(a: np.ndarray, b: np.ndarray) -> bool:
 def is_axis(first: np.ndarray, others: np.ndarray, *, bins: bool = False) -> bool:
     """Whether the first row of an array holds the points of the others.
 
-    It must rise, from zero or in even steps, and be unlike their mean. If they are `bins`, any rise will do.
+    It must rise, from zero or in even steps, and be unlike their mean. If they are `bins`, which are all alike, any
+    rise will do that is too long for chance.
     """
     steps = np.diff(first.real)
     if steps.size < 2 or not len(others) or first.imag.any() or not (steps > 0).all():
         return False
     is_regular = first[0] == 0 or np.ptp(steps) < 0.01 * steps.mean()
-    return bool(is_regular or (bins and first[0].real > 0)) and not resembles(first, others.mean(axis=0))
+    is_long = bins and first[0].real > 0 and first.size >= FEWEST_POINTS
+    return bool(is_regular or is_long) and not resembles(first, others.mean(axis=0))
 
 
 def checked_times(request: Request, g: xr.DataArray, *, named: bool) -> xr.DataArray:

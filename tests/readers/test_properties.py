@@ -34,11 +34,15 @@ def save_hdf5(target):
         file["g"], file["tau"] = noisy(G), T
 
 
+REPEATED = {"columns": "matsubara,g", "repeat": "orbital"}
 FILES = {
     "header": ("tau,G,error\n" + lines(zip(T, G, G / 100, strict=True), ","), {}),
     "bare": (lines(zip(T, G, G / 100, strict=True)), {"beta": BETA}),
     "long": (lines(long_rows(noisy(pole(TAU[::2]), bins=2))), {"columns": "bin,tau_index,g", "beta": BETA}),
     "labels": ("beta spin tau G\n" + lines((b, s, t, t / 9) for b in (4, 8) for s in "ud" for t in T[:3]), {}),
+    "awkward labels": ("k,tau,G\n" + lines(((k, t, t / 9) for k in ('"(0,0)"', "#1") for t in T[:3]), ","), {}),
+    "complex": (lines((w, str(1 / (1j * w - 1)), "1j") for w in FREQUENCIES[:4].tolist()), REPEATED),
+    "times first": (lines([T, *noisy(G, bins=2)]), {"dims": "bin,tau"}),
     "no axis": (lines((b, x) for b in range(3) for x in G), {"columns": "bin,g", "beta": BETA}),
     "frequencies": (lines((w, 0.1, 1e-3, -1 / w, 1e-3) for w in FREQUENCIES[:4]), {}),
     "Den_tau": (samples.alf_bins(noisy(G[None, :3, None, None], bins=2), [1, 1], np.ones((2, 1)), [(0.0, 0.0)]), {}),

@@ -30,7 +30,6 @@ ATTRIBUTES = {
 }
 STATED = (*ATTRIBUTES, "reciprocal_vectors")
 COMPANIONS = (TAU, MATSUBARA, LEGENDRE, *MOMENTA, "error", "covariance", "sign", "constant", "dims", *STATED)
-_FEWEST_POINTS = 6  # a shorter last axis without a name is more likely the columns of a table
 
 
 def scalar(value: Any) -> Any:
@@ -150,7 +149,7 @@ def _dims(request: Request, arrays: Mapping[str, Any]) -> list[str]:
             )
         return list(dims)
     axis = next((name for name in (TAU, MATSUBARA, LEGENDRE) if name in arrays), "index")
-    if not shape or (axis == "index" and shape[-1] < _FEWEST_POINTS):
+    if not shape or (axis == "index" and shape[-1] < axes.FEWEST_POINTS):
         raise request.error(
             f"the data have shape {shape}, with too few points on the last axis; name the axes with --dims "
             "(such as tau,bin or matsubara,complex), or the columns of a table with --columns"

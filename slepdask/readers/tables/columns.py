@@ -52,7 +52,8 @@ def _choose_layout(request: Request, head: text.Head) -> tuple[Layout, Header | 
     best, most = None, 0
     for shape in layout.possible(head) if request.columns or readings else ():
         header = _header_above(shape, readings)
-        names = _expanded(request, request.columns, shape) if request.columns else header.names if header else []
+        names = header.names if header else []
+        names = _expanded(request, request.columns, shape) if request.columns else names
         values = [column for column, name in enumerate(names) if name in _NUMBERS]
         if len(names) == shape.width and all(shape.numeric[column] for column in values):
             digits = shape.digits(values)
@@ -75,10 +76,11 @@ def _header_above(shape: Layout, readings: list[Header]) -> Header | None:
 def _expanded(request: Request, names: list[str], shape: Layout) -> list[str]:
     """One name for each column: spell out `bins`, the group that --repeat repeats, and complex numbers."""
     spare = shape.width - len(names)
-    candidates = (_filled(request, names, count) for count in (spare, spare - len(shape.pairs)))
-    spelt = [guessing.spelt_out(candidate, shape) for candidate in candidates]
-    has_parts = "re" in names or "im" in names
-    return spelt[1] if shape.pairs and len(spelt[1]) == shape.width and not has_parts else spelt[0]
+    if shape.pairs and "re" not in names and "im" not in names:  # then one name may stand for a complex number
+        spelt = guessing.spelt_out(_filled(request, names, spare - len(shape.pairs)), shape)
+        if len(spelt) == shape.width:
+            return spelt
+    return guessing.spelt_out(_filled(request, names, spare), shape)
 
 
 def _filled(request: Request, names: list[str], spare: int) -> list[str]:

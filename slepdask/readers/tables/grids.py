@@ -9,13 +9,11 @@ from slepdask.readers.companion_files import Parameters
 from slepdask.readers.request import Request
 from slepdask.readers.tables import layout, rows, text
 
-_FEWEST_POINTS = 6  # a shorter row that happens to rise is more likely the columns of a table
-
 
 def starts_with_times(head: text.Head) -> bool:
     """Whether the first row is an axis in tau, and the other rows are alike, as bins are."""
     values = list(head.rows.values())
-    if len(values) < 3 or len(values[0]) < _FEWEST_POINTS or len({len(row) for row in values}) > 1:
+    if len(values) < 3 or len(values[0]) < axes.FEWEST_POINTS or len({len(row) for row in values}) > 1:
         return False
     times, *bins = np.array(values)
     is_table = (np.diff([row[0] for row in values]) > 0).all()

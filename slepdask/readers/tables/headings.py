@@ -76,7 +76,8 @@ def readings(lines: list[str]) -> list[Header]:
             continue
         for separator in (x for x in _SEPARATORS if x is None or x in line):
             words = Dialect(separator).fields(line)
-            if any((dialects.number(word) or 0) % 1 for word in words):  # headings are at most whole numbers
+            has_fraction = any((dialects.number(word) or 0) % 1 for word in words)
+            if has_fraction or "=" in words:  # a row with a label such as `t`, or a setting such as `t = 1`
                 continue
             names, self_energy = _names(words)
             if set(names) & set(AXES):
@@ -88,7 +89,8 @@ def _names(words: list[str]) -> tuple[list[str], bool]:
     """What each heading means, and whether the values are a self-energy."""
     bare = [re.sub(r"[\W_]", "", word.casefold()) for word in words]
     names = [_meaning(word, _OF_GREEN) for word in bare]
-    if not set(names) & set(AXES):
+    names_values = any(_meaning(word, x) in VALUES for word in bare for x in (_OF_GREEN, _OF_SELF_ENERGY))
+    if names_values and not set(names) & set(AXES):
         names = [_meaning(name, _WEAK_AXES) if name not in _KNOWN else name for name in names]
     if MATSUBARA in names or "matsubara_index" in names:
         as_sigma = [name if name in _KNOWN else _meaning(name, _OF_SELF_ENERGY) for name in names]

@@ -7,6 +7,7 @@ so that no row is lost because a label looks like a title or a comment.
 import math
 import re
 from collections.abc import Collection
+from dataclasses import replace
 from itertools import zip_longest
 
 import numpy as np
@@ -116,9 +117,11 @@ class _Reader:
         alone = [start for start, end in marks if line[start - 1 : start].isspace() and not line[end : end + 1].strip()]
         readings = (self._fields(line[:end]) for end in [*alone, len(line), *(start for start, _ in marks)])
         row = next(filter(self._fits, readings), None)
-        if row is None:
-            return self._fields(line[: marks[0][0]])
         starts_with_mark = not line[: marks[0][0]].strip()
+        if row is None:  # a damaged row is kept whole, so that it is reported and not taken for a title
+            whole = self._fields(line)
+            is_damaged = self.labels and not starts_with_mark and len(whole) == self.layout.width
+            return whole if is_damaged else self._fields(line[: marks[0][0]])
         return [] if starts_with_mark and self._is_commented_out(row[0], line[: marks[0][1]].strip()) else row
 
     def _is_commented_out(self, label: str, mark: str) -> bool:
@@ -144,6 +147,7 @@ class _Reader:
             if (value := self.dialect.number(words[column])) is None:
                 return None
             row[column] = value
+        new_text = {}
         for column in self.labels:
             word = words[column]
             if column in self.text:
@@ -152,9 +156,10 @@ class _Reader:
             elif (value := self.dialect.number(word, label=True)) is not None and math.isfinite(value):
                 row[column] = value
             else:
-                self.text = {key: TextColumn(old.example, old.line) for key, old in self.text.items()}
-                self.text[column] = TextColumn(example=word, line=line)
-                raise _FoundText
+                new_text[column] = TextColumn(example=word, line=line)
+        if new_text:  # the codes start afresh too, since they keep the labels in the order of the file
+            self.text = {column: replace(old, codes={}) for column, old in self.text.items()} | new_text
+            raise _FoundText
         return row
 
     # A block of lines
@@ -201,7 +206,8 @@ class _Reader:
             if self._fits(words):
                 return index
             found = [self.dialect.number(word) is not None for word in words]
-            is_nearly_row = sum(found) >= max(sum(self.layout.numeric) - 1, len(found) / 2)
+            numbers_due, words_due = self.layout.numeric.count(True), self.layout.numeric.count(False)
+            is_nearly_row = sum(found) >= max(numbers_due - 1, (len(found) - words_due) / 2)
             is_title = (
                 index <= self.layout.header_line or not words or count_settings(words) or _HEADING.match(words[0])
             )

@@ -25,30 +25,37 @@ _GZIP_RATIO = 1032  # the most that deflate can compress
 
 def blocks(request: Request) -> Iterator[tuple[int, str]]:
     """The text in blocks of whole lines, each with the number of its first line."""
-    longest = int(limits.LIMITS["characters in a line"][0])
     try:
+        limits.check(request, "bytes of text", request.path.stat().st_size)
         with request.path.open("rb") as file:
             is_packed = file.peek(2)[:2] == b"\x1f\x8b"
-            _check_size(request, is_packed)
             stream = gzip.GzipFile(fileobj=file) if is_packed else file
             with io.TextIOWrapper(stream, _encoding(stream.peek(4)[:4]), errors="replace") as text:
-                line = 1
-                while block := text.read(BLOCK) + text.readline(longest + 1):
-                    count = block.count("\n")
-                    if len(block) > longest:
-                        last = block.removesuffix("\n").rpartition("\n")[2]
-                        limits.check(request, "characters in a line", len(last), line + count - block.endswith("\n"))
+                line, block = 1, _next_block(request, text, 1)
+                if is_packed:
+                    _check_unpacked_size(request)
+                while block:
                     yield line, block.replace("\ufeff", "")  # files joined end to end keep their byte-order marks
-                    line += count
+                    line += block.count("\n")
+                    block = _next_block(request, text, line)
     except (OSError, EOFError, zlib.error) as error:
         raise request.error(f"cannot be read ({error}); check the file") from error
 
 
-def _check_size(request: Request, is_packed: bool) -> None:
+def _next_block(request: Request, text: io.TextIOWrapper, line: int) -> str:
+    """BLOCK characters, and the rest of their last line unless that is too long."""
+    longest = int(limits.LIMITS["characters in a line"][0])
+    block = text.read(BLOCK) + text.readline(longest + 1)
+    if len(block) > longest:
+        *before, last = block.removesuffix("\n").split("\n")
+        limits.check(request, "characters in a line", len(last), line + len(before))
+    return block
+
+
+def _check_unpacked_size(request: Request) -> None:
     status = request.path.stat()
-    limits.check(request, "bytes of text", status.st_size)
     most = limits.LIMITS["bytes unpacked from gzip"][0]
-    if is_packed and _GZIP_RATIO * status.st_size > most:
+    if _GZIP_RATIO * status.st_size > most:
         unpacked = _unpacked_size(request.path.absolute(), (status.st_size, status.st_mtime_ns), most)
         limits.check(request, "bytes unpacked from gzip", unpacked)
 

@@ -47,6 +47,12 @@ def test_usual_names_of_self_energies(tmp_path, header, quantity):
     assert_array_equal([g, g.error], [GIW, ERROR[:12]])
 
 
+@pytest.mark.parametrize("remark", ["L = 4", "t = 1", "frequency independent bath"])
+def test_a_remark_with_a_word_for_each_column_is_no_header(tmp_path, remark):
+    with pytest.warns(SlepdaskWarning, match="no header"):
+        assert_array_equal(read(saved(tmp_path, TAU, pole(), ERROR, header=remark)).tau, TAU)
+
+
 @pytest.mark.parametrize("header", ["legendre g error", "l G_l err"])
 def test_legendre_coefficients(tmp_path, header):
     g = read(saved(tmp_path, range(21), pole(), ERROR, header=header), beta=BETA)

@@ -149,6 +149,11 @@ def test_a_row_that_was_commented_out_stays_out_and_is_named(tmp_path, labels):
         assert read_sites(tmp_path, content).shape == (2, 20)
 
 
+def test_a_damaged_first_row_is_no_title(tmp_path):
+    with pytest.raises(InputError, match="line 1: 'n/a' is not a number"):
+        read_sites(tmp_path, table(["Fe#1"]).replace(" 0.0 ", " n/a "))
+
+
 def test_fortran_without_a_point_is_a_number_where_no_label_can_stand(tmp_path):
     assert read_sites(tmp_path, table(["3d1"]).replace(" 1.0 ", " 1d0 ")).tau[5] == 1
     with pytest.raises(InputError, match="line 6: 'one' in column 2 is not a number"):

@@ -27,10 +27,13 @@ def read(request: Request) -> xr.DataArray:
         impurities = {number: _blocks(request, file[path]) for number, path in dataset.impurities.items()}
     g = _joined(request, impurities)
     if _is_self_energy(request, dataset.name):
+        request.note("it is a self-energy by its name")
+        if "constant" in g.coords:
+            request.note("the constant is the zeroth order of the stored tail")
         return g.assign_attrs(quantity="self_energy")
     g = g.drop_vars("constant", errors="ignore")
     if TAU in g.dims and _is_histogram(g):
-        request.note("G(tau) is noisy from point to point, so it is taken as CT-HYB's histogram; see --no-histogram")
+        request.note("G(tau) is noisy from point to point, so it is taken as a histogram, as CT-HYB writes")
         g.attrs["histogram"] = True
     return g
 
@@ -40,10 +43,7 @@ def _is_self_energy(request: Request, path: str) -> bool:
     names = path.lower().split("/")
     if request.statistics == "boson" or re.match(r"g|delta|chi", names[-1]):
         return False
-    is_sigma = any(re.search(r"sigma|self_?energy|^s_?i?(w|omega|freq)", name) for name in names)
-    if is_sigma:
-        request.note("it is a self-energy by its name")
-    return is_sigma
+    return any(re.search(r"sigma|self_?energy|^s_?i?(w|omega|freq)", name) for name in names)
 
 
 def _is_histogram(g: xr.DataArray) -> bool:

@@ -6,7 +6,7 @@ impurity as in `imp0/` or, within an iteration's folder, `Sigma_freq_0`.
 
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 
 import h5py
@@ -71,12 +71,11 @@ def _defaults(current: dict[str, Dataset], example: dict[str, h5py.Group], reada
 
 
 def _named(
-    wanted: str, file: h5py.File, newest: dict[str, Dataset], datasets: dict[str, Dataset], functions: dict
+    wanted: str, file: h5py.File, newest: dict[str, Dataset], datasets: dict[str, Dataset], functions: Collection[str]
 ) -> Dataset | None:
     """The one thing of this name: a quantity, one iteration of it, one impurity, or one block."""
-    single = {path: Dataset(path, {0: path}) for path in functions}
     blocks = [f"{path}/{key}" for path in functions for key, x in file[path].items() if meshes.is_function(x)]
-    single |= {path: Dataset(path, {0: path}) for path in blocks}
+    single = {path: Dataset(path, {0: path}) for path in (*functions, *blocks)}
     of_last = tuple(f"{path}/" for dataset in newest.values() for path in dataset.impurities.values())
     last = {path: dataset for path, dataset in single.items() if f"{path}/".startswith(of_last)}
     for choices in (newest, datasets, last, single):
@@ -97,7 +96,7 @@ def _functions(group: h5py.Group, prefix: str, above: tuple) -> Iterator[tuple[s
             yield from _functions(item, f"{prefix}{key}/", (*above, item.id))
 
 
-def _datasets(paths: dict) -> dict[str, Dataset]:
+def _datasets(paths: Collection[str]) -> dict[str, Dataset]:
     """The functions, with those of several impurities as one."""
     datasets: dict[str, Dataset] = {}
     for path in paths:

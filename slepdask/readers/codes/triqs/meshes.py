@@ -18,11 +18,11 @@ _ONE_SIDED = ("positive_freq_only", "positive_only", "start_at_0")
 
 
 def kind(item: h5py.HLObject) -> str:
-    return hdf5.attribute(item, "Format", "TRIQS_HDF5_data_scheme") or ""
+    return str(hdf5.attribute(item, "Format", "TRIQS_HDF5_data_scheme") or "")
 
 
 def is_function(item: h5py.HLObject) -> bool:
-    return isinstance(item, h5py.Group) and "mesh" in item and "data" in item
+    return isinstance(item, h5py.Group) and isinstance(item.get("mesh"), h5py.Group) and "data" in item
 
 
 def _components(function: h5py.Group) -> list[tuple[str, h5py.Group]]:
