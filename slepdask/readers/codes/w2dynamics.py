@@ -132,6 +132,8 @@ def _quantity(request: Request, atom: _Atom, name: str, axis: str) -> xr.DataArr
     dims = ["spin", ROW, COLUMN, axis] if values.ndim == 5 else ["spin", ROW, axis]
     g = xr.DataArray(_spin_diagonal(values), dims=dims)
     if (error := atom.load(request, f"{name}/error")) is not None:
+        if axis == MATSUBARA and not error.imag.any():  # it is sqrt(var Re + var Im), which the parts share equally
+            error = error * (1 + 1j) / np.sqrt(2)
         g.coords["error"] = dims, _spin_diagonal(error)
     moments = atom.load(request, f"{name.replace('siw', 'smom')}/value") if name.startswith("siw") else None
     if moments is not None and np.isfinite(moments).all():

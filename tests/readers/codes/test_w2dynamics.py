@@ -46,6 +46,15 @@ def test_w2dynamics_worm_run_names_what_is_usable(tmp_path):
         read(w2dynamics(tmp_path / "a.hdf5", np.full((1, 2, 20), np.nan)))
 
 
+def test_the_two_parts_share_the_error_of_a_complex_number(tmp_path):
+    samples = np.random.default_rng(0).normal(size=(4000, 2)) @ [1, 1j]
+    path = w2dynamics(tmp_path / "a.hdf5", GTAU)
+    with h5py.File(path, "a") as file:
+        file["dmft-002/ineq-001/siw-full/error"] = np.full((2, 2, 2, 2, 24), samples.std())
+    error = read(path, dataset="ineq-001/siw-full").error
+    assert_allclose(error, samples.real.std() + 1j * samples.imag.std(), rtol=0.03)
+
+
 def test_later_steps_without_the_quantity_are_passed_over(tmp_path):
     path = w2dynamics(tmp_path / "a.hdf5", GTAU)
     with h5py.File(path, "a") as file:
