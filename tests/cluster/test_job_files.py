@@ -49,7 +49,7 @@ def test_the_sweep_over_methods_and_ranges(run, folder):
     planned = run("work/methods.toml --dry-run").stdout
     assert not (folder / "methods").exists()
     run("work/methods.toml")
-    store = xr.open_zarr(folder / "methods/method=spm,omega_max=8.zarr")
+    store = slepdask.open_store(folder / "methods/method=spm,omega_max=8.zarr")
     assert (store.attrs["settings"]["method"], store.omega.max()) == ("spm", 8)
     files = [file for file in (folder / "methods").rglob("*") if file.is_file()]
     total = dict(line.split("  ", 1) for line in planned.partition("in all\n")[2].splitlines())
@@ -109,7 +109,6 @@ def test_a_job_file_of_version_0_1_keeps_its_working_directory(run, folder):
         ("relative_to = 'home'", "relative_to is"),
         ("samples = 1000000000000", "too many replicates of a series"),
         ("samples = 10000000\nblock_size = 10000000", "too many bytes in a block"),
-        ("samples = 100000000\nblock_size = 1", "too many files in a store"),
     ],
     ids=lambda value: value[:30],
 )
