@@ -136,15 +136,6 @@ class Part:
             self._axes[key] = self.sampling.axis(self.settings, beta, measured)
         return self._axes[key]
 
-    def elements(self, index: Index) -> list[Index]:
-        """The series that this one's spectrum is made from: itself, or ii, jj, ij and ji."""
-        if not self.is_matrix:
-            return [index]
-        row, column = self.dims.index(ROW), self.dims.index(COLUMN)
-        i, j = index[row], index[column]
-        pairs = [(i, i)] if i == j else [(i, i), (j, j), (i, j), (j, i)]
-        return [tuple({row: a, column: b}.get(n, k) for n, k in enumerate(index)) for a, b in pairs]
-
     def is_diagonal(self, index: Index) -> bool:
         """Whether the series is no off-diagonal element of a matrix."""
         return not self.is_matrix or index[self.dims.index(ROW)] == index[self.dims.index(COLUMN)]

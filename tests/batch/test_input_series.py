@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from slepdask import InputError, SlepdaskWarning
+from slepdask import InputError, SlepdaskWarning, plan_ensemble
 from slepdask.batch.input_series import Source
 from slepdask.batch.settings import RECORDED_IF_SET, Settings
 
@@ -105,3 +105,9 @@ def test_the_series_of_a_matrix_stay_complex(g):
     phases = xr.DataArray([[1, 0.1j], [-0.1j, 1]], dims=("orbital", "orbital2"))
     curves = source((g * phases).assign_attrs(g.attrs)).curves((0, 0, 1))
     np.testing.assert_allclose(curves.values, 0.1j * g[:, 0])
+
+
+def test_the_grid_may_be_as_large_as_the_manual_says(g):
+    assert plan_ensemble(g, omega_points=100_000, samples=10).store_size > 8 * 100_000 * 10
+    with pytest.raises(InputError, match="too many frequencies"):
+        plan_ensemble(g, omega_points=100_001, samples=10)
