@@ -20,8 +20,8 @@ from slepdask.continuation.forward import Forward
 from slepdask.continuation.grid import wide_grid
 from slepdask.continuation.nonnegative import best_fit
 
-ROUNDS = 3  # of fitting with the last errors and estimating new ones; a fourth changes them by a few per cent
-SMOOTH = 0.02  # roughness over residual; noise that is merely correlated, even a random walk of 10⁴ steps, has more
+ROUNDS = 3  # of fitting with the last errors and estimating new ones, of which the first has equal errors
+SMOOTH = 0.02  # roughness over residual; noise that is merely correlated, as a random walk is, has more
 CORRELATED = 2.0  # a level of noise above this many variances is no chance of independent noise
 NOISE_FREE = 30 * FLOOR  # of the data: a smaller residual is that of the fit's own grid of frequencies
 OUTLIER = 2.5  # errors: an end point further from the fit takes its distance as its error
@@ -32,6 +32,7 @@ ABSORBED = 2.0  # the fit takes up the largest directions of smoothed noise, and
 HIDDEN_NOISE = 3e-5
 WITHIN_ERRORS = 3.0  # the mean square of residual over stated error, above which the fit is poor for another cause
 LEAST_FREEDOM = 0.25  # the variance is never taken to be more than four times the mean square of the residuals
+LEAST_SHARE = 1e-3  # that a residual keeps of its variance, so that one may divide by it
 TIME_WINDOW, FREQUENCY_WINDOW = 15, 41  # the least number of points over which a variance is averaged
 
 
@@ -57,7 +58,10 @@ class _Curve:
         left, right = forward.left, forward.right
         if free_constant:  # as the difference of two non-negative numbers
             left, right = np.column_stack([axis.constant(), left]), scipy.linalg.block_diag([[1, -1]], right)
-        fold, part = _fold(axis)
+        if axis.matsubara:
+            fold, part = axis.fold_frequencies()
+        else:
+            fold, part = scipy.sparse.eye_array(axis.size, format="csr"), np.zeros(axis.size)
         position = abs(fold) @ np.resize(np.abs(axis.points), axis.size)
         return cls(
             axis=axis,
@@ -78,7 +82,7 @@ class _Curve:
         weights, _ = best_fit(design, q.T @ (self.data / error))
         fitted_directions, _ = np.linalg.qr(design[:, weights > 0])
         leverage = ((q @ fitted_directions) ** 2).sum(axis=1)
-        return self.data - self.left @ (self.right @ weights), np.maximum(1 - leverage, 1e-3)
+        return self.data - self.left @ (self.right @ weights), np.maximum(1 - leverage, LEAST_SHARE)
 
     def least_range(self, error: np.ndarray) -> float:
         """The least of a ladder of ranges of frequencies, each twice the last, that fits as well as all do."""
@@ -115,14 +119,6 @@ def _rises(curve: np.ndarray) -> bool:
     """Whether the last quarter lies clearly above the one before, which at zero temperature needs omega < 0."""
     before, last = np.array_split(curve, 4)[2:]
     return bool(last.size > 1 and last.mean() - before.mean() > np.abs(np.diff(last)).mean())
-
-
-def _fold(axis: Axis) -> tuple[scipy.sparse.csr_array, np.ndarray]:
-    return (
-        axis.fold_frequencies()
-        if axis.matsubara
-        else (scipy.sparse.eye_array(axis.size, format="csr"), np.zeros(axis.size))
-    )
 
 
 def estimate_errors(mean: np.ndarray, axis: Axis, free_constant: bool) -> tuple[np.ndarray, Flag]:

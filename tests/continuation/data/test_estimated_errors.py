@@ -5,6 +5,7 @@ import pytest
 
 from slepdask.continuation.axis import Axis
 from slepdask.continuation.data.curves import Curves, measure
+from slepdask.continuation.data.estimated_errors import estimate_errors
 from slepdask.continuation.flags import Flag
 from tests.family import exact_kernel, gauss
 
@@ -99,3 +100,19 @@ def test_a_floor_raises_the_small_errors_and_nothing_else(kind):
     (plain, _), (raised, _) = (measure(Curves(**given, error_floor=floor), TIMES) for floor in (None, 1e-4))
     np.testing.assert_array_equal(raised.mean, plain.mean)
     np.testing.assert_allclose(raised.error(), np.maximum(plain.error(), 1e-4))
+
+
+@pytest.mark.parametrize("count", [3, 8, 35])
+@pytest.mark.parametrize("name", ["tau", "cold", "legendre", "fermion", "boson"])
+def test_any_short_curve_gets_finite_errors(name, count):
+    n = np.arange(count, dtype=float)
+    axis = {
+        "tau": Axis(n, count - 1.0).as_histogram(),
+        "cold": Axis(n, count - 1.0, zero_temperature=True),
+        "legendre": Axis(n, BETA, legendre=True),
+        "fermion": Axis((2 * n + 1) * np.pi / BETA, BETA, matsubara=True, parts="imag"),
+        "boson": Axis(2 * n * np.pi / BETA, BETA, "boson", matsubara=True),
+    }[name]
+    for values in normal(count), np.ones(count), 1e200 * np.exp(-n), 1e-200 * np.exp(n):
+        error, _ = estimate_errors(np.resize(values, axis.size), axis, free_constant=name == "boson")
+        assert ((error > 0) & np.isfinite(error)).all()
