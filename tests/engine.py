@@ -12,6 +12,7 @@ from slepdask.continuation.grid import default_grid
 from slepdask.continuation.problem import Constraints, compress
 from slepdask.continuation.recipe import Recipe, Setup
 from slepdask.continuation.series import continue_series
+from slepdask.continuation.uncertainty.diagnostics import looks_even
 
 
 def axis_and_grid(case, points=501):
@@ -85,3 +86,9 @@ def _spm_problem(model):
     )
     cones = [clarabel.ZeroConeT(size + count), clarabel.NonnegativeConeT(n + 2 * count)]
     return p, q, a, np.zeros(a.shape[0]), cones
+
+
+def estimated_problem(case, bins):
+    """The problem as `auto` solves it, which is even if the data look so."""
+    problem = compressed(Bins.of(bins), *axis_and_grid(case))
+    return compressed(Bins.of(bins), *axis_and_grid(case), even=True) if looks_even(problem) else problem

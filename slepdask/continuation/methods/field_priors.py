@@ -73,11 +73,14 @@ class PriorArrays:
         return self.chain.shape[1] + len(native.padded(np.empty(len(self.trends) + self.scalars.shape[1])))
 
     @classmethod
-    def of(cls, prior: FieldPrior, knots: Knots, log_model: np.ndarray | None = None) -> "PriorArrays":
-        """`log_model`, at the knots, is the mean of f for a prior whose centre is "model"."""
+    def of(cls, prior: FieldPrior, knots: Knots, default_model: np.ndarray | None = None) -> "PriorArrays":
+        """`default_model` has the weight at each frequency that a prior whose centre is "model" expects."""
         omega, spread = knots.splines.knots, knots.outline.whole.spread
         envelope, slope = _envelope(prior, knots)
-        mean = prior.top - prior.fall * envelope if log_model is None else log_model
+        mean = prior.top - prior.fall * envelope
+        if prior.centre == "model" and default_model is not None:
+            density = knots.splines.values[:, : default_model.size] @ default_model / knots.areas
+            mean = np.log(density / density.max())
         warped = np.arcsinh(omega / (prior.knee * spread)) * (1 + prior.knee**2) ** 0.25 / prior.length
         first, second, own = markov_chain(warped, prior.order)
         thermal = omega**2 + (np.pi * knots.temperature) ** 2

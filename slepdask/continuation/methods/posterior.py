@@ -35,17 +35,12 @@ class Posterior:
     def of(cls, problem: Problem, pilot: np.ndarray, default_model: np.ndarray | None = None) -> "Posterior":
         """Fit every prior of the table, and with a default model also those that are centred on it."""
         knots = Knots.of(problem, pilot)
-        models = [_model(prior, knots) for prior in PRIORS if knots.poles or not prior.depth]
-        if default_model is not None:
-            log_model = np.log(knots.splines.values[:, : pilot.size] @ default_model / knots.areas)
-            models += [_model(prior, knots, log_model - log_model.max()) for prior in AROUND_A_MODEL]
-
+        priors = PRIORS if default_model is None else PRIORS + AROUND_A_MODEL
         fields, best = [], np.full(3, -np.inf)
-        for model in models:
-            fit = model.fit(problem.z[None], best[model.prior.depth] - HOPELESS)
-            if fit.converged[0]:
-                fields.append(field := _on_the_grid(problem, model, fit))
-                best[model.prior.depth] = max(best[model.prior.depth], field.candidate.log_posterior)
+        for prior in priors:
+            if field := fit_field(problem, knots, prior, default_model, floor=best[prior.depth] - HOPELESS):
+                fields.append(field)
+                best[prior.depth] = max(best[prior.depth], field.candidate.log_posterior)
         return cls(fields)
 
     def candidates(self, least_depth: int = 0) -> list[Candidate]:
@@ -67,18 +62,31 @@ class Posterior:
         return np.array([np.maximum(estimate - half_width, 0), estimate + half_width])
 
 
-def _model(prior: FieldPrior, knots: Knots, log_model: np.ndarray | None = None) -> FieldModel:
-    return FieldModel(prior=prior, knots=knots, arrays=PriorArrays.of(prior, knots, log_model))
+def fit_field(
+    problem: Problem, knots: Knots, prior: FieldPrior, default_model: np.ndarray | None = None, floor: float = -np.inf
+) -> FittedField | None:
+    """The fit of one prior to the mean; None if it did not converge, or was heading for less than `floor`."""
+    if prior.depth and knots.poles is None:
+        return None
+    model = FieldModel(prior=prior, knots=knots, arrays=PriorArrays.of(prior, knots, default_model))
+    fit = model.fit(problem.z[None], np.array([floor]))
+    if not fit.converged[0]:
+        return None
+    x = model.images(fit.theta)[0]
+    candidate = Candidate(
+        model=replace(model, start=fit.theta[0]),
+        x=x,
+        log_evidence=float(fit.log_evidence[0]),
+        log_prior=-_grid_penalty(problem, x) if prior.depth else 0.0,
+    )
+    return FittedField(model=model, fit=fit, candidate=candidate)
 
 
-def _on_the_grid(problem: Problem, model: FieldModel, fit: FieldFit) -> FittedField:
-    """A continued fraction may put weight beyond the grid or between its points. That counts against it."""
-    x, penalty = model.images(fit.theta)[0], 0.0
-    if model.prior.depth:
-        residual = problem.matrix @ x - problem.z
-        left, gains, _ = np.linalg.svd(np.linalg.qr((problem.matrix * np.sqrt(x)).T, mode="r").T)
-        movable = GRID_ERROR * gains
-        penalty = float(((residual @ left * movable / (1 + movable**2)) ** 2).sum()) / 2
-    warm = replace(model, start=fit.theta[0])
-    candidate = Candidate(model=warm, x=x, log_evidence=float(fit.log_evidence[0]), log_prior=-penalty)
-    return FittedField(model=warm, fit=fit, candidate=candidate)
+def _grid_penalty(problem: Problem, x: np.ndarray) -> float:
+    """A continued fraction may put weight beyond the grid or between its points, and that counts against it.
+
+    The penalty is sum(d²/x)/(2 GRID_ERROR²) for the change d by which x would have to be moved to fit the data.
+    """
+    movable = GRID_ERROR * problem.matrix * np.sqrt(x)
+    change = np.linalg.solve(movable @ movable.T + np.eye(len(movable)), problem.matrix @ x - problem.z) @ movable
+    return float(change @ change) / 2
