@@ -5,11 +5,13 @@ as (grid, spectrum). `physical_case(seed)` goes through the models in turn.
 """
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, reduce
+from itertools import product
 
 import numpy as np
+from scipy import sparse
 from scipy.signal import fftconvolve, hilbert
-from scipy.special import expit
+from scipy.special import expit, exprel
 
 from tests.family import Case
 
@@ -256,6 +258,44 @@ def damped_mode(rng):
     return grid, spectral(1 / (grid.z - rng.uniform(0.2, 1) ** 2 / (grid.z - friction)))
 
 
+@cache
+def _annihilators(modes):
+    """Jordan and Wigner's matrices, sparse."""
+    sign, lower = sparse.diags([1.0, -1.0]), sparse.csr_matrix([[0.0, 1.0], [0.0, 0.0]])
+    chains = ([sign] * m + [lower] + [sparse.identity(2)] * (modes - m - 1) for m in range(modes))
+    return [reduce(sparse.kron, chain).tocsr() for chain in chains]
+
+
+def _cluster(observable):
+    """Hubbard's model on four sites, diagonalised exactly. Its poles get a width, as in a larger cluster."""
+
+    def model(rng):
+        hopping, u, sites = 0.25, rng.uniform(0.5, 2), 4
+        grid, c = Grid(rng.uniform(3.5, 6), 10 ** rng.uniform(0.9, 1.7)), _annihilators(2 * sites)
+        n = [mode.T @ mode for mode in c]
+        bonds = {1: hopping, 2: hopping * rng.choice([0, rng.uniform(-0.3, 0.3)])}
+        closing = rng.choice([1, 0, -1])  # a ring, a chain, or a ring with a twist
+        h = -(u / 2 + rng.choice([0, rng.uniform(-0.7, 0.7)])) * sum(n) + u * sum(n[i] @ n[i + 4] for i in range(4))
+        for spin, i, (distance, t) in product((0, sites), range(sites), bonds.items()):
+            hop = t * (closing if i + distance >= sites else 1) * c[spin + i].T @ c[spin + (i + distance) % sites]
+            h = h - hop - hop.T
+        energies, states = np.linalg.eigh(h.toarray())
+        thermal = np.exp(-grid.beta * (energies - energies[0]))
+        wave = np.cos(rng.uniform(0.3, np.pi) * np.arange(sites) + rng.uniform(0, np.pi))
+        poles = energies[:, None] - energies
+        if observable == "green":
+            operator, factor = sum(a * c[i].T for i, a in enumerate(wave)), thermal[:, None] + thermal
+        else:
+            other = rng.choice([-1, 1])  # spin or charge
+            operator = sum(a * (n[i] + other * n[i + sites]) for i, a in enumerate(wave - wave.mean()))
+            factor = np.maximum(thermal[:, None], thermal) * exprel(-grid.beta * np.abs(poles))
+        weights = (states.T @ (operator @ states)) ** 2 * factor
+        lines = np.histogram(poles, POINTS, (-grid.limit, grid.limit), weights=weights)[0]
+        return grid, grid.convolve(lines, np.exp(-0.5 * (grid.omega / rng.uniform(0.03, 0.1)) ** 2))
+
+    return model
+
+
 _SOLVERS = (_hubbard, _phonons, _spin_fluctuations, _mean_field, _disorder, _pseudogap, _polaron)
 _BOSONS = (spinons, electron_gas, local_spin, conductivity, damped_mode)
 _OTHERS = (self_energy, free_band, kondo, heavy_fermion, superconductor, antiferromagnet)
@@ -265,6 +305,8 @@ MODELS = {
     **{f"{solve.__name__[1:]}, local": ("local", _local(solve)) for solve in _SOLVERS},
     **{model.__name__: ("local", model) for model in _OTHERS},
     **{model.__name__: ("boson", model) for model in _BOSONS},
+    "cluster, A(k)": ("cluster", _cluster("green")),
+    "cluster, response": ("boson", _cluster("response")),
 }
 
 
@@ -284,7 +326,7 @@ def physical_case(seed):
         grid.beta,
         points=int(np.clip(1.5 * grid.beta * grid.limit, 81, 401)),
         bins=int(rng.choice([20, 50, 200, 1000])),
-        error=10 ** rng.uniform(-5.3, -3) * (1 / grid.beta + 0.1 if group == "boson" else 1),
+        error=10 ** rng.uniform(-5.3, -2.6) * (1 / grid.beta + 0.1 if group == "boson" else 1),
         rho=float(rng.choice([0, 0.8, 0.95])),
         statistics="boson" if group == "boson" else "fermion",
     )

@@ -22,6 +22,6 @@ SECTIONS = {
 if __name__ == "__main__":
     keep_freed_memory()  # as on our workers; it halves ana_cont's time
     threadpool_limits(1)
-    packages = ("slepdask", "numpy", "ana-cont", "clarabel", "admmsolver", "sparse-ir", "pydlr")
+    packages = ("slepdask", "numpy", "ana-cont", "clarabel", "sparse-ir", "pydlr")
     print(f"Python {platform.python_version()}, one BLAS thread;", ", ".join(f"{p} {version(p)}" for p in packages))
     sys.exit(run_sections(SECTIONS))

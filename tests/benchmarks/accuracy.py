@@ -1,69 +1,60 @@
-"""Relative L1 errors of each method with default settings.
+"""The error of each method with default settings, and how well the band holds the truth.
 
-python -m tests.benchmarks.accuracy            on 96 random synthetic spectra that no constant was set on
-python -m tests.benchmarks.accuracy FOLDER     on each NAME.npz there, against NAME.truth.npz (omega, spectrum)
-python -m tests.benchmarks.accuracy --slepian  spm-slepian beside spm, against c
+python -m tests.benchmarks.accuracy [CASES]    on so many ensembles of `ensembles`, beside ana_cont
+python -m tests.benchmarks.accuracy --lines    on 96 synthetic spectra of tests/family.py, half of them simple lines
 """
 
 import sys
-from pathlib import Path
+from multiprocessing import get_context
 
 import numpy as np
 import pandas as pd
 from scipy.stats import gmean
+from threadpoolctl import threadpool_limits
 
-from slepdask.cluster.connection import connect
+from slepdask.continuation.grid import quadrature_weights
 from slepdask.continuation.methods.estimator import NotConvergedError
-from tests.engine import continued
-from tests.family import KINDS, Case, random_case
+from tests.benchmarks.ensembles import FIRST_SEED, Ensemble, synthetic
+from tests.benchmarks.peers import AnaCont
+from tests.engine import axis_and_grid, continued
+from tests.family import KINDS, random_case
 
-METHODS = ("auto", "maxent", "spm")
-FIRST_SEED = 1000  # the constants of the methods were set on seeds below 320
-
-
-def error(case, bins, method):
-    try:
-        omega, result = continued(case, bins, method)
-    except NotConvergedError:
-        return np.nan
-    return case.distance(omega, result.spectrum)
+METHODS = ("auto", "dyson", "maxent", "spm")
 
 
-def on_family(seed):
-    case = random_case(seed)
-    return {"kind": KINDS[seed % len(KINDS)]} | {m: error(case, case.sample(seed), m) for m in METHODS}
+def judged(ensemble):
+    """Relative L1 errors, and for `auto` the share of the true weight in its band and the band's width."""
+    case, row = ensemble.case, {"model": ensemble.name}
+    omega = axis_and_grid(case)[1]
+    truth, weights = np.interp(omega, case.omega, case.spectrum), quadrature_weights(omega)
+    for method in METHODS:
+        try:
+            result = continued(case, ensemble.bins, method)[1]
+        except NotConvergedError:
+            continue
+        row[method] = case.distance(omega, result.spectrum)
+        if method == "auto":
+            lower, upper = result.band
+            row["held"] = np.average((lower <= truth) & (truth <= upper), weights=truth * weights)
+            row["half width"] = (upper - lower) @ weights / 2 / (np.abs(result.spectrum - truth) @ weights)
+    return row | {"ana_cont": case.distance(omega, AnaCont(ensemble, ensemble.bins, omega).chi2kink())}
 
 
-def on_file(path):
-    data, truth = np.load(path), np.load(path.with_suffix(".truth.npz"))
-    case = Case(
-        truth["omega"], truth["spectrum"], float(data["beta"]), data["tau"].size, statistics=str(data["statistics"])
-    )
-    return {"kind": path.stem} | {m: error(case, data["g"], m) for m in METHODS}
+def lines():
+    for seed in range(FIRST_SEED, FIRST_SEED + 96):
+        case = random_case(seed)
+        yield Ensemble.of(KINDS[seed % len(KINDS)], case, case.sample(seed))
 
 
-def at_bandwidth(c, seed):
-    shape = random_case(seed)
-    case = Case(shape.omega, shape.spectrum, 2 * c / shape.omega_max, points=201, error=1e-4)
-    return {"c": c} | {m: error(case, case.sample(seed), m) for m in ("spm-slepian", "spm")}
-
-
-def main(argument=None):
-    with connect() as client:
-        if argument == "--slepian":
-            jobs = [client.submit(at_bandwidth, c, FIRST_SEED + s) for c in (2, 5, 20, 50, 200) for s in range(8)]
-            table = pd.DataFrame(client.gather(jobs))
-            converged = table.groupby("c")["spm-slepian"].count().rename("converged of 8")
-            print(table.dropna().groupby("c").agg(gmean).join(converged, how="outer").round(3))
-            return
-        if argument:
-            jobs = client.map(
-                on_file, sorted(p for p in Path(argument).resolve().glob("*.npz") if ".truth" not in p.name)
-            )
-        else:
-            jobs = client.map(on_family, range(FIRST_SEED, FIRST_SEED + 96))
-        table = pd.DataFrame(client.gather(jobs)).set_index("kind")
-    print(pd.concat([table.groupby("kind", sort=False).agg(gmean), table.agg(gmean).to_frame("all").T]).round(3))
+def main(argument="216"):
+    with get_context("spawn").Pool(initializer=threadpool_limits, initargs=(1,)) as pool:
+        table = pd.DataFrame(pool.imap(judged, lines() if argument == "--lines" else synthetic(int(argument))))
+    errors = dict.fromkeys([*METHODS, "ana_cont"], lambda values: gmean(values.dropna()))
+    summary = errors | {"held": "mean", "half width": "median"}
+    parts = [table.groupby("model", sort=False), table.assign(model="all").groupby("model")]
+    print(pd.concat([part.agg(summary) for part in parts]).round(3).to_string())
+    print(f"auto's error over ana_cont's is at most {(table.auto / table.ana_cont).max():.2f}")
+    print("not converged:", table[list(METHODS)].isna().sum().to_dict())
 
 
 if __name__ == "__main__":

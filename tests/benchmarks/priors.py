@@ -99,7 +99,7 @@ def evolve(trials, priors, generations, rng):
 
 
 def main(generations=4):
-    cases = [(physical_case(seed), seed) for seed in range(500)] + [(random_case(seed), seed) for seed in range(64)]
+    cases = [(physical_case(seed), seed) for seed in range(486)] + [(random_case(seed), seed) for seed in range(64)]
     trials = [Trial(case, estimated_problem(case, case.sample(seed))) for case, seed in cases]
     evolve(trials, PRIORS, int(generations), np.random.default_rng(0))
 
