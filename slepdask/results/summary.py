@@ -20,6 +20,11 @@ SERIES_SHOWN = 40
 WINDOWS_SHOWN = 12
 PEAKS_SHOWN = 4
 FAILURES_LISTED = 1000
+_SHOWN = "shown series"  # a dimension that no input can have named
+_RESULTS = (
+    f"status verdict warnings spectrum omega_weight constant chi2 dof {RECORD} window_weight window_lower window_upper"
+)
+_DETAILS = "method even covariance_rank significant_coefficients compressed_size regularization scan_regularization"
 _MEANINGS = {
     Verdict.SOUND: "the bounds can be quoted",
     Verdict.DOUBTFUL: "the spectrum is plausible, but its bounds may not hold",
@@ -33,12 +38,12 @@ def describe_spectra(spectra: xr.Dataset, *, details: bool = False) -> str:
     `details` adds what the solvers did. The cures for the doubts are in `store.report.complaints`.
     """
     places = _chosen(spectra)
-    names = names_of(spectra, places) if spectra.status.dims else [""]
-    shown = list(zip(names, _selected(spectra, places), strict=True))
+    names = names_of(spectra, places) if spectra.status.dims else [""] * len(places)
+    shown = list(zip(names, _selected(spectra, places, details), strict=True))
     fitted = [(name, series) for name, series in shown if _has_fit(series)]
     paragraphs = [
         "\n".join([verdict_line(spectra), *_causes(spectra), done_line(spectra), _problem(spectra)]),
-        _results(shown, total=spectra.status.size),
+        _results(shown, total=np.count_nonzero(spectra.status.values != Status.PENDING)) if shown else "",
         _windows(fitted) if fitted and "window_weight" in spectra else "",
         _solvers(spectra, fitted) if details else "",
         _failed(spectra),
@@ -103,25 +108,25 @@ def _problem(spectra: xr.Dataset) -> str:
 
 
 def _chosen(spectra: xr.Dataset) -> np.ndarray:
-    """The indices of the series to show, a row each. Of many: the first, and up to a half that are the worst."""
+    """The indices of the series to show, a row each: the first that have ended, and up to a half of the worst."""
     status, verdicts = spectra.status.values, spectra.verdict.values.ravel()
     gravity = np.where(status.ravel() > Status.DONE, max(Verdict) + 1, verdicts)
     worst = np.argsort(-gravity, kind="stable")[: SERIES_SHOWN // 2]
     worst = worst[gravity[worst] > Verdict.SOUND]
-    finished_first = np.argsort(status.ravel() == Status.PENDING, kind="stable")[:SERIES_SHOWN]
+    first = np.flatnonzero(status != Status.PENDING)[:SERIES_SHOWN]
     chosen = np.zeros(status.size, bool)
-    chosen[list(dict.fromkeys([*worst, *finished_first]))[:SERIES_SHOWN]] = True
+    chosen[list(dict.fromkeys([*worst, *first]))[:SERIES_SHOWN]] = True
     return np.argwhere(chosen.reshape(status.shape))
 
 
-def _selected(spectra: xr.Dataset, places: np.ndarray) -> list[xr.Dataset]:
-    """Each of these series, without its replicates. Variables are read when they are used."""
-    dims = spectra.status.dims
-    spectra = spectra.drop_dims("sample", errors="ignore")
-    # A chunk of the small variables holds many series, so they are read once and not for each of them.
-    small = {name: array.compute() for name, array in spectra.items() if array.dims == dims}
-    spectra = spectra.assign(small)
-    return [spectra.isel(dict(zip(dims, place, strict=True))) for place in places]
+def _selected(spectra: xr.Dataset, places: np.ndarray, details: bool) -> list[xr.Dataset]:
+    """Each of these series, with what is shown of it. They are read together, since a chunk holds many."""
+    if not len(places):
+        return []
+    wanted = _RESULTS.split() + (_DETAILS.split() if details else [])
+    along = {dim: xr.Variable(_SHOWN, places[:, axis]) for axis, dim in enumerate(spectra.status.dims)}
+    shown = spectra[[name for name in wanted if name in spectra]].isel(along).compute()
+    return [shown.isel({_SHOWN: row}, missing_dims="ignore") for row in range(len(places))]
 
 
 def _results(shown: Named, total: int) -> str:
@@ -143,7 +148,6 @@ def _result(series: xr.Dataset) -> dict[str, str]:
     row = {"verdict": str(_verdict_words(series))}
     if not _has_fit(series):
         return row
-    series = series.assign(spectrum=series.spectrum.compute())
     row["weight"] = _number(series.spectrum.values @ series.omega_weight.values)
     if "constant" in series:
         row["constant"] = _number(series.constant.item())
@@ -160,7 +164,7 @@ def _peaks(series: xr.Dataset) -> str:
     """Their positions, such as "-2.01, 0.52 ~ 1.9". Off the diagonal of a matrix a maximum is no excitation."""
     if series.warnings.item() & Flag.NO_SIGNAL or _is_off_diagonal(series):
         return ""
-    peaks = peak_positions(series, count=PEAKS_SHOWN).compute()
+    peaks = peak_positions(series, count=PEAKS_SHOWN)
     positions = peaks.position.dropna("peak").values
     if not positions.size:
         return "none"
@@ -209,7 +213,7 @@ def _solver(series: xr.Dataset) -> dict[str, str]:
         "dof": f"{series.dof.item():.1f}",
         "rank": str(series.covariance_rank.item()),
         "above noise": f"{series.significant_coefficients.item()} of {series.compressed_size.item()}",
-        "regularization": f"{series.regularization.item():.3g}",
+        "regularization": "" if np.isnan(series.regularization.item()) else f"{series.regularization.item():.3g}",
         "scan": f"{scan.max():.0e}..{scan.min():.0e}" if scan.size else "",
     }
 
