@@ -87,10 +87,6 @@ class Diagonal:
         return cls(continued, Channel.of(measurement, continued.problem, continued.orientation))
 
     @property
-    def band(self) -> np.ndarray:
-        return getattr(self.continued, "band", np.full((2, self.continued.spectrum.size), np.nan))
-
-    @property
     def weights(self) -> np.ndarray:
         return self.continued.spectrum * self.channel.problem.weights
 

@@ -42,7 +42,7 @@ def scalar_element(diagonal: Diagonal, axis: Axis) -> Element:
     continued, channel = diagonal.continued, diagonal.channel
     return Element(
         spectrum=continued.spectrum,
-        band=diagonal.band,
+        band=continued.band,
         constant=continued.constant,
         orientation=continued.orientation,
         mean=_curve(channel.mean, axis),
@@ -196,7 +196,7 @@ def _bands(block: Block, spectra: np.ndarray) -> np.ndarray:
     reaches = np.zeros((2, len(frame.diagonals), spectra.shape[-1]))
     for a, diagonal in enumerate(frame.diagonals):
         if diagonal is not None:  # the band holds its own estimate, and so it must the matrix's
-            own, band = diagonal.continued.spectrum, diagonal.band
+            own, band = diagonal.continued.spectrum, diagonal.continued.band
             reaches[:, a] = np.hypot(band - own, fitted[a] - own)
     reaches = np.abs(frame.axes) ** 2 @ reaches
 
