@@ -73,7 +73,7 @@ def fit_matrix(
     places, measured = list(np.ndindex(n, n)), np.ones(axis.points.size, bool)
     members = [Member((i, j), axis, measured, known if i == j or not self_energy else None) for i, j in places]
     curves = [Curves(data[..., i, j, :], error=None if error is None else error[i, j]) for i, j in places]
-    shared = axis is TIMES or axis is FREQUENCIES
+    shared = omega is OMEGA and (axis is TIMES or axis is FREQUENCIES)
     setup = _setup(axis.matsubara, method) if shared else Setup.build(axis, omega, method)
     return fit_group(
         members, curves, recipe=Recipe(method, **recipe), self_energy=self_energy, setup_for=lambda _: setup

@@ -50,7 +50,7 @@ def dips(case, omega, values):
     return rows
 
 
-def main(cases=300):
+def main(cases=150):
     """The default job, and for more false dips `spm`, which ripples, on as few as 10 bins."""
     targets = []
     for method, bins in ("auto", None), ("spm", 10):

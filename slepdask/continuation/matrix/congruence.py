@@ -25,7 +25,7 @@ OWN_DAMPINGS = np.geomspace(1e5, 1e9, 21)  # for a replicate too far from the me
 # A replicate has converged when the next step would move no component's fit by more than this, in the rms and in
 # standard deviations. That adds 3% to a scatter at most.
 TOLERANCE = 0.25
-BATCH_NUMBERS = 2**15  # in the factors of the replicates that are solved at once, which then stay in the cache
+BATCH_NUMBERS = 2**17  # in the factors that are solved at once: enough for products to pay, and within the cache
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,8 @@ class Congruence:
         usable, batch = np.flatnonzero(np.isfinite(scales).all(axis=(0, 2))), max(1, BATCH_NUMBERS // mean.size)
         for rows in (usable[start : start + batch] for start in range(0, usable.size, batch)):
             factors = scales[:, None, rows] * self.root[:, :, None]
-            multipliers = first.times(targets[:, rows] - self.equations.data(_square(factors)))
+            start = scales[:, None, rows] * scales[:, rows] * mean[:, :, None]
+            multipliers = first.times(targets[:, rows] - self.equations.data(start))
             aims = targets[:, rows] - alpha[:, None, None] * multipliers
             result[:, :, rows] = self._polish(self._moved(factors, multipliers), aims, later)
         return result
