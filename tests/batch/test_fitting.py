@@ -69,6 +69,9 @@ def test_a_complex_matrix_is_positive_fits_its_data_and_is_near_the_truth(form, 
 
     replicates = assert_positive_and_fitted(fitted)
     assert distance(spectrum_of(fitted), on_grid(MIXED)) < 0.2
+    lower, upper, truth = gathered(fitted, "spectrum_lower"), gathered(fitted, "spectrum_upper"), on_grid(MIXED).real
+    assert ((lower <= spectrum_of(fitted).real) & (spectrum_of(fitted).real <= upper)).all()
+    assert (np.abs(truth) * ((lower <= truth) & (truth <= upper))).sum() > 0.9 * np.abs(truth).sum()
     weight = MIXED[..., FINE < 0].real.sum(axis=-1, keepdims=True) * STEP
     assert (gathered(fitted, "window_lower") < weight).all()
     assert (weight < gathered(fitted, "window_upper")).all()

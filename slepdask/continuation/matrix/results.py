@@ -76,45 +76,22 @@ def block_elements(block: Block, data: MatrixCurves, setup: Setup, shared: Recip
     """The elements of a block, by row and column. `shared` is the recipe for any orbital."""
     given, estimate, axis = block.given, block.estimate, data.axis
     kernel = axis.kernel(setup.forward.omega)
-    parts = [
-        _Part.of(channel, spectrum, constant, flags, kernel, axis)
-        for channel, spectrum, constant, flags in zip(
-            given.channels, estimate.spectra, estimate.constants, block.flags, strict=True
-        )
-    ]
+    parts = {
+        place: _Part.of(given.channels[c], estimate.spectra[c], estimate.constants[c], block.flags[c], kernel, axis)
+        for c, place in enumerate(given.components.places)
+    }
+    bands = _bands(block)
+    elements = {(i, i): _on_diagonal(block, i, parts[i, i, 1], bands[:, i, i], axis) for i in range(len(data))}
+
     spectra, constants = given.components.matrices(estimate.spectra), given.components.matrices(estimate.constants)
-    bands, method = _bands(block, spectra.real), _method(block)
-
-    elements = {}
-    for i, diagonal in enumerate(given.diagonals):
-        assert diagonal is not None
-        alone = scalar_element(diagonal, axis)
-        stays_even = all(d is None or d.continued.report["even"] for d in estimate.frame.diagonals)
-        elements[i, i] = replace(
-            alone,
-            spectrum=spectra[i, i].real,
-            band=bands[:, i, i],
-            constant=constants[i, i].real,
-            fit=parts[i].fit,
-            flags=parts[i].flags,
-            report=alone.report | {"method": method, "chi2": parts[i].chi2, "even": int(stays_even)},
-        )
-
-    by_place = dict(zip(given.components.places, parts, strict=True))
     for i, j in combinations(range(len(data)), 2):
-        real, imag = by_place[i, j, 1], by_place.get((i, j, 1j))
-        present = [part for part in (real, imag) if part is not None and part.directions]
+        real, imag = parts[i, j, 1], parts.get((i, j, 1j))
         error = real.error if imag is None else _complex_error(real.error, imag.error)
         terms, flags = _rotated_sets(data, i, j, setup, shared)
         flags |= elements[i, i].flags | elements[j, j].flags | real.flags | (imag.flags if imag else Flag(0))
         if data.is_skew(i, j, error):
             flags |= Flag.COMPLEX_SPECTRUM
-        report = elements[i, i].report | {
-            "even": 0,
-            "regularization": estimate.alpha,
-            "chi2": sum(part.chi2 for part in present),
-            "dof": sum(part.directions - estimate.freedom for part in present),
-        }
+        report = elements[i, i].report | _off_diagonal_report(block, [real] if imag is None else [real, imag])
         for row, column, unit in ((i, j, 1j), (j, i, -1j)):
             elements[row, column] = Element(
                 spectrum=spectra[row, column],
@@ -130,6 +107,33 @@ def block_elements(block: Block, data: MatrixCurves, setup: Setup, shared: Recip
                 report=report,
             )
     return elements
+
+
+def _on_diagonal(block: Block, i: int, part: "_Part", band: np.ndarray, axis: Axis) -> Element:
+    """The matrix's spectrum and fit, with the bounds and the diagnostics of the element's own data."""
+    diagonal, estimate = block.given.diagonals[i], block.estimate
+    assert diagonal is not None
+    alone = scalar_element(diagonal, axis)
+    stays_even = all(d is None or d.continued.report["even"] for d in estimate.frame.diagonals)
+    return replace(
+        alone,
+        spectrum=estimate.spectra[i],
+        band=band,
+        constant=estimate.constants[i],
+        fit=part.fit,
+        flags=part.flags,
+        report=alone.report | {"method": _method(block), "chi2": part.chi2, "even": int(stays_even)},
+    )
+
+
+def _off_diagonal_report(block: Block, parts: Sequence["_Part"]) -> dict[str, Any]:
+    """The diagnostics in which an element differs from the diagonal one of its first orbital."""
+    return {
+        "even": 0,
+        "regularization": block.estimate.alpha,
+        "chi2": sum(part.chi2 for part in parts),
+        "dof": sum(part.directions - block.estimate.freedom for part in parts if part.directions),
+    }
 
 
 @dataclass(frozen=True)
@@ -185,13 +189,14 @@ def _rotated_sets(data: MatrixCurves, i: int, j: int, setup: Setup, recipe: Reci
     return terms, flags
 
 
-def _bands(block: Block, spectra: np.ndarray) -> np.ndarray:
+def _bands(block: Block) -> np.ndarray:
     """(2, n, n, frequencies): the band for the real part of the true spectrum.
 
     In the basis of the estimate a diagonal's band reaches h_a from it, and the element between two is taken to be
     uncertain by sqrt(h_a h_b). In the input's basis that makes H_i = Σ_a |U_ia|² h_a and sqrt(H_i H_j).
     """
     frame = block.estimate.frame
+    spectra = frame.components.matrices(block.estimate.spectra).real
     fitted = np.linalg.solve(frame.rotation(), block.estimate.spectra)
     reaches = np.zeros((2, len(frame.diagonals), spectra.shape[-1]))
     for a, diagonal in enumerate(frame.diagonals):
