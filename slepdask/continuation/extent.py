@@ -20,7 +20,7 @@ from slepdask.continuation.recipe import Recipe
 # The least edge is the first of a ladder at which a range three times as wide would fit no better.
 FIRST_EDGE = 4.0  # over the longest time: a narrower spectrum cannot be told from a delta peak
 EDGE_RATIO, WIDER_RUNGS = 2**0.25, 6
-NO_BETTER = 6.0  # in chi²; noise gains as much from a wider range in 2% of series
+NO_BETTER = 6.0  # in chi²: two and a half errors
 COMPELLING = 100.0  # but a gain of ten errors is followed however far out it lies
 # Stated errors that exceed a curve's roughness hide how well it fixes its slope, so chi² is measured by the roughness.
 ENOUGH_DIRECTIONS, SMOOTHEST = 20, 0.1

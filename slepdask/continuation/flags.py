@@ -44,7 +44,7 @@ ADVICE = {
     "points were independent; give bins for bounds that can be trusted, or the error with --error",
     Flag.ERRORS_REPAIRED: "some errors are zero or NaN, and their neighbours' errors were used; --error-floor sets "
     "a least error instead",
-    Flag.ERRORS_TOO_LARGE: "the curve is far smoother than its errors, which are therefore correlated or too large; "
+    Flag.ERRORS_TOO_LARGE: "the curve is smoother than its errors allow, so they are correlated or too large; "
     "give bins or a covariance for bounds that can be trusted",
     Flag.ASSUMED_EVEN: "the times stop at beta/2, so the spectrum was taken to be even; give --no-even if it is not",
     Flag.NO_SIGNAL: "no signal: the data cannot be told from zero, or are zero to rounding, so the spectrum's shape "

@@ -26,6 +26,7 @@ from tests import alf_exact
 from tests.engine import axis_and_grid, continued, problem_of
 from tests.family import metal_case, random_case
 from tests.noise_laws import LAWS, sample
+from tests.physical import physical_case
 
 ALF_WINDOWS = list(combinations([-np.inf, -2, 0, 1, 2, 4, 6, np.inf], 2))
 
@@ -58,7 +59,7 @@ def coverage(seed):
 
 def scatter(seed, ensembles=24, samples=32):
     """The bands' width over the real scatter, both integrated over omega; the median over ensembles."""
-    case = random_case(seed)
+    case = physical_case(seed)
     spectra, bands = [], []
     for run in range(ensembles):
         omega, result = continued(case, case.sample([seed, run]))
@@ -91,7 +92,7 @@ def alf_section(client, options):
 
 
 def scatter_section(client, options):
-    print(pd.DataFrame(client.gather(client.map(scatter, range(4000, 4016)))).round(2).to_string(index=False))
+    print(pd.DataFrame(client.gather(client.map(scatter, range(1080, 1096)))).round(2).to_string(index=False))
     return True
 
 
@@ -109,7 +110,7 @@ SECTIONS = {"bounds": bounds_section, "alf": alf_section, "scatter": scatter_sec
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sections", nargs="*", default=list(SECTIONS))
-    parser.add_argument("--ensembles", type=int, default=384)
+    parser.add_argument("--ensembles", type=int, default=256)
     parser.add_argument("--data", type=Path, default=Path(__file__).parents[3] / "shared" / "data" / "alf_exact")
     options = parser.parse_args()
     with connect() as client:

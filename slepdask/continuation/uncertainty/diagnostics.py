@@ -13,9 +13,11 @@ from slepdask.continuation.uncertainty.misfit import Misfit, find_cause
 
 ROUNDING_SIZES = (1e-22, 1e-10)  # what is left when double-precision numbers of 1e-5 to 1e5 cancel
 SHAPELESS = 2  # significant numbers; a constant offset has no more
-FAINT = 100.0  # errors; the bias of rounding is seldom further from zero
+FAINT = 100.0  # errors; a fainter series of rounding's size is taken for rounding even if a spectrum fits it
 
-SMOOTH_CHI2, SMOOTH_PROBABILITY = 0.6, 1e-4  # per direction: a curve that is smoother, and not by chance
+SMOOTH_CHI2 = 0.3  # per direction; errors that are too large by less, with white residuals, only widen the bounds
+SMOOTH_STEPS = 0.6  # 1 minus the correlation of neighbouring residuals; below it a smooth sum's error is 1.5 times off
+SMOOTH_PROBABILITY = 1e-4  # that a curve is so smooth by chance
 CORRELATED_CHI2 = 4.0  # per point: even fully correlated noise stays below this 95% of the time
 VERY_ROUGH = 2.0  # chi² per direction outside the kernel's reach, above which errors that are too small are a poor fit
 ESTIMATE_SLACK = 1.5  # an estimate may exceed the limit on chi² by this factor, since it is regularised
@@ -97,19 +99,20 @@ def _is_smoother_than_its_errors(posed: Posed) -> bool:
     residuals, whose squares average 2 for independent errors, and which no smooth misfit makes smaller.
     """
 
-    def is_too_small(chi2: float, count: int) -> bool:
-        return count > 0 and chi2 < min(SMOOTH_CHI2 * count, chi2_limit(count, SMOOTH_PROBABILITY))
+    def is_too_small(chi2: float, count: int, share: float) -> bool:
+        return chi2 < min(share * count, chi2_limit(count, SMOOTH_PROBABILITY))
 
     noise, outside = posed.noise, posed.problem.outside
-    if noise.scatter is not None:
+    if noise.scatter is not None or not outside.directions:
         return False
-    if is_too_small(outside.chi2, outside.directions):
+    if is_too_small(outside.chi2, outside.directions, SMOOTH_CHI2):
         return True
     if not scipy.sparse.issparse(noise.whitener):
         return False  # a covariance allows for correlations
     residual = noise.whitener @ (posed.residual() / noise.unit)
     steps = residual[1::2] - residual[:-1:2]  # of pairs that share no point, and so are independent
-    return is_too_small(steps @ steps / 2, steps.size)
+    variance = min(1, outside.chi2 / outside.directions)
+    return is_too_small(steps @ steps / (2 * variance), steps.size, SMOOTH_STEPS)
 
 
 def _explain(posed: Posed, misfit: Misfit, flags: Flag) -> Flag:

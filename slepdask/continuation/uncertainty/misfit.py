@@ -13,7 +13,7 @@ import scipy
 
 from slepdask.continuation.data.measurement import Bins
 from slepdask.continuation.flags import Flag
-from slepdask.continuation.grid import extended, is_symmetric, refined, wide_grid
+from slepdask.continuation.grid import extended, refined, wide_grid
 from slepdask.continuation.posed import Posed
 from slepdask.errors import InputError
 
@@ -92,8 +92,6 @@ def _changes(posed: Posed) -> Iterator[tuple[Flag, Callable[[], Posed]]]:
     """What might be wrong, the mildest first, each with the series as it would be once that is mended."""
     axis, omega = posed.axis, posed.problem.omega
     unbounded = extended(omega, below=not axis.zero_temperature, above=True)
-    if is_symmetric(omega):
-        unbounded = (unbounded - unbounded[::-1]) / 2
     size = np.abs(omega).max()
     yield Flag.WEIGHT_AT_EDGE, lambda: posed.on_grid(unbounded[np.abs(unbounded) <= WIDER * size])
     if axis.zero_temperature:

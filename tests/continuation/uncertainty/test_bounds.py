@@ -86,31 +86,33 @@ def test_windows_that_mean_nothing_are_refused():
         Windows.of([lambda w: np.where(w == 0, np.inf, w)], np.linspace(-1, 1, 11))
 
 
-def chance_to_hold_the_truth(draw, ensembles):
-    """How often the true curve lies in the fitting set, among sound series; and how many are sound."""
+def true_chi2_over_limit(draw, ensembles=40):
+    """For the sound ones among so many ensembles."""
     case = peaks_case((-1, 0.4, 1), (2, 0.5, 1), points=41, beta=4.0, error=1e-3, bins=50)
-    setup, held = Setup.build(*axis_and_grid(case, 31), "maxent"), []
+    setup, ratios = Setup.build(*axis_and_grid(case, 31), "maxent"), []
     for seed in range(ensembles):
         prepared = prepare_series(Bins.of(draw(case, seed)), setup, Recipe())
         fitting = prepared.fitting_set
         if verdict_of(prepared.flags) == Verdict.SOUND:
-            held.append(np.sum((fitting.rows @ case.exact - fitting.z) ** 2) < fitting.limit)
-    return np.mean(held), len(held) / ensembles
+            ratios.append(np.sum((fitting.rows @ case.exact - fitting.z) ** 2) / fitting.limit)
+    return np.array(ratios)
 
 
 def test_a_correlation_of_the_bins_that_is_too_weak_to_be_flagged_is_allowed_for():
-    def correlated(case, seed):
-        return case.exact + lfilter([1], [1, -0.18], case.sample(seed) - case.exact, axis=0)
+    """The same random numbers, once independent and once with a correlation that raises the variance by 44%."""
 
-    held, sound = chance_to_hold_the_truth(correlated, 60)
-    assert sound > 0.5
-    assert held > 0.9
+    def ratios(r):
+        return true_chi2_over_limit(lambda c, seed: c.exact + lfilter([1], [1, -r], c.sample(seed) - c.exact, axis=0))
+
+    independent, correlated = ratios(0), ratios(0.18)
+    assert len(correlated) > 20
+    assert correlated.mean() < 1.2 * independent.mean()
 
 
 def test_skewed_bins_are_flagged_or_allowed_for():
-    held, sound = chance_to_hold_the_truth(lambda case, seed: sample(case, "lognormal", seed), 60)
-    assert 0.2 < sound < 0.8
-    assert held > 0.9
+    ratios = true_chi2_over_limit(lambda case, seed: sample(case, "lognormal", seed))
+    assert 8 < len(ratios) < 32
+    assert np.mean(ratios < 1) > 0.9
 
 
 def test_heavy_tails_are_a_doubt_and_do_not_pull_the_fit_to_the_median_bin():

@@ -163,3 +163,11 @@ def test_noise_and_rounding_have_no_signal_and_a_correlator_in_small_units_has()
 
 def test_too_much_regularisation_is_a_poor_fit():
     assert automatic(BINS, AXIS, OMEGA, regularization=1e7).cause == Flag.POOR_FIT
+
+
+def test_errors_that_are_a_little_too_large_are_no_doubt_unless_the_noise_is_correlated():
+    axis = frequencies(points=200)
+    white = np.random.default_rng(0).standard_normal(axis.size + 1)
+    for noise, flags in (white[1:], Flag(0)), ((white[1:] + white[:-1]) / np.sqrt(2), Flag.ERRORS_TOO_LARGE):
+        mean = axis.kernel(FINE) @ TWO_PEAKS + 1e-4 * noise
+        assert automatic(with_errors(mean, 1.4e-4), axis, OMEGA).flags == flags
