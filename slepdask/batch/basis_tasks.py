@@ -8,7 +8,6 @@ from functools import partial
 import numpy as np
 
 from slepdask.basis import SlepianBasis
-from slepdask.batch.costs import task_seconds
 from slepdask.batch.pairs import Pair, group_by_bandwidth
 from slepdask.batch.progress import Progress
 from slepdask.batch.resume import Recovery, survey
@@ -111,7 +110,7 @@ def solve_missing(pool: Pool, store: OpenStore, wanted: Sequence[Pair], progress
         return Task("solve", partial(call, batch), partial(enter, batch), lost=partial(lost, batch))
 
     progress.start(len(wanted) - len(missing), len(wanted), "pairs")
-    pool.run(map(task, _batches(groups, task_seconds(sum(seconds(pairs) for _, pairs in groups), pool.threads))))
+    pool.run(map(task, _batches(groups, pool.task_seconds(sum(seconds(pairs) for _, pairs in groups)))))
     if failures:
         count = int((store.table["status"] == schema.FAILED).sum())
         warnings.warn(f"{count} of {len(wanted)} pairs failed: " + "; ".join(failures[:3]), SlepdaskWarning, 4)

@@ -1,7 +1,6 @@
-"""About how long a job takes, and from that how its store is cut and its tasks are sized.
+"""About how long a job takes, and from that how its store is cut.
 
-The times are rough, and decide no result. A store's chunks follow from the job alone, and its tasks from the
-cluster too.
+The times are rough, and decide no result. A store's chunks follow from the job alone, and not from the cluster.
 """
 
 import math
@@ -21,12 +20,10 @@ TILES = 256  # that a job has before series share a tile: enough for as many wor
 TILE_SECONDS = 8.0  # the most that a killed job loses for each worker, unless a single fit takes longer
 TILE_BYTES = 2**25  # of a tile's replicates, which are read whole to get those of one series
 TILE_BLOCKS = 4  # a series with more blocks of replicates than this is a tile of its own, and has several chunks
-SPAN_BYTES = 2**22  # of such a chunk, once the job has more than TILES of them
+SPAN_BYTES = 2**22  # up to which these grow once the job has more than TILES of them
+MANY_SPANS = 2**14  # in a job with more, they grow further, up to TILE_BYTES
 SLAB_CELLS = 256  # one frequency of all series is then read in few chunks, and one series in a megabyte
 SLAB_BYTES = 2**27
-
-SHORTEST_TASK_SECONDS = 0.5  # a hundred times what a task costs the client and the scheduler
-SECONDS_PER_THREAD = 0.006  # longer tasks for a larger cluster, so that the client never gets more than 170 a second
 
 
 @dataclass(frozen=True)
@@ -49,11 +46,6 @@ class Cost:
         return self.fit + self.samples * self.replicate
 
 
-def task_seconds(total: float, threads: int) -> float:
-    """How long a task should take in a job of `total` seconds: long enough for the client, but two for each thread."""
-    return min(max(SHORTEST_TASK_SECONDS, SECONDS_PER_THREAD * threads), total / (2 * threads))
-
-
 def chunking(source: Source, variables: Sequence[Variable], sizes: Mapping[str, int]) -> Chunking:
     """The slabs, tiles and chunks of replicates of a store with these variables."""
     settings, each = source.settings, groups(source)
@@ -65,8 +57,9 @@ def chunking(source: Source, variables: Sequence[Variable], sizes: Mapping[str, 
         sample_box, span = tiles.size, max(settings.samples, 1)
     else:
         tiles, sample_box = each, (1,) * len(source.shape)
-        blocks_in_span = min(blocks * math.prod(source.shape) // TILES, SPAN_BYTES // (settings.block_size * row_bytes))
-        span = settings.block_size * max(blocks_in_span, 1)
+        total = group_bytes * len(each)
+        span_bytes = min(max(min(total / TILES, SPAN_BYTES), total / MANY_SPANS), TILE_BYTES)
+        span = settings.block_size * max(int(span_bytes / (settings.block_size * row_bytes)), 1)
     bulk = [variable for variable in variables if SAMPLE not in variable.dims]
     cell_bytes = sum(v.blank(()).itemsize * math.prod(sizes[dim] for dim in v.dims) for v in bulk)
     slabs = tiles.joined(min(SLAB_CELLS, SLAB_BYTES / cell_bytes) / tiles.cells)

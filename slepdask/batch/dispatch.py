@@ -15,13 +15,13 @@ from typing import Any
 import numpy as np
 
 from slepdask.batch import tasks
-from slepdask.batch.costs import SHORTEST_TASK_SECONDS, Cost, task_seconds
+from slepdask.batch.costs import Cost
 from slepdask.batch.input_series import Source
 from slepdask.batch.job import Fits, Job, Run
 from slepdask.batch.progress import Progress
 from slepdask.batch.tile_input import Loaded, cut, groups, most_groups
 from slepdask.cluster.steps import Graph
-from slepdask.cluster.workers import GraphTask, Pool, Task, Tasks, give_up
+from slepdask.cluster.workers import SHORTEST_TASK_SECONDS, GraphTask, Pool, Task, Tasks, give_up
 from slepdask.store import slabs
 from slepdask.store.ledger import DONE, PENDING, Writer
 from slepdask.store.tiling import Box, Position, Tiling, shape_of, view
@@ -141,7 +141,7 @@ class Dispatch:
         if not self.uncounted:
             return
         threads, tile_seconds = pool.threads, self.groups_in_tile * self.cost.group
-        seconds = task_seconds(len(self.uncounted) * tile_seconds, threads)
+        seconds = pool.task_seconds(len(self.uncounted) * tile_seconds)
         too_few = len(self.uncounted) < threads and tile_seconds > SHORTEST_TASK_SECONDS
         if len(self.job.spans) > 1 and (too_few or tile_seconds > max(2 * seconds, UNSPLIT_SECONDS)):
             runs = split(self.job.spans, self._run_count(tile_seconds, seconds, threads))

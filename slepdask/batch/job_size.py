@@ -4,12 +4,13 @@ import math
 from dataclasses import dataclass
 
 from slepdask import limits
-from slepdask.batch.costs import SHORTEST_TASK_SECONDS, Cost
+from slepdask.batch.costs import Cost
 from slepdask.batch.dispatch import UNSPLIT_SECONDS
 from slepdask.batch.input_series import Source
 from slepdask.batch.spectra_blueprint import replicated, spectra_schema
 from slepdask.batch.tasks import HELD_BYTES
 from slepdask.batch.tile_input import groups
+from slepdask.cluster.workers import SHORTEST_TASK_SECONDS
 from slepdask.continuation.uncertainty.scatter import BATCH_ROWS, SORTED_ROWS
 from slepdask.store.zarr_arrays import SAMPLE, Schema
 

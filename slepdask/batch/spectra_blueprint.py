@@ -19,6 +19,9 @@ from slepdask.store.location import Location
 from slepdask.store.tiling import Cell
 from slepdask.store.zarr_arrays import SAMPLE, Schema, Variable
 
+DIGEST_SECONDS = 5e-5  # for each series, and then so many bytes a second:
+DIGEST_RATE = 5e8
+
 
 def _features(source: Source) -> set[str]:
     settings = source.settings
@@ -56,7 +59,8 @@ def spectra_schema(source: Source, frequencies: int | None = None) -> Schema:
 
 def input_hash(pool: Pool, source: Source) -> str:
     """A hash of the data and of how they are to be read. Data that cannot be used are refused on the way."""
-    digests, readings = zip(*for_each_series(pool, source, "digest", _digest), strict=True)
+    seconds = DIGEST_SECONDS + source.series_bytes / DIGEST_RATE
+    digests, readings = zip(*for_each_series(pool, source, "digest", _digest, seconds), strict=True)
     hasher = hashlib.sha256("".join(digests).encode())
     for points, facts in readings:
         hasher.update(points.tobytes() + facts.encode())

@@ -68,10 +68,13 @@ def most_groups(source: Source) -> int:
     return 1 if source.merges_while_reading else max(1, INPUT_BYTES // (source.series_bytes * groups(source).cells))
 
 
-def for_each_series(pool: Pool, source: Source, name: str, function: Callable[[Loaded, Cell], Any]) -> list[Any]:
-    """`function` of each series, in the order of `source.indices()`. The client's work is by task, not by series."""
-    results = np.empty(source.shape, object)
-    boxes = groups(source).joined(min(most_groups(source), len(groups(source)) / (2 * pool.threads)))
+def for_each_series(
+    pool: Pool, source: Source, name: str, function: Callable[[Loaded, Cell], Any], seconds: float = 0.02
+) -> list[Any]:
+    """`function` of each series, in the order of `source.indices()`. It takes about so many `seconds` for one."""
+    results, each = np.empty(source.shape, object), groups(source)
+    by_time = pool.task_seconds(seconds * results.size) / (seconds * each.cells)
+    boxes = each.joined(min(by_time, most_groups(source)))
 
     def tasks() -> Iterator[Task]:
         for box in map(boxes.box, boxes):

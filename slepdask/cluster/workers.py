@@ -1,6 +1,7 @@
 """Where a job's tasks run: in this process, or on a cluster that starts only when it is first needed."""
 
 import itertools
+import math
 import sys
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -22,6 +23,8 @@ if TYPE_CHECKING:
     from distributed import Client
 
 START_SECONDS = 2.5  # to start and stop local workers
+CLIENT_SECONDS = 0.005  # that a task costs the client and the scheduler
+SHORTEST_TASK_SECONDS = 100 * CLIENT_SECONDS
 
 
 @dataclass(frozen=True)
@@ -64,6 +67,15 @@ class Pool(ABC):
     @abstractmethod
     def everywhere(self, call: Callable[[], Any]) -> None:
         """Call this on each worker that is present."""
+
+    def task_seconds(self, total: float) -> float:
+        """How long a task should take, in a job that takes `total` seconds on one core.
+
+        The client must hand tasks out faster than the threads end them. But each thread should get two, unless more
+        tasks would cost the client more than they save: n tasks take about n CLIENT_SECONDS + total / n.
+        """
+        for_the_client = max(SHORTEST_TASK_SECONDS, 2 * CLIENT_SECONDS * self.threads)
+        return min(for_the_client, max(total / (2 * self.threads), math.sqrt(total * CLIENT_SECONDS)))
 
     def map(self, name: str, calls: Iterable[tuple[Callable[[Any], Any], Any]], size: int) -> list[Any]:
         """The results of (call, input), in order, with `size` of them in a task."""

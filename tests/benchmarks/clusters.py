@@ -1,84 +1,150 @@
-"""Large and disturbed jobs: `python -m tests.benchmarks.clusters [growth | scheduler | kills]`."""
+"""Small, large and disturbed jobs: `python -m tests.benchmarks.clusters [--small] [SECTION ...]`.
 
+With `--small` each section runs at a toy size, which shows only that it works.
+"""
+
+import multiprocessing
+import os
+import shutil
 import sys
+import tarfile
 import tempfile
-import time
 from collections import Counter
+from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
 
 import numpy as np
-import psutil
+import xarray as xr
 
+import slepdask
 from slepdask.cluster.connection import connect
-from slepdask.cluster.pool import Pool, Task
-from tests.benchmarks.jobs import save
-from tests.benchmarks.measure import at_least, at_most, command, peak_bytes, run_sections, timed
-from tests.cluster.faults import run_with_kills, save_input, values, workers_of
-from tests.cluster.services import SLEPDASK, started
-from tests.family import metal_case
+from tests.benchmarks import simulation
+from tests.benchmarks.measure import at_least, at_most, command, in_turns, peak_bytes, run_sections
+from tests.benchmarks.stand_ins import many_series, replace_solves
+from tests.cluster.faults import run_with_kills, save_input, values
 
 
-def _watched(folder, samples):
-    """Seconds, and the peak memory of the client and of the largest worker."""
-    line = [*SLEPDASK, "continue", folder / "g.npz", "-o", folder / "out.zarr", "--samples", samples, "--workers", 2]
-    start, client, worker, workers = time.perf_counter(), 0, 0, []
-    with started(line, folder / "log") as job:
-        while job.poll() is None:
-            workers = workers if len(workers) == 2 else workers_of(job)
-            client, worker = max(client, peak_bytes(job.pid)), max([worker, *(peak_bytes(w.pid) for w in workers)])
-            time.sleep(0.05)
-        assert job.returncode == 0, (folder / "log").read_text()
-    return np.array([time.perf_counter() - start, client / 1e6, worker / 1e6])
+def _in_new_process(function, *args):
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
+        return process.submit(function, *args).result()
 
 
-def growth():
-    """From 1e5 to 1e6 spectra of the default method, all kept, with their quantiles."""
-    for name, sizes in {"replicates": [(1, 10**5), (1, 10**6)], "series": [(100, 1000), (1000, 1000)]}.items():
-        found = []
-        for series, samples in sizes:
-            with tempfile.TemporaryDirectory() as folder:
-                case = metal_case()
-                case.bins = 1000 if series == 1 else 200
-                save(case, Path(folder), series)
-                found.append(_watched(Path(folder), samples))
-            print(f"{series} x {samples}:", "{:.1f} s; client {:.0f} MB, worker {:.0f} MB".format(*found[-1]))
-        seconds, *memory = found[1] / found[0]
-        yield at_most(f"ten times the {name}, time", seconds, 11)
-        yield at_most(f"ten times the {name}, peak memory of client or worker", max(memory), 1.3)
+def call(small):
+    """One series with 100 replicates, with no client and with a warm one."""
+    job = partial(slepdask.continue_ensemble, slepdask.synthetic_ensemble(momenta=1), samples=100)
+    with connect(workers=1) as client:
+        job(), job(client=client)
+        alone, warm = in_turns(2 if small else 9, lambda _: job(), lambda _: job(client=client))
+    print(f"no client: {alone:.3f} s; a warm client: {warm:.3f} s")
+    yield at_most("one series with no client against a warm client", alone / warm, 1.3)
 
 
-def scheduler(count=2000):
-    """CPU time of the process with the client and the scheduler, for tasks that carry data and do nothing."""
-    with connect(workers=2) as client:
-        pool = Pool(client)
-        for size in (0, 400_000, 3_200_000):
-            tasks = (Task("idle", partial(len, bytes(size)), lambda _: None) for _ in range(count))
-            before = sum(psutil.Process().cpu_times()[:2])
-            wall = timed(pool.run, tasks)[1] / count
-            cost = (sum(psutil.Process().cpu_times()[:2]) - before) / count
-            print(f"{size / 1e6:g} MB a task: {1e3 * cost:.2f} ms of CPU, {1e3 * wall:.2f} ms on the clock")
-    return []
+def _write_with_stand_ins(series, store):
+    replace_solves()
+    slepdask.continue_ensemble(many_series(series), samples=20, store=store, workers=1)
 
 
-def kills(stores=6, each=7):
-    """Kill workers, clients and whole jobs at random moments; every store must equal an undisturbed run's."""
-    random, struck = np.random.default_rng(0), Counter()
-    with tempfile.TemporaryDirectory() as name:
-        data = save_input((folder := Path(name)) / "g.npz", momenta=6)
-        spectra = ["continue", data, "--samples=4000", "--block-size=50", "--window=-5:0"]
-        jobs = [spectra, [*spectra, "--no-keep-samples"], ["basis", "--beta=1:150:150", "--omega-max=2,3"]]
-        for i, job in enumerate(jobs):
-            command(*job, "-o", folder / f"reference{i}.zarr")
-        for n in range(stores):
-            i, victims = n % len(jobs), random.choice(["worker", "worker", "job", "client", "start"], each).tolist()
-            reference = values(folder / f"reference{i}.zarr")
-            struck.update(
-                run_with_kills([*jobs[i], "--workers=2"], folder / f"{n}.zarr", reference, victims, random, 0.4)
+def files(small):
+    """The store is real, and its spectra are random numbers that stand in for the solves."""
+    series = 300 if small else 2048
+    with tempfile.TemporaryDirectory() as folder:
+        _in_new_process(_write_with_stand_ins, series, store := Path(folder, "a.zarr"))
+        count = sum(len(names) for _, _, names in os.walk(store))
+        planned = [slepdask.plan_ensemble(many_series(n), samples=20).files for n in (series, 100_000)]
+        assert planned[0] == count, "the plan counts the files"
+        yield at_most(f"files of {series} series with 20 replicates", count, 1000)
+        yield at_most("files of 100,000 series with 20 replicates, by the same plan", planned[1], 20_000)
+
+        copy = xr.open_zarr(store)[["spectrum", "spectrum_std"]].drop_encoding().chunk(k=512)
+        copy.to_zarr(Path(folder, "copy.zarr"), consolidated=False)
+        for words, chunks in ("without Dask", None), ("with Dask", {}):
+            ours = xr.open_zarr(store, chunks=chunks)
+            theirs = xr.open_zarr(Path(folder, "copy.zarr"), chunks=chunks, consolidated=False)
+            seconds = in_turns(
+                15,
+                lambda i, ours=ours: ours.spectrum.isel(omega=i).values,
+                lambda i, theirs=theirs: theirs.spectrum.isel(omega=i).values,
+                lambda i, ours=ours: ours.spectrum.isel(k=i).values,
             )
+            print(
+                "{}: one frequency {:.1f} ms, of the copy {:.1f} ms; one series {:.1f} ms".format(words, *1e3 * seconds)
+            )
+            yield at_most(
+                f"one frequency of all series {words}, against a copy chunked by 512", seconds[0] / seconds[1], 10
+            )
+
+
+def _peak_memory(series, samples):
+    """Of this process, which is the client, and of the larger of two workers, in MB."""
+    with tempfile.TemporaryDirectory() as folder, connect(workers=2) as client:
+        client.run(replace_solves)
+        slepdask.continue_ensemble(many_series(series), samples=samples, store=folder, client=client)
+        return np.array([peak_bytes(os.getpid()), max(map(peak_bytes, client.run(os.getpid).values()))]) / 1e6
+
+
+def memory(small):
+    """From 1e5 to 1e6 spectra, all kept, with their quantiles. Random numbers stand in for the solves."""
+    spectra = (13_000, 26_000) if small else (100_000, 1_000_000)
+    for name, sizes in {
+        "replicates": [(1, n) for n in spectra],
+        "series": [(n // 1000, 1000) for n in spectra],
+    }.items():
+        found = [_in_new_process(_peak_memory, *size) for size in sizes]
+        for size, peaks in zip(sizes, found, strict=True):
+            print("{} x {}: client {:.0f} MB, worker {:.0f} MB".format(*size, *peaks))
+        yield at_most(f"more {name}, peak memory of client or worker", max(found[1] / found[0]), 1.3)
+
+
+def _disturbed_jobs(folder):
+    """For each kind: the store that it starts from, if any, its command, and whom to kill."""
+    data = save_input(folder / "g.npz", momenta=6)
+    with tarfile.open(Path(__file__).parents[1] / "store" / "format2.tar.xz") as archive:
+        archive.extractall(folder / "old", filter="data")
+    spectra = ["continue", data, "--method=spm", "--omega-points=101", "--block-size=50", "--window=-5:0"]
+    command(*spectra, "--samples=500", "-o", folder / "few.zarr")
+    command("basis", "--beta=2:150:75", "--omega-max=2", "-o", folder / "some.zarr")
+    bases = ["basis", "--beta=1:150:150", "--omega-max=2,3"]
+    old = ["continue", folder / "old/g.npz", "--samples=6", "--omega-points=41", "--window=-5:0"]
+    anyone, the_process = ["worker"] * 4 + ["job", "client"], ["job", "job", "job", "start"]
+    return {
+        "spectra": (None, [*spectra, "--samples=20000", "--workers=2"], anyone),
+        "unkept": (None, [*spectra, "--samples=8000", "--no-keep-samples", "--workers=2"], anyone),
+        "bases": (None, [*bases, "--workers=2"], anyone),
+        "more replicates": (folder / "few.zarr", [*spectra, "--samples=2000", "--workers=1"], the_process),
+        "more pairs": (folder / "some.zarr", [*bases, "--workers=2"], anyone),
+        "migration": (folder / "old/unfinished.zarr", [*old, "--workers=1"], the_process),
+    }
+
+
+def kills(small):
+    """SIGKILL for workers, clients and whole jobs at random moments. Every store must equal an undisturbed run's."""
+    random, struck, stores = np.random.default_rng(0), Counter(), 0
+    wanted, each = (6, 1) if small else (100, 17)
+    with tempfile.TemporaryDirectory() as name:
+        jobs, references = _disturbed_jobs(folder := Path(name)), {}
+
+        def copy(start, store):
+            return store if start is None else shutil.copytree(start, store)
+
+        while struck.total() < wanted:
+            kind = list(jobs)[stores % len(jobs)]
+            start, line, victims = jobs[kind]
+            if kind not in references:
+                command(*line, "-o", copy(start, folder / f"{kind}.zarr"))
+                references[kind] = values(folder / f"{kind}.zarr")
+            chosen = random.choice(victims, min(each, wanted - struck.total())).tolist()
+            store = copy(start, folder / f"{stores}.zarr")
+            struck.update(run_with_kills(line, store, references[kind], chosen, random, spread=0.2))
+            stores += 1
     print(f"{stores} stores are identical to undisturbed ones, after these kills: {dict(struck)}")
-    yield at_least("kills", struck.total(), 30)
+    yield at_least("kills", struck.total(), wanted)
+    rewriting = sum(count for victim, count in struck.items() if "rewriting" in victim)
+    yield at_least("of them while a store was rewritten, to grow or from an earlier format", rewriting, wanted // 10)
 
 
 if __name__ == "__main__":
-    sys.exit(run_sections({"growth": growth, "scheduler": scheduler, "kills": kills}))
+    if is_small := "--small" in sys.argv:
+        sys.argv.remove("--small")
+    sections = {"call": call, "files": files, "memory": memory, "simulation": simulation.main, "kills": kills}
+    sys.exit(run_sections({name: partial(section, is_small) for name, section in sections.items()}))

@@ -12,6 +12,7 @@ import xarray as xr
 import slepdask
 from slepdask.store.attributes import with_settings
 from slepdask.store.opening import store_attributes
+from slepdask.store.replacement import SUCCESSOR
 from tests.cluster.services import SLEPDASK, family, started, until
 
 
@@ -23,7 +24,8 @@ def values(store):
 
 def assert_no_false_result(store, reference):
     """Whatever can be read from an unfinished store is either blank or final, and a cell that is done is whole."""
-    if (store_attributes(store) or {}).get("fingerprint") != reference.attrs["fingerprint"]:
+    attrs = store_attributes(store) or {}
+    if any(attrs.get(name) != reference.attrs[name] for name in ("fingerprint", "format_version")):
         return  # it is being made, or is still the store that the job is to replace
     found = values(store)
     done = found["status"] == 1
@@ -51,7 +53,8 @@ def run_with_kills(arguments, store, reference, victims, random, spread):
     """Run the command until it finishes, with a SIGKILL for each of `victims` in turn. Returns those that struck.
 
     A victim is "worker", "client" (which leaves its workers behind), "job" (all at once) or "start" (the whole job,
-    while it starts). Each falls within `spread` seconds after the store has next grown.
+    while it starts). Each falls within `spread` seconds after the store has next changed. One that falls
+    while the store is being rewritten, for growth or from an earlier format, is returned as "job, rewriting" and so on.
     """
     victims, struck = list(victims), []
     while True:
@@ -61,12 +64,13 @@ def run_with_kills(arguments, store, reference, victims, random, spread):
                 if victims[0] == "start":
                     time.sleep(random.uniform(0, 2))
                 else:
-                    until(lambda: files_written(store) > before or job.poll() is not None)  # noqa: B023
+                    until(lambda: files_written(store) != before or job.poll() is not None)  # noqa: B023
                     time.sleep(random.uniform(0, spread))
                 workers = workers_of(job)
                 if job.poll() is not None or (victims[0] == "worker" and not workers):
                     continue
-                struck.append(victim := victims.pop(0))
+                victim = victims.pop(0)
+                struck.append(victim + ", rewriting" * (store / SUCCESSOR).exists())
                 with contextlib.suppress(psutil.NoSuchProcess, ProcessLookupError):
                     if victim == "worker":
                         workers[random.integers(len(workers))].kill()

@@ -20,7 +20,7 @@ import numpy as np
 
 SORTED_ROWS = 12_288
 BATCH_ROWS = 2048  # sorted at once in a tally: enough that searching the edges among them costs less than the sort
-CACHED_COLUMNS = 32  # whose variance is taken at once, so that they stay in the cache
+CACHED_VALUES = 2**16  # whose variance is taken at once, so that they stay in the cache
 Blocks = Iterable[np.ndarray]  # each (rows, columns)
 
 
@@ -38,8 +38,11 @@ def bands(blocks: Blocks, shape: tuple[int, int], probabilities: Sequence[float]
     if count < 2:
         return _no_bands(count, columns, len(probabilities))
     unit = _unit(ordered[:, [0, -1]])
-    few_columns = (ordered[j : j + CACHED_COLUMNS] for j in range(0, columns, CACHED_COLUMNS))
-    std = unit * np.concatenate([(values / unit).std(axis=1, ddof=1) for values in few_columns])
+    std, step = np.empty(columns), max(1, CACHED_VALUES // count)
+    for some in (slice(j, j + step) for j in range(0, columns, step)):
+        deviation = ordered[some] / unit
+        deviation -= deviation.mean(axis=1, keepdims=True)
+        std[some] = unit * np.sqrt(np.einsum("ij,ij->i", deviation, deviation) / (count - 1))
     ranks, fraction = _ranks(probabilities, count)
     low, high = ordered.T[ranks]
     return Bands(count=count, std=std, quantiles=low + (high - low) * fraction[:, None])
