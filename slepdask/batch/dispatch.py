@@ -29,6 +29,7 @@ from slepdask.store.writing import SAVE_SECONDS, SAVE_SHARE, OpenStore
 from slepdask.store.zarr_arrays import Values
 
 UNSPLIT_SECONDS = 4.0  # a tile that takes less is split only if workers would otherwise be idle
+PAUSE_PER_THREAD = 0.1  # seconds before an incomplete slab is packed; a large cluster soon completes it anyway
 
 
 class InMemory:
@@ -59,13 +60,14 @@ class InMemory:
 class InStore:
     """Has each slab packed when its last tile has ended, and now and then before, but never twice at a time."""
 
-    def __init__(self, store: OpenStore) -> None:
+    def __init__(self, store: OpenStore, threads: int) -> None:
         self.store, self.table = store, store.table
+        self._least_pause = max(SAVE_SECONDS, PAUSE_PER_THREAD * threads)
         self._expected: Counter[Position] = Counter()
         self._due: dict[Position, float] = {}
         self._changed: set[Position] = set()
         self._packing: set[Position] = set()
-        self._start, self._pause = time.monotonic(), SAVE_SECONDS
+        self._start, self._pause = time.monotonic(), self._least_pause
 
     def _slab(self, tile: Position) -> Position:
         return self.store.schema.slabs.holding(self.store.schema.tiles.box(tile))
@@ -96,7 +98,7 @@ class InStore:
     def _packed(self, slab: Position, result: tuple[Values, float]) -> Tasks:
         values, seconds = result
         self._packing.remove(slab)
-        self._start, self._pause = time.monotonic(), max(SAVE_SECONDS, seconds / SAVE_SHARE)
+        self._start, self._pause = time.monotonic(), max(self._least_pause, seconds / SAVE_SHARE)
         self._due[slab] = self._start + self._pause
         self.store.enter(self.store.schema.slabs.box(slab), values)
         return self._pack(slab)
@@ -144,16 +146,11 @@ class Dispatch:
         seconds = pool.task_seconds(len(self.uncounted) * tile_seconds)
         too_few = len(self.uncounted) < threads and tile_seconds > SHORTEST_TASK_SECONDS
         if len(self.job.spans) > 1 and (too_few or tile_seconds > max(2 * seconds, UNSPLIT_SECONDS)):
-            runs = split(self.job.spans, self._run_count(tile_seconds, seconds, threads))
+            runs = split(self.job.spans, max(2, round(tile_seconds / seconds)))
             pool.run(self._split_task(tile, runs) for tile in sorted(self.uncounted))
         else:
-            most = min(seconds / tile_seconds, most_groups(self.source) / self.groups_in_tile)
+            most = min(math.ceil(seconds / tile_seconds), most_groups(self.source) / self.groups_in_tile)
             pool.run(self._joined_tasks(self.tiles.joined(most)))
-
-    def _run_count(self, tile_seconds: float, seconds: float, threads: int) -> int:
-        """Runs of about the wanted length, such that those of all tiles fill whole rounds of the threads."""
-        rounds = max(1, round(len(self.uncounted) * tile_seconds / max(seconds, SHORTEST_TASK_SECONDS) / threads))
-        return max(2, rounds * threads // len(self.uncounted))
 
     def _joined_tasks(self, boxes: Tiling) -> Iterator[Task]:
         for box in map(boxes.box, boxes):

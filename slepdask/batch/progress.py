@@ -24,7 +24,7 @@ class Progress(ExitStack):
         self._numbers.update(done=done, total=total, unit=unit)
         if self._lock is not None:
             self._lock.publish()
-        if self._shown and (sys.stderr.isatty() or "ipykernel" in sys.modules):
+        if self._shown and (sys.stderr.isatty() or type(sys.stderr).__module__.startswith("ipykernel")):
             from tqdm import tqdm
 
             self._bar = self.enter_context(

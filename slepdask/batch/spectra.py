@@ -86,7 +86,8 @@ class Continuation:
                         job, schema=store.schema, block_size=block_size, writer=store.writer, is_new=store.is_new
                     )
                     with Progress(progress, store.lock) as shown:
-                        Dispatch(self.source, job, InStore(store), shown).run(workers.pool)
+                        pool = workers.pool
+                        Dispatch(self.source, job, InStore(store, pool.threads), shown).run(pool)
 
     def _hash(self, workers: Workers) -> str:
         """Lazy input is read by the workers. Other input is checked here, before any cluster starts."""

@@ -28,7 +28,7 @@ def _features(source: Source) -> set[str]:
     wanted = {
         source.axis_name: True,
         "format3": True,
-        "band": not settings.method.startswith("spm"),
+        "band": True,
         "complex": source.is_matrix and source.g.dtype.kind == "c",
         "samples": settings.keep_samples and settings.samples > 0,
         "scatter": settings.samples > 1,

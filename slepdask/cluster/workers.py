@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 
 START_SECONDS = 2.5  # to start and stop local workers
 CLIENT_SECONDS = 0.005  # that a task costs the client and the scheduler
+CLIENT_SHARE = 0.3  # of their time that they should spend on that, at most
 SHORTEST_TASK_SECONDS = 100 * CLIENT_SECONDS
 
 
@@ -71,11 +72,12 @@ class Pool(ABC):
     def task_seconds(self, total: float) -> float:
         """How long a task should take, in a job that takes `total` seconds on one core.
 
-        The client must hand tasks out faster than the threads end them. But each thread should get two, unless more
-        tasks would cost the client more than they save: n tasks take about n CLIENT_SECONDS + total / n.
+        The client must hand tasks out well faster than the threads end them, and the tasks should fill whole rounds
+        of the threads. A short job has fewer tasks than threads: n tasks take about n CLIENT_SECONDS + total / n.
         """
-        for_the_client = max(SHORTEST_TASK_SECONDS, 2 * CLIENT_SECONDS * self.threads)
-        return min(for_the_client, max(total / (2 * self.threads), math.sqrt(total * CLIENT_SECONDS)))
+        wanted = max(SHORTEST_TASK_SECONDS, CLIENT_SECONDS * self.threads / CLIENT_SHARE)
+        rounds = max(1, round(total / (wanted * self.threads)))
+        return max(total / (rounds * self.threads), min(wanted, math.sqrt(total * CLIENT_SECONDS)))
 
     def map(self, name: str, calls: Iterable[tuple[Callable[[Any], Any], Any]], size: int) -> list[Any]:
         """The results of (call, input), in order, with `size` of them in a task."""
