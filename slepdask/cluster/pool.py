@@ -207,14 +207,14 @@ class ClusterPool(Pool):
 
     def _with_inputs(self, task: Task) -> tuple[Callable[..., Any], list[Future]]:
         """The call, and the futures that it needs. It reads lazy inputs, unless they lie in the cluster's memory."""
-        if not unpack_collections(*task.inputs)[0]:
+        lazy = unpack_collections(*task.inputs)[0]
+        if not lazy:
             return partial(task.call, *task.inputs), []
-        culled = dask.optimize(*task.inputs)
-        if futures_of(unpack_collections(*culled)[0]):
+        if futures_of(lazy):
             return task.call, self.client.compute([dask.delayed((None, value)) for value in task.inputs])
         if self._client_reads:
             return partial(task.call, *dask.compute(*task.inputs, scheduler=get_sync)), []
-        return partial(_read_and_call, task.call, culled), []
+        return partial(_read_and_call, task.call, dask.optimize(*task.inputs)), []
 
     def _outcomes(self, futures: list[Future]) -> Iterator[tuple[Future, Any]]:
         """Each future with its result or its exception."""

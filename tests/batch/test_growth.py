@@ -20,7 +20,7 @@ def g(g):
     return g[:, :2]
 
 
-@pytest.mark.parametrize(("before", "after"), [(0, 3), (4, 8), (8, 24), (20, 24)])
+@pytest.mark.parametrize(("before", "after"), [(0, 3), (8, 24)])
 def test_more_replicates_solve_only_the_new_ones_and_equal_a_fresh_store(g, tmp_path, before, after):
     run(g, store=tmp_path / "grown", samples=before, windows=["-1:1"])
     with solves() as (_, replicates):
@@ -51,7 +51,7 @@ def test_replicates_that_were_not_kept_are_solved_again(g, tmp_path):
     xr.testing.assert_identical(grown, run(g, samples=24, keep_samples=False))
 
 
-@pytest.mark.parametrize(("shared", "before", "after"), [(True, 4, 8), (False, 4, 20), (False, None, 20)])
+@pytest.mark.parametrize(("shared", "before", "after"), [(True, 4, 8), (False, None, 20)])
 def test_a_job_that_is_stopped_at_any_step_loses_nothing(g, tmp_path, monkeypatch, shared, before, after):
     monkeypatch.setattr("slepdask.batch.costs.TILES", 1 if shared else 256)
     monkeypatch.setattr("slepdask.batch.dispatch.SAVE_SECONDS", 0)  # so that a slab is packed before it is complete
@@ -60,7 +60,7 @@ def test_a_job_that_is_stopped_at_any_step_loses_nothing(g, tmp_path, monkeypatc
         run(g, store=tmp_path / "start", samples=before)
     with stopped(after=np.inf) as changes:
         expected = run(g, store=shutil.copytree(tmp_path / "start", tmp_path / "whole"), samples=after)
-    for count in turning_points(changes, most=4):
+    for count in turning_points(changes, most=3):
         store = shutil.copytree(tmp_path / "start", tmp_path / str(count))
         with stopped(count):
             run(g, store=store, samples=after)

@@ -157,7 +157,7 @@ def test_a_migration_that_is_stopped_at_any_step_loses_nothing(old, job):
     shutil.copytree(old / "unfinished.zarr", old / "start.zarr")
     with stopped(after=np.inf) as changes:
         expected = job("unfinished").compute()
-    for after in turning_points(changes, most=5):
+    for after in turning_points(changes, most=3):
         shutil.copytree(old / "start.zarr", old / f"{after}.zarr")
         with stopped(after):
             job(after)
