@@ -36,6 +36,11 @@ def labelled_store(run, tmp_path_factory):
 
 
 @pytest.fixture(scope="package")
+def labelled(labelled_store):
+    return slepdask.open_store(labelled_store).compute()
+
+
+@pytest.fixture(scope="package")
 def sigma_store(run, tmp_path_factory):
     """A continued synthetic Σ(iω) with a constant of 1.5, at β = 10."""
     nu = np.pi * (2 * np.arange(60) + 1) / 10

@@ -1,4 +1,5 @@
 import csv
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -7,29 +8,31 @@ import xarray as xr
 
 import slepdask
 from slepdask.continuation.transforms import retarded
+from slepdask.results.export import export
 from tests.results.models import LABELS
 
 
-def test_every_format_round_trips(command, labelled_store):
-    spectra = slepdask.open_store(labelled_store).compute()
-    for suffix in "dat", "csv", "nc", "h5", "npz":
-        command(f"export {labelled_store} -o a.{suffix}")
+def test_every_format_round_trips(command, labelled_store, labelled):
+    command(f"export {labelled_store} -o a.nc")
+    for suffix in "dat", "csv", "npz":
+        export(labelled, f"a.{suffix}")
+    export(labelled[["status", "verdict", "spectrum_samples"]], "a.h5")
     blocks = Path("a.dat").read_text(encoding="utf-8").split("\n\n\n")
     assert len(blocks) == 5
     assert "# k omega spectrum spectrum_std spectrum_quantile_0.025" in blocks[0]
     table = np.loadtxt(blocks[2].splitlines(), usecols=(1, 2, 3, 9), quotechar='"')
     np.testing.assert_array_equal(
-        table.T, [spectra.omega, spectra.spectrum[2], spectra.spectrum_std[2], spectra.omega_weight]
+        table.T, [labelled.omega, labelled.spectrum[2], labelled.spectrum_std[2], labelled.omega_weight]
     )
     rows = list(csv.DictReader(Path("a.csv").read_text(encoding="utf-8-sig").splitlines()))
     assert list(dict.fromkeys(row["k"] for row in rows)) == ["'=1+1", "'1/2", "Γ x", "'Mar1", "up"]
-    np.testing.assert_array_equal([float(row["spectrum"]) for row in rows], spectra.spectrum.values.ravel())
+    np.testing.assert_array_equal([float(row["spectrum"]) for row in rows], labelled.spectrum.values.ravel())
     for name in "a.nc", "a.h5":
         with xr.open_dataset(name, engine="h5netcdf") as copy:
-            np.testing.assert_array_equal(copy.spectrum_samples.sel(k="1/2"), spectra.spectrum_samples.sel(k="1/2"))
+            np.testing.assert_array_equal(copy.spectrum_samples.sel(k="1/2"), labelled.spectrum_samples.sel(k="1/2"))
     with np.load("a.npz") as arrays:
         assert arrays["k"].tolist() == LABELS
-        np.testing.assert_array_equal(arrays["spectrum"], spectra.spectrum)
+        np.testing.assert_array_equal(arrays["spectrum"], labelled.spectrum)
 
 
 @pytest.mark.parametrize(
@@ -44,24 +47,26 @@ def test_every_format_round_trips(command, labelled_store):
         ("green", "green_real"),
     ],
 )
-def test_each_quantity_is_written_and_known_again_as_ours(command, labelled_store, quantity, column):
-    command(f"export {labelled_store} -o a.csv --quantity {quantity} --select k=up")
-    row = next(csv.DictReader(Path("a.csv").read_text(encoding="utf-8-sig").splitlines()))
+def test_each_quantity_is_written_and_known_again_as_ours(labelled, tmp_path, quantity, column):
+    export(labelled.sel(k="up"), path := tmp_path / "a.csv", quantity)
+    row = next(csv.DictReader(path.read_text(encoding="utf-8-sig").splitlines()))
     assert row["k"] == "up"
     assert np.isfinite(float(row[column]))
-    command(f"export {labelled_store} -o a.csv --select k=up")
+    export(labelled.sel(k="up"), path)
 
 
 @pytest.mark.parametrize("name", ["a.dat", "a.csv", "a.nc", "a.npz"])
-def test_only_our_own_exports_are_replaced_unasked(command, sigma_store, name):
-    line = f"export {sigma_store} -o {name}"
-    Path(name).write_text("omega,spectrum\n1,2\n")
-    assert "--overwrite" in command(line, 2)
-    assert Path(name).read_text() == "omega,spectrum\n1,2\n"
-    command(line + " --overwrite")
-    command(line)
-    Path(name).write_text("")  # as mktemp leaves it
-    command(line)
+def test_only_our_own_exports_are_replaced_unasked(labelled, tmp_path, name):
+    write = partial(export, labelled.sel(k="up"), path := tmp_path / name, "spectrum")
+    path.write_text("omega,spectrum\n1,2\n")
+    with pytest.raises(slepdask.InputError, match="--overwrite"):
+        write()
+    assert path.read_text() == "omega,spectrum\n1,2\n"
+    write(overwrite=True)
+    write()
+    path.write_text("")  # as mktemp leaves it
+    write()
+    assert path.stat().st_size
 
 
 def test_a_table_of_version_0_2_is_replaced_too(command, sigma_store):

@@ -32,6 +32,7 @@ COLUMN_ORDER = """
 
 def quantity_of(result: xr.Dataset, quantity: str, grid: np.ndarray | None) -> xr.Dataset:
     """The quantity's variables, at the frequencies of `grid` if there is one."""
+    result = result.reset_coords(result.coords.keys() & {"omega_weight"})  # it is a column, however it was stored
     if is_lattice(result):
         chosen = _of_lattice(result, quantity)
     else:

@@ -3,6 +3,7 @@
 import json
 import shutil
 import tempfile
+import warnings
 from pathlib import Path
 
 import h5py
@@ -33,7 +34,7 @@ def open_lattice(path: str | Path) -> xr.Dataset | None:
     if not _holds_lattice(path := Path(path)):
         return None
     if path.is_dir():
-        return xr.open_zarr(path, consolidated=False, chunks=None)
+        return xr.open_zarr(path, chunks=None)
     return xr.load_dataset(path, engine="h5netcdf")
 
 
@@ -63,7 +64,9 @@ def write_lattice(result: xr.Dataset, path: str | Path) -> None:
         if path.suffix.lower() in NETCDF_SUFFIXES:
             result.to_netcdf(partial, engine="h5netcdf")
         else:
-            result.drop_encoding().to_zarr(partial, consolidated=False, zarr_format=3)
+            with warnings.catch_warnings():  # xarray asks for consolidated metadata, and Zarr warns of them
+                warnings.filterwarnings("ignore", "Consolidated metadata")
+                result.drop_encoding().to_zarr(partial, consolidated=True, zarr_format=3)
         if path.is_dir():
             shutil.rmtree(path)
         partial.replace(path)

@@ -1,7 +1,9 @@
 """H(k) from Wannier90's `_hr.dat`, a function or an array. Momenta are in units of the reciprocal vectors."""
 
+from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
 from typing import Any, Self
 
@@ -59,7 +61,37 @@ def read_hoppings(path: Path) -> Hoppings:
     if not complete or not (degeneracy >= 1).all():
         raise InputError(f"{path}: each cell needs a positive degeneracy, and one row for each pair of orbitals")
     values = np.take_along_axis(rows[..., 5] + 1j * rows[..., 6], place.argsort(axis=1), axis=1)
-    return Hoppings(cells=rows[:, 0, :3], matrices=(values / degeneracy[:, None]).reshape(count, size, size))
+    hoppings = Hoppings(cells=rows[:, 0, :3], matrices=(values / degeneracy[:, None]).reshape(count, size, size))
+    shifts = companion(path, "_wsvec.dat")
+    return hoppings if shifts is None else _to_nearest_images(hoppings, shifts)
+
+
+def companion(path: str | Path, ending: str) -> Path | None:
+    """The file that Wannier90 keeps beside NAME_hr.dat under this other ending, if it is there."""
+    other = Path(str(path).removesuffix("_hr.dat") + ending)
+    return other if str(path).endswith("_hr.dat") and other.is_file() else None
+
+
+def _to_nearest_images(hoppings: Hoppings, path: Path) -> Hoppings:
+    """Wannier90 shares each H_ij(R) equally between the cells R + T in which orbital j is nearest to orbital i.
+
+    After a comment, the file has for each element `R1 R2 R3 i j`, the number of its shifts T, and those.
+    """
+    comment, _, body = path.read_text(errors="replace").partition("\n")
+    if "write_ndegen_applied=.true." in comment:  # the _hr.dat holds the shared hoppings already
+        return hoppings
+    original = dict(zip(map(tuple, hoppings.cells.astype(int).tolist()), hoppings.matrices, strict=True))
+    moved: dict[tuple[int, ...], np.ndarray] = defaultdict(lambda: np.zeros(hoppings.matrices.shape[1:], complex))
+    numbers = map(int, body.split())
+    try:
+        for _ in range(hoppings.matrices.size):
+            *cell, i, j, count = islice(numbers, 6)
+            for _ in range(count):
+                image = tuple([component + next(numbers) for component in cell])
+                moved[image][i - 1, j - 1] += original[tuple(cell)][i - 1, j - 1] / count
+    except (ValueError, LookupError, StopIteration):
+        raise InputError(f"{path} is cut short, or belongs to another _hr.dat; replace it, or move it away") from None
+    return Hoppings(cells=np.array(list(moved), float), matrices=np.array(list(moved.values())))
 
 
 @dataclass(frozen=True)

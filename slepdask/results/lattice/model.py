@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 from pydantic import Field, model_validator
 
+from slepdask.continuation.grid import check_grid
 from slepdask.continuation.uncertainty.verdict import Verdict
 from slepdask.errors import InputError, SlepdaskWarning
 from slepdask.options import Options, Positive
@@ -118,6 +119,7 @@ class Dressing:
 
     sigmas: list[SelfEnergy]
     beta: float | None
+    is_free: bool = False  # there is no self-energy
     spin_labels: np.ndarray | None = None
     verdict: Verdict = Verdict.SOUND
     flags: int = 0
@@ -125,7 +127,7 @@ class Dressing:
     @classmethod
     def of(
         cls,
-        sigma: Result | None,
+        sigma: Result | xr.DataArray | None,
         bands: Bands,
         options: LatticeOptions,
         *,
@@ -137,11 +139,14 @@ class Dressing:
         if sigma is None or (isinstance(sigma, int | float) and sigma == 0):
             constant = np.diag(-shifts[:1] if (shifts == shifts[0]).all() else -shifts).astype(complex)
             omega = 1.2 * bands.width * np.linspace(-1, 1, FREE_POINTS)
-            return cls([SelfEnergy(omega, np.tile(constant, (1, FREE_POINTS, 1, 1)))], options.beta)
+            return cls([SelfEnergy(omega, np.tile(constant, (1, FREE_POINTS, 1, 1)))], options.beta, is_free=True)
 
+        if isinstance(sigma, xr.DataArray):
+            sigma = xr.Dataset({"self_energy": sigma.astype(complex)}, attrs=sigma.attrs)
         store = open_spectra(sigma, storage_options)
-        if "self_energy" not in store:
+        if "self_energy" not in store or "omega" not in store.coords:
             raise InputError("these spectra are not those of a self-energy; continue Σ(iω) with --self-energy")
+        check_grid(store["omega"].values)
         store = store.squeeze([dim for dim, size in store["self_energy"].sizes.items() if size == 1])
         polarised = SPIN in store.dims
         if polarised and (store.sizes[SPIN] != 2 or options.spinors):
@@ -154,8 +159,9 @@ class Dressing:
         if options.samples is None and not sigmas[0].is_scalar:
             kept = min(kept, 1 + MOST_MATRIX_REPLICATES)
         sigmas = [SelfEnergy(s.omega, s.values[:kept]) for s in sigmas]
+        verdict, flags = _judgement(store)
         spin_labels = store[SPIN].values if polarised else None
-        return cls(sigmas, _beta(store, options.beta), spin_labels, *_judgement(store))
+        return cls(sigmas, _beta(store, options.beta), spin_labels=spin_labels, verdict=verdict, flags=flags)
 
 
 def _double_counting(value: Any, orbitals: int) -> np.ndarray:

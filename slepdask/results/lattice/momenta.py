@@ -10,7 +10,7 @@ import xarray as xr
 
 from slepdask.ensemble import MOMENTA
 from slepdask.errors import InputError, SlepdaskWarning
-from slepdask.results.lattice.hamiltonian import GENERIC_MOMENTUM, Hamiltonian
+from slepdask.results.lattice.hamiltonian import GENERIC_MOMENTUM, Hamiltonian, companion
 from slepdask.results.zone import Lattice, Route, Zone, corner_distances
 
 # The part of their width by which the bands at equivalent momenta may differ. Wannier functions break it a little.
@@ -21,9 +21,8 @@ LONGEST_SIDE = 4096  # of a default mesh, which a chain would otherwise make nee
 
 def zone_of(lattice: Lattice | None, hamiltonian: Any) -> tuple[Zone, bool]:
     """The zone, and whether it is only assumed: without primitive vectors, a name does not settle their angles."""
-    if lattice is None and isinstance(hamiltonian, str | Path) and str(hamiltonian).endswith("_hr.dat"):
-        wannier_input = Path(str(hamiltonian).removesuffix("_hr.dat") + ".win")
-        lattice = wannier_input if wannier_input.is_file() else None
+    if lattice is None and isinstance(hamiltonian, str | Path):
+        lattice = companion(hamiltonian, ".win")
     vectors = Zone.of_lattice("cubic" if lattice is None else lattice).vectors
     normals = 2 * np.pi * np.linalg.svd(vectors)[2][len(vectors) :]
     normals *= np.sign(normals.sum(axis=1, keepdims=True) + 1e-9)

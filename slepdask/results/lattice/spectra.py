@@ -21,6 +21,7 @@ from slepdask.results.lattice.model import Bands, Dressing, LatticeOptions
 from slepdask.results.lattice.self_energy import SPIN
 from slepdask.results.opening import Result
 from slepdask.results.zone import Lattice, Route
+from slepdask.store.zarr_arrays import flags
 from slepdask.version import __version__
 
 if TYPE_CHECKING:
@@ -41,7 +42,7 @@ _LONG_NAMES = {
 
 
 def lattice_spectra(
-    sigma: Result | None,
+    sigma: Result | xr.DataArray | None,
     hamiltonian: str | Path | np.ndarray | Callable[[np.ndarray], Any],
     *,
     k: np.ndarray | Sequence[Sequence[float]] | None = None,
@@ -72,9 +73,9 @@ def lattice_spectra(
 
     Parameters
     ----------
-    sigma : store, Dataset or None
+    sigma : store, Dataset, DataArray or None
         A continued self-energy: one series, which acts on all orbitals alike, a diagonal, or a matrix. A dimension
-        `spin` is kept. None stands for Σ = 0.
+        `spin` is kept. A complex DataArray along `omega` is a Σ(ω) without replicates, and None is Σ = 0.
     hamiltonian : path, function or array
         Wannier90's `_hr.dat`; a function of one momentum (k1, k2, k3) that gives a number or a matrix; or the
         (n, orbitals, orbitals) values of H at the momenta `k`, or on the `mesh`.
@@ -141,26 +142,12 @@ def lattice_spectra(
     )
     with _computing(client, workers, scheduler, cluster) as compute:
         result = _solve(bands, dressing, options, mesh, omega, compute)
-
-    if not isinstance(sigma, Result):
+    if dressing.is_free:
         result["spectrum_std"] = xr.zeros_like(result["spectrum"])
     elif "spectrum_std" not in result and samples != 0:
         logging.getLogger("slepdask").info("note: the self-energy has no stored replicates, so there are no errors")
-    for name in result.data_vars:
-        result[name].attrs["long_name"] = _LONG_NAMES[str(name)]
-    verdicts = {"flag_values": [int(v) for v in Verdict], "flag_meanings": " ".join(v.name.lower() for v in Verdict)}
-    result["verdict"] = ((), np.int8(dressing.verdict), verdicts)
-    result["warnings"] = ((), np.int32(dressing.flags), {"long_name": "doubts about the self-energy"})
-    return result.assign_attrs(
-        slepdask_store=LATTICE,
-        slepdask_version=__version__,
-        kernel="G(k, omega) = 1/(omega + i eta + mu - H(k) - Sigma(omega) + double_counting)",
-        self_energy="continued" if isinstance(sigma, Result) else "none",
-        double_counting=np.asarray(double_counting, float).tolist(),
-        eta=options.eta,
-        orbitals=bands.orbitals,
-        replicates=len(dressing.sigmas[0].values) - 1,
-        **({} if dressing.beta is None else {"beta": dressing.beta}),
+    return _described(result, dressing).assign_attrs(
+        double_counting=np.asarray(double_counting, float).tolist(), eta=options.eta, orbitals=bands.orbitals
     )
 
 
@@ -250,3 +237,19 @@ def _labelled(by_spin: list[dict[str, np.ndarray]], dressing: Dressing, bands: B
     if dressing.spin_labels is None:
         return result.isel({SPIN: 0})
     return result.assign_coords({SPIN: np.array(dressing.spin_labels.tolist(), object)})
+
+
+def _described(result: xr.Dataset, dressing: Dressing) -> xr.Dataset:
+    """With the variables' long names, and what is known of Σ."""
+    for name in result.data_vars:
+        result[name].attrs["long_name"] = _LONG_NAMES[str(name)]
+    result["verdict"] = ((), np.int8(dressing.verdict), flags([verdict.name.lower() for verdict in Verdict]))
+    result["warnings"] = ((), np.int32(dressing.flags), {"long_name": "doubts about the self-energy"})
+    return result.assign_attrs(
+        slepdask_store=LATTICE,
+        slepdask_version=__version__,
+        kernel="G(k, omega) = 1/(omega + i eta + mu - H(k) - Sigma(omega) + double_counting)",
+        self_energy="none" if dressing.is_free else "given",
+        replicates=len(dressing.sigmas[0].values) - 1,
+        **({} if dressing.beta is None else {"beta": dressing.beta}),
+    )

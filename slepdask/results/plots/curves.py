@@ -11,7 +11,9 @@ from slepdask.results.plots.shown import data_axis
 
 RESIDUAL = "(data − fit) / error"
 AXIS_LABELS = {TAU: r"$\tau$", MATSUBARA: r"$\omega_n$", LEGENDRE: "$l$"}
+TRUTH = "95% band for the true spectrum"
 UNRESOLVED = "peaks not resolved"
+UNTESTED = "peaks not tested"  # the test needs a sound series
 BAND_HEADROOM = 1.6  # the axis reaches at most so many times the highest curve, however high a band rises
 
 
@@ -22,10 +24,12 @@ def draw_series(axes: Axes, one: xr.Dataset, *, name: str, colour: str, explaine
     """
     name = name and f"{name} {DOUBT_MARKS.get(Verdict(int(one['verdict'])), '')}".rstrip()
     truth = [one["spectrum_lower"], one["spectrum_upper"]] if "spectrum_lower" in one else None
+    is_complex = "spectrum_imag" in one and one["spectrum_imag"].values.any()
     if "self_energy" in one:
-        sigma, truth = one["self_energy"], truth and [-np.pi * edge for edge in truth]
+        sigma = one["self_energy"]
+        truth = None if truth is None or is_complex else [-np.pi * edge for edge in truth]  # Im Σ = −πA if A is real
         parts = [(sigma.imag, "self_energy_imag", r"Im $\Sigma$"), (sigma.real, "self_energy_real", r"Re $\Sigma$")]
-    elif "spectrum_imag" in one and one["spectrum_imag"].values.any():
+    elif is_complex:
         parts = [(one["spectrum"], "spectrum", "real part"), (one["spectrum_imag"], "spectrum_imag", "imaginary part")]
     else:
         parts = [(one["spectrum"], "spectrum", "" if name else "estimate")]
@@ -36,9 +40,14 @@ def draw_series(axes: Axes, one: xr.Dataset, *, name: str, colour: str, explaine
         axes.plot(one["omega"], values, "-" if is_first else "--", color=shade, lw=1.4, label=label)
         bands = _bands(truth if is_first else None, one.get(f"{variable}_quantile"))
         for depth, (low, high, meaning) in enumerate(bands):
-            entry = meaning if explained and is_first else None
             axes.fill_between(
-                one["omega"], low, high, color=shade, alpha=min(0.15 + 0.17 * depth, 0.5), lw=0, label=entry
+                one["omega"],
+                low,
+                high,
+                facecolor=(shade, min(0.15 + 0.17 * depth, 0.5)),
+                edgecolor=(shade, 0.6),
+                lw=0.5 if meaning == TRUTH else 0,  # outlined, so that it shows where the scatter covers it
+                label=meaning if explained and is_first else None,
             )
 
 
@@ -48,7 +57,7 @@ def _bands(
     """Edges and meaning, the widest first. Beside a band for the truth, one of the replicates is enough."""
     bands = []
     if truth is not None and truth[0].notnull().any():
-        bands.append((truth[0], truth[1], "95% band for the true spectrum"))
+        bands.append((truth[0], truth[1], TRUTH))
     if quantiles is not None:
         levels = np.sort(quantiles["quantile"].values)
         pairs = list(zip(levels, levels[::-1], strict=True))[: levels.size // 2]
@@ -60,10 +69,11 @@ def _bands(
 def mark_unresolved(axes: Axes, one: xr.Dataset, pairs: np.ndarray, colour: str) -> None:
     """A dotted line with open ends between the tops of each pair (pairs, 2) of peaks that may be one."""
     curve = one["self_energy"].imag if "self_energy" in one else one["spectrum"]
+    words = UNRESOLVED if one["verdict"] == Verdict.SOUND else UNTESTED
     for pair in pairs:
-        explained = UNRESOLVED in axes.get_legend_handles_labels()[1]
+        label = None if words in axes.get_legend_handles_labels()[1] else words
         heights = np.interp(pair, one["omega"].values, curve.values)
-        axes.plot(pair, heights, "o:", color=colour, mfc="white", ms=5, lw=1.2, label=None if explained else UNRESOLVED)
+        axes.plot(pair, heights, "o:", color=colour, mfc="white", ms=5, lw=1.2, label=label)
 
 
 def finish_curves(axes: Axes, label: str, omega_range: tuple[float, float]) -> None:
@@ -101,6 +111,9 @@ def draw_fit(residual: Axes, quality: Axes, one: xr.Dataset, colour: str) -> Non
 
 
 def log_scale(axes: Axes, label: str = "") -> None:
+    """For χ²/dof. The axis always reaches from 0.5 to 2, so that a change in the fourth digit looks like none."""
+    axes.axhline(1, color="0.6", lw=0.5)
+    axes.update_datalim([(1, 0.5), (1, 2)], updatex=False)
     axes.set(yscale="log", ylabel=label)
     axes.yaxis.set_major_formatter("{x:g}")
     axes.yaxis.set_minor_formatter(lambda value, _: _minor_label(axes, value))
@@ -108,4 +121,4 @@ def log_scale(axes: Axes, label: str = "") -> None:
 
 def _minor_label(axes: Axes, value: float) -> str:
     low, high = axes.get_ylim()
-    return f"{value:g}" if high < 3 * low or (high < 30 * low and f"{value:e}"[0] in "25") else ""
+    return f"{value:g}" if high < 30 * low and f"{value:e}"[0] in "25" else ""

@@ -10,11 +10,11 @@ from slepdask.results.plots import layout, maps
 from slepdask.results.plots.canvas import NotebookFigure, drawable, padded, weighty_range
 from slepdask.results.plots.curves import finish_curves
 from slepdask.results.plots.momenta import Columns
-from slepdask.results.plots.shown import doubt_notes, name_of
+from slepdask.results.plots.shown import heading, name_of
 from slepdask.results.real_axis import rebinned
 
 ROWS = 300  # of a map: few enough for each to be a pixel or more, so that no sharp band falls between the pixels
-VISIBLE = 0.03  # the part of the colour scale above which a feature counts for the default range
+VISIBLE = 0.015  # the part of the colour scale above which a feature counts for the default range
 BARE_COLOUR = "#5fd7e8"
 
 
@@ -28,7 +28,8 @@ def lattice_figure(result: xr.Dataset, view: layout.View) -> NotebookFigure:
         figure, remarks = _band_structure(shown, dims, view)
     else:
         figure = _curves(shown, dims, view)
-    return layout.annotate(figure, shown, doubt_notes(shown, "self-energy"), [] if view.bare else remarks)
+    title = heading(shown, with_weight=view.cut is None)  # a plane has too few frequencies to have a weight
+    return layout.annotate(figure, title, shown, [] if view.bare else remarks, subject="self-energy")
 
 
 def _shown(result: xr.Dataset) -> xr.Dataset:

@@ -12,7 +12,7 @@ from slepdask.errors import InputError
 from slepdask.results.plots import maps
 from slepdask.results.plots.canvas import DOUBT_COLOURS, NotebookFigure
 from slepdask.results.plots.momenta import Columns, Momenta, by_label, chosen_path, usual_path
-from slepdask.results.plots.shown import heading
+from slepdask.results.plots.shown import doubt_notes
 from slepdask.results.real_axis import interpolated
 from slepdask.results.zone import Lattice, Route
 
@@ -42,12 +42,15 @@ def single_panel(size: tuple[float, float] = SINGLE_PANEL) -> tuple[NotebookFigu
     return figure, figure.subplots()
 
 
-def annotate(figure: NotebookFigure, shown: xr.Dataset, doubts: list[str], remarks: list[str]) -> NotebookFigure:
-    """The heading above the first panel, and below the figure the doubts, in the colour of the gravest."""
-    figure.axes[0].set_title(heading(shown), fontsize=9.5, loc="left", pad=8)
+def annotate(
+    figure: NotebookFigure, title: str, shown: xr.Dataset, remarks: list[str], subject: str = "series"
+) -> NotebookFigure:
+    """The title above the first panel, and below the figure the doubts, in the colour of the gravest."""
+    figure.axes[0].set_title(title, fontsize=9.5, loc="left", pad=8)
+    doubts = doubt_notes(shown, subject)
     if doubts or remarks:
         colour = DOUBT_COLOURS.get(Verdict(int(shown["verdict"].max())), "0.35") if doubts else "0.35"
-        figure.supxlabel("\n".join(doubts + remarks), fontsize=8, color=colour, x=0.01, ha="left")
+        figure.supxlabel("\n".join([*doubts, "; ".join(remarks)]).strip(), fontsize=8, color=colour, x=0.01, ha="left")
     for panel in figure.axes:
         panel.tick_params(which="both", direction="out", labelsize=9)
     return figure
@@ -68,22 +71,22 @@ def _momenta_alone(shown: xr.Dataset, dims: list[str], view: View) -> Momenta:
 def columns_of(shown: xr.Dataset, dims: list[str], view: View) -> tuple[Columns, list[str]]:
     """The columns of a map, and remarks on what was assumed or left out."""
     if view.k_path is not None:
-        momenta: Momenta | None = _momenta_alone(shown, dims, view)
-        assert momenta is not None
-        columns: Columns | None = chosen_path(momenta, view.k_path, view.symmetry)
+        momenta = _momenta_alone(shown, dims, view)
+        columns = chosen_path(momenta, view.k_path, view.symmetry)
     else:
-        momenta = Momenta.of(shown, dims, view.lattice)
-        columns = usual_path(momenta, view.symmetry) if momenta is not None and len(dims) == 1 else None
-    if momenta is None or columns is None:
-        return by_label(shown, dims, momenta), []
-    drawn = np.unique(columns.series[columns.series >= 0]).size
-    return columns, ["; ".join([f"{drawn} of the {len(momenta.points)} momenta", *_assumptions(momenta, view)])]
+        found = Momenta.of(shown, dims, view.lattice)
+        if found is None or len(dims) > 1 or (usual := usual_path(found, view.symmetry)) is None:
+            return by_label(shown, dims, found), []
+        momenta, columns = found, usual
+    drawn, count = columns.drawn.size, len(momenta.points)
+    return columns, [f"{drawn} of the {count} momenta"] * (drawn < count) + _assumptions(momenta, view)
 
 
 def _assumptions(momenta: Momenta, view: View) -> list[str]:
     remarks = ["completed by the lattice's symmetry"] if view.symmetry else []
     if momenta.assumed:
-        remarks.append(f"taken as a {momenta.known_zone().kind} lattice of unit spacing")
+        kind = momenta.known_zone().kind
+        remarks.append(f"taken as a {kind if kind == 'chain' else f'{kind} lattice'} of unit spacing")
         logging.getLogger("slepdask").info(f"note: the data name no lattice, and were {remarks[-1]}")
     return remarks
 
@@ -98,4 +101,4 @@ def cut_figure(shown: xr.Dataset, dims: list[str], view: View, verdict: np.ndarr
     figure, axes = single_panel(SQUARE_PANEL)
     label = f"${shown.attrs['quantity']}$ at $\\omega = {view.cut:g}$"
     maps.draw_cut(axes, momenta, values, verdict, label=label, symmetry=view.symmetry)
-    return figure, ["; ".join(remarks)] if (remarks := _assumptions(momenta, view)) else []
+    return figure, _assumptions(momenta, view)

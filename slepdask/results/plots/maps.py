@@ -21,6 +21,7 @@ from slepdask.results.zone import Zone
 
 BLANK = "0.6"  # the grey of a series without a spectrum
 COLOUR_POWER = 0.6  # below 1, so that weak features can be seen beside a sharp peak
+SIDE_TICKS = 6  # labels under a small panel
 CUT_PIXELS = 400  # along each side of a cut
 # A pixel belongs to the nearest momentum, up to this many of their spacings: a little over half a cell's diagonal.
 CUT_REACH = 0.75
@@ -114,13 +115,15 @@ def draw_fits(residual: Axes, quality: Axes, shown: xr.Dataset, dims: list[str],
     quality.plot(
         columns.x, np.where(above > 0, above, np.nan), "s", ms=3, label="coefficients above noise", clip_on=False
     )
-    quality.axhline(1, color="0.6", lw=0.5)
     log_scale(quality)
     low, high = quality.get_ylim()
-    quality.set_ylim(min(low, 0.5), high * max(high / low, 4) ** 0.4)
+    quality.set_ylim(low, high * (high / low) ** 0.55)  # room for the legend
     quality.legend(frameon=False, fontsize=8, loc="upper left", borderpad=0)
     for panel in (residual, quality):
-        label_columns(panel, columns, every=3)
+        label_columns(panel, columns, every=-(-len(columns.ticks) // SIDE_TICKS))
+    if columns.ticks and not columns.is_path:  # slanted labels twice would leave no room for the panels
+        residual.set_xlabel("")
+        residual.tick_params(labelbottom=False)
 
 
 def draw_cut(

@@ -2,7 +2,7 @@
 
 import itertools
 import warnings
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
@@ -16,7 +16,7 @@ from slepdask.results.zone import Lattice, Route, Zone, corner_distances
 
 # In units of the shortest reciprocal vector: momenta this close are the same. Files may give π as 3.14.
 MOMENTUM_TOLERANCE = 1e-3
-LARGEST_SIDE = 256  # of a lattice that is recognised from its momenta alone
+SIDES_PER_VALUE = 4  # a lattice is recognised from its momenta if they include a quarter of those along a side
 FEWEST_FOR_A_PATH = 9  # momenta: fewer were picked one by one, and are all shown
 MISSING = -1
 TICKS = 16
@@ -31,6 +31,11 @@ class Columns:
     label: str = ""
     ticks: dict[float, str] = field(default_factory=dict)  # none: plain numbers
     is_path: bool = False
+
+    @property
+    def drawn(self) -> np.ndarray:
+        """The series that have a column."""
+        return np.unique(self.series[self.series != MISSING])
 
 
 @dataclass(frozen=True)
@@ -121,14 +126,11 @@ def _distinct(points: np.ndarray, tolerance: float) -> np.ndarray:
 
 def _cubic_zone(points: np.ndarray) -> Zone | None:
     """A chain, square or cubic lattice of unit spacing, if each component is a multiple of 2π/L for some L."""
-    sides = np.arange(1, LARGEST_SIDE + 1)[:, None]
     for component in points.T:
-        multiples = np.unique(component) / (2 * np.pi) * sides
-        if (
-            not (np.abs(multiples - np.rint(multiples)) < 0.3 * MOMENTUM_TOLERANCE * sides.clip(max=16))
-            .all(axis=1)
-            .any()
-        ):
+        values = np.unique(component.round(6)) / (2 * np.pi)
+        sides = np.arange(1, SIDES_PER_VALUE * values.size + 1)[:, None]
+        off_mesh = np.abs(values - np.rint(values * sides) / sides)
+        if not (off_mesh < np.minimum(MOMENTUM_TOLERANCE / 3, 0.01 / sides)).all(axis=1).any():
             return None
     return Zone.of_reciprocal(2 * np.pi * np.eye(_components(points)))
 
@@ -155,9 +157,13 @@ def chosen_path(momenta: Momenta, path: Route, symmetry: bool) -> Columns:
 
 def usual_path(momenta: Momenta, symmetry: bool) -> Columns | None:
     """The lattice's usual path, for momenta that fill a plane or space and include its corners."""
-    if momenta.zone is None or not momenta.zone.usual_path or momenta.spread < 2:
+    if momenta.zone is None or momenta.spread < 2:
         return None
-    columns = momenta.along(momenta.zone.usual_path, symmetry)
+    used = np.abs(momenta.zone.fractional(momenta.points)).max(axis=0) > MOMENTUM_TOLERANCE
+    zone = Zone(momenta.zone.vectors[used])  # a plane's path stays in it, although the file lists three vectors
+    if not zone.usual_path:
+        return None
+    columns = replace(momenta, zone=zone).along(zone.usual_path, symmetry)
     has_corners = (columns.series[np.isin(columns.x, list(columns.ticks))] != MISSING).all()
     return columns if has_corners and (symmetry or len(momenta.points) >= FEWEST_FOR_A_PATH) else None
 
@@ -178,7 +184,18 @@ def by_label(spectra: xr.Dataset, dims: list[str], momenta: Momenta | None) -> C
         components = momenta.points[:, : _components(momenta.points)]
         labels[dims.index(momenta.dim)] = [f"({', '.join(map(in_units_of_pi, point))})" for point in components]
     shape = [len(words) for words in labels]
-    series = np.arange(np.prod(shape))
-    named = series[:: -(-series.size // TICKS)]
-    names = [", ".join(words[i] for words, i in zip(labels, np.unravel_index(n, shape), strict=True)) for n in named]
-    return Columns(series, series, drawable(", ".join(dims)), dict(zip(named.tolist(), names, strict=True)))
+    series = np.arange(np.prod(shape)).reshape(shape)
+    series = (np.moveaxis(series, dims.index("k"), -1) if "k" in dims else series).ravel()  # keep a dispersion together
+    x = np.arange(series.size)
+    named = x[:: -(-x.size // TICKS)]
+    places = (np.unravel_index(number, shape) for number in series[named])
+    names = [", ".join(words[i] for words, i in zip(labels, place, strict=True)) for place in places]
+    return Columns(x, series, drawable(", ".join(dims)), dict(zip(named.tolist(), names, strict=True)))
+
+
+def stacked(spectra: xr.Dataset) -> xr.Dataset:
+    """With all momenta along `k`, if their components are dimensions of their own."""
+    components = [name for name in MOMENTA if name in spectra.dims]
+    if len(components) < 2 or "k" in spectra.variables:
+        return spectra
+    return spectra.chunk().stack(k=components, create_index=False).transpose("k", ...)

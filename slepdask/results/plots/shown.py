@@ -1,5 +1,6 @@
 """What a figure shows of a store: its series or their traces, reduced to the few arrays that are drawn."""
 
+import re
 import textwrap
 
 import numpy as np
@@ -27,7 +28,8 @@ def shown_of(spectra: xr.Dataset, *, curves: bool) -> xr.Dataset:
     shown["verdict"], shown["failed"] = verdicts(spectra), spectra["status"].compute() != Status.DONE
     shown["residual"] = _residuals(spectra)
     if curves and COLUMN in shown.coords:
-        shown["scan_chi2"] = shown["scan_chi2"] * _terms_per_scan(spectra)
+        # Only older stores have a scan off the diagonal. It is that of one of the two fits that add up to `chi2`.
+        shown["scan_chi2"] = shown["scan_chi2"] * (1 + (spectra[ROW] != spectra[COLUMN]))
     return shown.assign_attrs(spectra.attrs, quantity=_quantity(spectra))
 
 
@@ -38,11 +40,6 @@ def _residuals(spectra: xr.Dataset) -> xr.DataArray:
     parts = [(difference.real, error.real), (difference.imag, error.imag)][: 2 if g.dtype.kind == "c" else 1]
     residuals = [value / scale.where(~(scale <= EXACT_POINT * abs(g)), np.inf) for value, scale in parts]
     return xr.concat(residuals, "part").where(fit.notnull())
-
-
-def _terms_per_scan(spectra: xr.Dataset) -> xr.DataArray:
-    """Only older stores have a χ² scan off the diagonal. It is that of one of the two fits that add up to `chi2`."""
-    return 1 + (spectra[ROW] != spectra[COLUMN])
 
 
 def _quantity(spectra: xr.Dataset) -> str:
@@ -82,10 +79,7 @@ def trace_of(shown: xr.Dataset, spectra: xr.Dataset) -> xr.Dataset:
     if "spectrum_quantile" in shown and "spectrum_samples" in spectra:
         samples = spectra["spectrum_samples"].sum(ROW, skipna=False).compute()
         trace["spectrum_quantile"] = samples.quantile(shown["quantile"].values, "sample")
-    quantity = shown.attrs["quantity"]
-    quantity = (
-        quantity.replace(r"\Sigma", r"\mathrm{Tr}\,\Sigma") if "Sigma" in quantity else r"\mathrm{Tr}\," + quantity
-    )
+    quantity = re.sub(r"A|\\Sigma|\\chi", r"\\mathrm{Tr}\\,\g<0>", shown.attrs["quantity"])
     return trace.assign_attrs(shown.attrs, quantity=quantity)
 
 
@@ -104,18 +98,19 @@ def name_of(series: xr.Dataset, dims: list[str]) -> str:
     return ", ".join(words)
 
 
-def heading(shown: xr.Dataset) -> str:
+def heading(shown: xr.Dataset, with_weight: bool = True) -> str:
     """The labels that all series share, β and the weight."""
     fixed = [str(name) for name, c in shown.coords.items() if not c.dims]
     hidden = {"beta", *((*MOMENTA, "k1", "k2", "k3", "distance", "point") if "k" in fixed else ())}
-    betas = shown["beta"].values if "beta" in shown.coords else shown.attrs.get("beta")
-    zero_temperature = "settings" in shown.attrs and settings_of(shown)["zero_temperature"]
-    temperature = "T = 0" if zero_temperature else "" if betas is None else f"β = {_span(betas, 4)}"
-    weights, sizes = (xr.dot(a, shown["omega_weight"]).values for a in (shown["spectrum"], abs(shown["spectrum"])))
-    weight = f"weight {_span(np.where(np.abs(weights) < CANCELLED * sizes, 0, weights), 3)}"
-    return ", ".join(
-        filter(None, [name_of(shown, [name for name in fixed if name not in hidden]), temperature, weight])
-    )
+    parts = [name_of(shown, [name for name in fixed if name not in hidden])]
+    if "settings" in shown.attrs and settings_of(shown)["zero_temperature"]:
+        parts.append("T = 0")
+    elif (betas := shown["beta"].values if "beta" in shown.coords else shown.attrs.get("beta")) is not None:
+        parts.append(f"β = {_span(betas, 4)}")
+    if with_weight:
+        weights, sizes = (xr.dot(a, shown["omega_weight"]).values for a in (shown["spectrum"], abs(shown["spectrum"])))
+        parts.append(f"weight {_span(np.where(np.abs(weights) < CANCELLED * sizes, 0, weights), 3)}")
+    return ", ".join(filter(None, parts))
 
 
 def _span(values: np.ndarray, digits: int) -> str:

@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from slepdask.continuation.grid import cell_edges
+from slepdask.continuation.uncertainty.verdict import Verdict
 from slepdask.ensemble import COLUMN, ROW
 from slepdask.errors import InputError
 from slepdask.results.derived import peak_positions
@@ -15,7 +16,8 @@ from slepdask.results.opening import Result, is_lattice, open_spectra, series_di
 from slepdask.results.plots import curves, layout, maps
 from slepdask.results.plots.canvas import NotebookFigure, check_figure_path, weighty_range
 from slepdask.results.plots.lattice import lattice_figure
-from slepdask.results.plots.shown import diagonal, doubt_notes, name_of, shown_of, trace_of
+from slepdask.results.plots.momenta import stacked
+from slepdask.results.plots.shown import diagonal, heading, name_of, shown_of, trace_of
 from slepdask.results.real_axis import Range, parse_range
 from slepdask.results.zone import Lattice, Route
 
@@ -92,8 +94,9 @@ def plot_spectra(
     omega = spectra["omega"].values
     if view.omega_range is not None and (view.omega_range[0] >= omega[-1] or view.omega_range[1] <= omega[0]):
         raise InputError(f"--omega-range lies outside the frequencies, {omega[0]:.4g} to {omega[-1]:.4g}")
+    spectra = spectra.assign_coords({dim: spectra[dim].variable for dim in series_dims(spectra)})  # bare indices too
     spectra = spectra.squeeze([dim for dim in series_dims(spectra) if spectra.sizes[dim] == 1])
-    figure = lattice_figure(spectra, view) if is_lattice(spectra) else _store_figure(spectra, view)
+    figure = lattice_figure(spectra, view) if is_lattice(spectra) else _store_figure(stacked(spectra), view)
     if path is not None:
         Path(path).parent.mkdir(parents=True, exist_ok=True)
         figure.savefig(path, dpi=200)
@@ -114,7 +117,7 @@ def _store_figure(spectra: xr.Dataset, view: layout.View) -> NotebookFigure:
         figure, remarks = _curve_figure(shown, dims, view, tested), []
     else:
         figure, remarks, shown = _map_figure(shown, dims, view, tested)
-    return layout.annotate(figure, shown, doubt_notes(shown), remarks)
+    return layout.annotate(figure, heading(shown), shown, [] if view.bare else remarks)
 
 
 def _choose_series(spectra: xr.Dataset, view: layout.View) -> tuple[xr.Dataset, bool, bool]:
@@ -160,7 +163,8 @@ def _curve_figure(shown: xr.Dataset, dims: list[str], view: layout.View, tested:
     label = shown.attrs["quantity"]
     if "self_energy" in shown:
         label = label.removeprefix(r"-\mathrm{Im}\,").removesuffix(r"/\pi")
-    omega_range = view.omega_range or weighty_range(shown["omega"].values, shown["spectrum"].values)
+    size = np.hypot(shown["spectrum"].values, shown["spectrum_imag"].values if "spectrum_imag" in shown else 0)
+    omega_range = view.omega_range or weighty_range(shown["omega"].values, size)
     curves.finish_curves(main, f"${label}$", omega_range)
     return figure
 
@@ -182,15 +186,14 @@ def _map_figure(
     if sides:
         maps.draw_fits(*sides, shown, dims, columns)
 
-    drawn = np.unique(columns.series[columns.series >= 0])
+    drawn = columns.drawn
     indices = dict(zip(dims, np.unravel_index(drawn, shown["chi2"].shape), strict=True))
-    remarks = [] if view.bare else remarks
     if tested is not None and not view.bare and drawn.size <= MOST_TESTED_COLUMNS:
-        pairs = {
-            n: _unresolved_pairs(tested.isel({d: at[i] for d, at in indices.items()})) for i, n in enumerate(drawn)
-        }
+        sound = np.flatnonzero(shown["verdict"].values.ravel()[drawn] == Verdict.SOUND)  # the others have their mark
+        pairs = {drawn[i]: _unresolved_pairs(tested.isel({d: at[i] for d, at in indices.items()})) for i in sound}
         maps.mark_unresolved_columns(main, columns, pairs)
-        remarks += [f"○···○ {curves.UNRESOLVED}"] * any(map(len, pairs.values()))
+        if any(map(len, pairs.values())):
+            remarks.append(f"○···○ {curves.UNRESOLVED}")
     main.set_ylim(low, high)
     if drawn.size < shown["chi2"].size:
         shown = shown.isel({dim: xr.Variable("drawn", at) for dim, at in indices.items()})
@@ -203,7 +206,7 @@ def _unresolved_pairs(one: xr.Dataset) -> np.ndarray:
     None are marked where the test cannot be made: in an older store, and off the diagonal of a matrix.
     """
     off_diagonal = COLUMN in one.coords and one[ROW].values != one[COLUMN].values
-    if "fitting_set" not in one or off_diagonal:
+    if "fitting_set" not in one or off_diagonal or one["spectrum"].min() < 0:  # an element may have lost its labels
         return np.empty((0, 2))
     peaks = peak_positions(one.drop_dims("sample", errors="ignore")).compute()
     pairs = np.transpose([peaks["position"].values[:-1], peaks["position"].values[1:]])

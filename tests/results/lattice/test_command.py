@@ -43,6 +43,16 @@ def test_a_damaged_file_is_refused(tmp_path, damage, cause):
         Hamiltonian.of(path)
 
 
+def test_hoppings_are_shared_between_their_nearest_images(tmp_path):
+    path = write_hoppings(tmp_path / "a_hr.dat", {(0, 0, 0): [[0.5]], (1, 0, 0): [[-2]]})
+    shifts = "## a comment\n0 0 0 1 1\n1\n0 0 0\n1 0 0 1 1\n2\n0 0 0\n-2 0 0\n"
+    path.with_name("a_wsvec.dat").write_text(shifts)
+    np.testing.assert_allclose(Hamiltonian.of(path)(np.array([[0.1, 0, 0]])), 0.5 - 2 * np.cos(0.2 * np.pi))
+    path.with_name("a_wsvec.dat").write_text(shifts[:-4])
+    with pytest.raises(InputError, match="cut short"):
+        Hamiltonian.of(path)
+
+
 def test_the_lattice_comes_from_wannier90s_input(tmp_path):
     path = write_hoppings(tmp_path / "a_hr.dat", SQUARE_HOPPINGS)
     cell = "Begin Unit_Cell_Cart\nAng\n2 0 0 ! a\n0 4.0d0 0\n0 0 9\nEnd Unit_Cell_Cart\n"
@@ -56,9 +66,9 @@ def test_the_lattice_comes_from_wannier90s_input(tmp_path):
 def test_the_result_can_be_opened_plotted_exported_and_made_again(command, sigma_store, output):
     write_hoppings(Path("a_hr.dat"), SQUARE_HOPPINGS)
     line = f"lattice {sigma_store} a_hr.dat --filling 0.9 --path G,X,M --k-points 7 --mesh 8 --samples 3 -o {output}"
-    command(line + " --eta 1")
+    command(f"lattice none a_hr.dat --mu 0 --mesh 2 --eta 1 -o {output} --figure a.svg")
     assert "0.9000 electrons" in command(line)
-    result = xr.open_dataset(output, **({"engine": "zarr", "consolidated": False} if "zarr" in output else {})).load()
+    result = xr.load_dataset(output)
     assert result.attrs["eta"] == 0
     main = plot_spectra(output).axes[0]
     assert [label.get_text() for label in main.get_xticklabels()] == ["Γ", "X", "M"]
@@ -80,21 +90,22 @@ def test_other_data_at_the_output_are_left_alone(command, sigma_store):
     assert "name the output" in command(line + "dos.dat", 2)
 
 
-def test_the_bands_of_srvo3_narrow_by_z(data, command, client):
+def test_the_bands_of_srvo3_narrow_by_z(data, command):
     svo, hamiltonian = data / "ana_cont/svo", data / "solid_dmft/svo_hr.dat"
     command(
         f"continue {svo}/siw.npy --errors {svo}/siw_err.npy --beta 38 --statistics fermion --grid matsubara "
-        f"--self-energy --samples 0 --scheduler {client.scheduler.address} -o sigma.zarr"
+        "--self-energy --samples 0 -o sigma.zarr"
     )
-    command(f"lattice sigma.zarr {hamiltonian} --filling 1 --path G,X --k-points 101 --mesh 16 -o b.nc --figure b.png")
+    command(f"lattice sigma.zarr {hamiltonian} --filling 1 --path G,X --k-points 101 --mesh 16 -o b.nc")
     result = xr.load_dataset("b.nc")
     assert result.bare_mu == pytest.approx(12.3958, abs=0.015)  # the Fermi level that the file's authors give
     np.testing.assert_allclose(result.spectrum @ result.omega_weight, 3, atol=5e-3)
 
-    nu, sigma = np.pi * np.array([1, 3]) / 38, np.load(svo / "siw.npy")[:2]
-    z = 1 / (1 - (np.diff(sigma.imag) / np.diff(nu)).item())
+    # A Fermi liquid has Im Σ(iν) = (1 − 1/Z) ν + b ν² + c, so the slope at zero needs three frequencies.
+    nu, sigma = np.pi * np.array([1, 3, 5]) / 38, np.load(svo / "siw.npy")[:3]
+    z = 1 / (1 - np.polyfit(nu, sigma.imag, 2)[1])
     bare = result.bare_bands.isel(band=-1)
     near = result.sel(omega=slice(-0.2, 0.2)).isel(k=np.flatnonzero(abs(bare) < 0.15))
     narrowing = np.polyfit(near.bare_bands.isel(band=-1), near.spectrum.idxmax("omega"), 1)[0]
     assert near.sizes["k"] >= 8
-    assert narrowing == pytest.approx(z, rel=0.1)
+    assert narrowing == pytest.approx(z, rel=0.04)

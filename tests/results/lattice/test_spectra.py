@@ -67,7 +67,7 @@ def test_the_green_function_is_the_plain_inverse(function, dims):
 
 @pytest.mark.parametrize("omega", [None, np.linspace(-6, 6, 61)], ids=["default", "coarse"])
 def test_a_quasiparticle_far_narrower_than_the_step_has_the_weight_z(omega):
-    result = lattice_spectra(sigma_dataset(pole_sigma), np.array([0.2]), mu=0, omega=omega).isel(k=0)
+    result = lattice_spectra(sigma_dataset(pole_sigma).self_energy, np.array([0.2]), mu=0, omega=omega).isel(k=0)
     pole = brentq(lambda w: w - 0.2 - pole_sigma(w).real, -1, 1)
     assert -pole_sigma(pole).imag < 1e-3
     z = 1 / (1 - (pole_sigma(pole + 1e-4) - pole_sigma(pole - 1e-4)).real / 2e-4)

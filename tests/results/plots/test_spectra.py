@@ -34,25 +34,42 @@ def texts(figure):
     return " | ".join([figure.axes[0].get_title("left"), figure.get_supxlabel(), *entries])
 
 
-def test_curves_and_maps_show_the_stores_numbers(labelled_store, command):
-    spectra = slepdask.open_store(labelled_store).compute()
-    one = spectra.sel(k="up")
+def test_curves_and_maps_show_the_stores_numbers(labelled_store, labelled, command):
+    one = labelled.sel(k="up")
     main, residual, _ = plot_spectra(one.chunk()).axes
     np.testing.assert_array_equal(main.lines[0].get_ydata(), one.spectrum)
     np.testing.assert_allclose(residual.lines[0].get_ydata(), (one.g - one.g_fit) / one.g_error)
     assert len(main.collections) == 2
-    np.testing.assert_array_equal(plot_spectra(spectra.chunk()).axes[0].collections[0].get_array(), spectra.spectrum.T)
+    np.testing.assert_array_equal(
+        plot_spectra(labelled.chunk()).axes[0].collections[0].get_array(), labelled.spectrum.T
+    )
     command(f"plot {labelled_store} --select k=up,Mar1 --bare --omega-range -3:3 -o new/a.png")
     assert imread("new/a.png").std() > 0.05
     assert "k is one of" in command(f"plot {labelled_store} --select k=down -o a.png", 2)
     assert "name the figure" in command(f"plot {labelled_store} -o a.txt", 2)
 
 
-def test_the_band_for_the_truth_comes_first(labelled_store):
-    one = slepdask.open_store(labelled_store).sel(k="up").compute()
+def test_the_band_for_the_truth_comes_first(labelled):
+    one = labelled.sel(k="up")
     figure = plot_spectra(one.assign(spectrum_lower=0.5 * one.spectrum, spectrum_upper=1.5 * one.spectrum))
     assert "estimate | 95% band for the true spectrum | 95% of replicates" in texts(figure)
     assert figure.axes[0].collections[0].get_paths()[0].vertices[:, 1].max() == 1.5 * one.spectrum.max()
+
+
+@pytest.mark.filterwarnings("ignore::slepdask.SlepdaskWarning")
+def test_the_peaks_that_the_data_do_not_resolve_are_joined(run):
+    omega, tau = np.linspace(-5, 5, 401), np.linspace(0, 10, 41)
+    kernel = np.exp(-tau[:, None] * omega) / (1 + np.exp(-10 * omega))
+
+    def three_peaks(omega):
+        return sum(np.exp(-12 * (omega - centre) ** 2) for centre in (-0.8, 2.4, 3.2))
+
+    bins = kernel @ three_peaks(omega) / 40 + 0.01 * np.random.default_rng(0).standard_normal((60, tau.size))
+    one = run(bins, tau=tau, beta=10, statistics="fermion", omega_max=5, samples=0)
+    one["spectrum"] = three_peaks(one.omega)
+    (pair,) = [line.get_xdata() for line in plot_spectra(one).axes[0].lines if line.get_marker() == "o"]
+    np.testing.assert_allclose(pair, [2.4, 3.2], atol=0.05)
+    assert "not resolved" not in texts(plot_spectra(one.drop_vars("fitting_set")))
 
 
 def test_a_figure_states_beta_and_the_weight_and_shows_where_it_is():
@@ -83,6 +100,22 @@ def test_a_square_lattice_is_drawn_along_its_path(path):
     np.testing.assert_allclose(ridge(figure), [-4, -2, 0, 2, 4, 0, -4], atol=1e-9)
     assert [label.get_text() for label in figure.axes[0].get_xticklabels()] == ["Γ", "X", "M", "Γ"]
     assert "6 of the 16 momenta; taken as a square lattice" in texts(figure)
+
+
+def test_momenta_may_be_dimensions_and_a_plane_may_have_three_vectors():
+    side = np.pi * np.arange(-1, 3) / 2
+    spectra = spectra_dataset(square(side[:, None], side), ["kx", "ky"], kx=side, ky=side)
+    figure = plot_spectra(spectra.assign_attrs(reciprocal_vectors=(2 * np.pi * np.eye(3)).tolist()))
+    np.testing.assert_allclose(ridge(figure), [-4, -2, 0, 2, 4, 0, -4], atol=1e-9)
+
+
+def test_series_without_labels_are_named_by_their_index():
+    assert "series = 0 | series = 1" in texts(plot_spectra(spectra_dataset([0, 1], ["series"])))
+
+
+def test_a_dispersion_stays_together_beside_another_dimension():
+    figure = plot_spectra(spectra_dataset([[0, 5], [1, 6], [2, 7]], ["k", "spin"]))
+    np.testing.assert_allclose(ridge(figure), [0, 1, 2, 5, 6, 7], atol=1e-9)
 
 
 def test_a_hexagonal_path_reaches_momenta_outside_the_datas_cell():
@@ -145,7 +178,7 @@ def test_matrices_are_drawn_as_their_trace_their_diagonal_or_one_element():
 def test_the_scan_of_an_older_off_diagonal_element_passes_through_its_chi2():
     one = spectra_dataset(0, [], orbital=0, orbital2=1)
     one = one.assign(scan_regularization=("scan", [1.0, 10]), scan_chi2=("scan", [2.5, 50]), regularization=1.0)
-    scan, chosen = plot_spectra(one).axes[2].lines
+    scan, chosen = plot_spectra(one).axes[2].lines[:2]
     assert scan.get_ydata()[0] == chosen.get_ydata() == 1
 
 
