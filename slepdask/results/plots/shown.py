@@ -2,6 +2,7 @@
 
 import re
 import textwrap
+import warnings
 
 import numpy as np
 import xarray as xr
@@ -76,9 +77,10 @@ def trace_of(shown: xr.Dataset, spectra: xr.Dataset) -> xr.Dataset:
     trace["verdict"], trace["failed"] = shown["verdict"].max(ROW), shown["failed"].any(ROW)
     trace["warnings"] = shown["warnings"].reduce(np.bitwise_or.reduce, ROW)
     trace["residual"] = largest(shown["residual"], ROW)
-    if "spectrum_quantile" in shown and "spectrum_samples" in spectra:
+    if "spectrum_quantile" in shown and "spectrum_samples" in spectra and "self_energy" not in shown:
         samples = spectra["spectrum_samples"].sum(ROW, skipna=False).compute()
-        trace["spectrum_quantile"] = samples.quantile(shown["quantile"].values, "sample")
+        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # a failed series has no replicates
+            trace["spectrum_quantile"] = samples.quantile(shown["quantile"].values, "sample")
     quantity = re.sub(r"A|\\Sigma|\\chi", r"\\mathrm{Tr}\\,\g<0>", shown.attrs["quantity"])
     return trace.assign_attrs(shown.attrs, quantity=quantity)
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import xarray as xr
 from matplotlib.image import imread
 
 import slepdask
@@ -173,6 +174,17 @@ def test_matrices_are_drawn_as_their_trace_their_diagonal_or_one_element():
     np.testing.assert_allclose(plot_spectra(spectra.isel(k=1), trace=True).axes[0].lines[0].get_ydata(), trace[:, 1])
     assert "orbital = a | orbital = b ▼ | orbital = c" in texts(plot_spectra(spectra.isel(k=2)))
     np.testing.assert_allclose(ridge(plot_spectra(spectra.sel(orbital="a", orbital2="c"))), centres[:, 0, 2], atol=0.05)
+
+
+def test_a_trace_has_the_scatter_of_the_summed_replicates_and_skips_a_failed_series():
+    spectra = spectra_dataset(np.zeros((2, 2)), ["spin", "orbital"], quantile=[0.0, 1.0])
+    factors = xr.DataArray([[0.5, 1.7], [1.5, 0.5]], dims=("orbital", "sample"))
+    spectra["spectrum_samples"] = spectra.spectrum * factors
+    spectra["spectrum_quantile"] = spectra.spectrum_samples.quantile([0.0, 1.0], "sample")
+    for name in ("spectrum", "spectrum_samples", "chi2"):
+        spectra[name] = spectra[name].where(spectra.spin == 0)
+    (band,) = plot_spectra(spectra, trace=True).axes[0].collections
+    assert band.get_paths()[0].vertices[:, 1].max() == pytest.approx(2.2 * spectra.spectrum.max())
 
 
 def test_the_scan_of_an_older_off_diagonal_element_passes_through_its_chi2():
