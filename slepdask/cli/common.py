@@ -1,4 +1,4 @@
-"""Options and error handling that the commands share."""
+"""The options, the form of the help, and the handling of errors and warnings that the commands share."""
 
 import json
 import logging
@@ -139,6 +139,11 @@ class Commands(click.Group):
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
         self.context_settings["max_content_width"] = WIDTH
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        """In the order in which they were given, each with the whole of its first sentence."""
+        with formatter.section("Commands"):
+            formatter.write_dl([(name, each.get_short_help_str(2 * WIDTH)) for name, each in self.commands.items()])
 
     def format_epilog(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         examples = [

@@ -114,7 +114,7 @@ class ClusterSettings(Options):
         if self.tls_cert is None:
             return None
         ca, cert, key = (file and str(file.absolute()) for file in (self.tls_ca_file, self.tls_cert, self.tls_key))
-        own_files = {}
+        own_files: dict[str, Any] = {}
         for role in ("client", "scheduler", "worker"):
             own_files |= {f"tls_{role}_cert": cert, f"tls_{role}_key": key}
         return Security(require_encryption=True, tls_ca_file=ca, **own_files)

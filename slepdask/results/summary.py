@@ -41,9 +41,10 @@ def describe_spectra(spectra: xr.Dataset, *, details: bool = False) -> str:
     names = names_of(spectra, places) if spectra.status.dims else [""] * len(places)
     shown = list(zip(names, _selected(spectra, places, details), strict=True))
     fitted = [(name, series) for name, series in shown if _has_fit(series)]
+    ended = int(np.count_nonzero(spectra.status.values != Status.PENDING))
     paragraphs = [
         "\n".join([verdict_line(spectra), *_causes(spectra), done_line(spectra), _problem(spectra)]),
-        _results(shown, total=np.count_nonzero(spectra.status.values != Status.PENDING)) if shown else "",
+        _results(shown, total=ended) if shown else "",
         _windows(fitted) if fitted and "window_weight" in spectra else "",
         _solvers(spectra, fitted) if details else "",
         _failed(spectra),
@@ -125,7 +126,8 @@ def _selected(spectra: xr.Dataset, places: np.ndarray, details: bool) -> list[xr
         return []
     wanted = _RESULTS.split() + (_DETAILS.split() if details else [])
     along = {dim: xr.Variable(_SHOWN, places[:, axis]) for axis, dim in enumerate(spectra.status.dims)}
-    shown = spectra[[name for name in wanted if name in spectra]].isel(along).compute()
+    labelled = spectra.assign_coords({dim: spectra[dim].values for dim in (ROW, COLUMN) if dim in along})
+    shown = labelled[[name for name in wanted if name in spectra]].isel(along).compute()
     return [shown.isel({_SHOWN: row}, missing_dims="ignore") for row in range(len(places))]
 
 

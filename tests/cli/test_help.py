@@ -32,6 +32,12 @@ def test_the_many_options_of_continue_stand_in_groups():
     assert max(section.count("\n  -") for section in sections) <= 15
 
 
+def test_no_command_is_cut_short_in_the_list():
+    listed = help_of().partition("Commands:")[2]
+    assert "..." not in listed
+    assert all(f"\n  {name} " in listed for name in main.commands)
+
+
 def test_help_imports_nothing_that_is_slow():
     """That is what keeps it quick; the benchmarks time it."""
     script = "import sys; from slepdask.cli import main; print(*sys.modules)"

@@ -61,6 +61,11 @@ def test_peaks_that_are_not_resolved_are_marked(spectra):
     assert re.search(r" -[\d.]+, [\d.]+ ~ [\d.]+\n~ joins", text)
 
 
+def test_no_peaks_are_named_off_the_diagonal_of_a_matrix(spectra):
+    lines = describe_spectra(spectra.expand_dims(orbital=2, orbital2=2)).split("\n\n")[1].splitlines()
+    assert [len(line.split()) for line in lines[1:]] == [7, 5, 5, 7]
+
+
 def test_solver_details_are_shown_only_on_request(spectra):
     for word in ("regularization", "above noise", "rank", "maxent", "G = integral"):
         assert word not in describe_spectra(spectra)
