@@ -27,8 +27,6 @@ def _features(source: Source) -> set[str]:
     settings = source.settings
     wanted = {
         source.axis_name: True,
-        "format3": True,
-        "band": True,
         "complex": source.is_matrix and source.g.dtype.kind == "c",
         "samples": settings.keep_samples and settings.samples > 0,
         "scatter": settings.samples > 1,

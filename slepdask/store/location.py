@@ -101,15 +101,23 @@ class Folder(Location):
     def write(self, key: str, data: bytes) -> None:
         partial, final = self.path / PARTIAL / uuid.uuid4().hex, self.path / key
         try:
-            try:
-                _put(data, partial, final)
-            except FileNotFoundError:
-                partial.parent.mkdir(parents=True, exist_ok=True)
-                final.parent.mkdir(parents=True, exist_ok=True)
-                _put(data, partial, final)
-        except OSError as error:
+            with self._writing():
+                try:
+                    _put(data, partial, final)
+                except FileNotFoundError:
+                    partial.parent.mkdir(parents=True, exist_ok=True)
+                    final.parent.mkdir(parents=True, exist_ok=True)
+                    _put(data, partial, final)
+        except StoreError:
             with contextlib.suppress(OSError):
                 partial.unlink()
+            raise
+
+    @contextlib.contextmanager
+    def _writing(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
             raise StoreError(
                 f"cannot write to {self}: {error.strerror}; mend that, and the same command resumes"
             ) from None
@@ -134,13 +142,15 @@ class Folder(Location):
         return [path.relative_to(self.path).as_posix() for path in found]
 
     def remove_files(self, keys: Sequence[str]) -> None:
-        for key in keys:
-            (self.path / key).unlink(missing_ok=True)
+        with self._writing():
+            for key in keys:
+                (self.path / key).unlink(missing_ok=True)
 
     def move_files(self, targets: Mapping[str, str]) -> None:
-        for key, target in targets.items():
-            (self.path / target).parent.mkdir(parents=True, exist_ok=True)
-            (self.path / key).replace(self.path / target)
+        with self._writing():
+            for key, target in targets.items():
+                (self.path / target).parent.mkdir(parents=True, exist_ok=True)
+                (self.path / key).replace(self.path / target)
 
     def below(self, folder: str) -> "Folder":
         inner = copy.copy(self)

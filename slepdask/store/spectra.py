@@ -34,14 +34,12 @@ _DATA = {"g": "mean of the data", "g_error": "standard error of g", "g_fit": "fi
 # Each variable, with the features that a job must have for it to exist:
 #   tau, matsubara, legendre    the axis of the data
 #   samples, scatter            the replicates are kept; there are at least two
-#   band                        the method gives a band for the true spectrum
 #   complex                     the series are the elements of matrices whose data are complex
 #   windows, self_energy        as in the job's settings
-#   format3                     stores of formats 1 and 2 lack it
 SCHEMA: list[tuple[str, Variable]] = [
     ("", Variable("spectrum", _OMEGA, "best estimate of the spectrum")),
-    ("band", Variable("spectrum_lower", _OMEGA, "lower edge of a 95% band for the true spectrum")),
-    ("band", Variable("spectrum_upper", _OMEGA, "upper edge of a 95% band for the true spectrum")),
+    ("", Variable("spectrum_lower", _OMEGA, "lower edge of a 95% band for the true spectrum")),
+    ("", Variable("spectrum_upper", _OMEGA, "upper edge of a 95% band for the true spectrum")),
     ("samples", Variable("spectrum_samples", _SAMPLES, "spectrum of each replicate")),
     ("scatter", Variable("spectrum_std", _OMEGA, "standard deviation of the spectrum over the replicates")),
     ("scatter", Variable("spectrum_quantile", _BAND, "quantiles of the spectrum over the replicates")),
@@ -72,7 +70,7 @@ SCHEMA: list[tuple[str, Variable]] = [
     ("self_energy", Variable("self_energy", _OMEGA, "retarded self-energy, with its constant", "complex128")),
     ("self_energy", Variable("constant", (), "constant part of the self-energy")),
     ("self_energy scatter", Variable("constant_std", (), "standard deviation of the constant")),
-    ("self_energy samples format3", Variable("constant_samples", ("sample",), "constant of each replicate")),
+    ("self_energy samples", Variable("constant_samples", ("sample",), "constant of each replicate")),
     ("self_energy complex samples", Variable("constant_imag_samples", ("sample",), "constant_imag of each replicate")),
     ("self_energy complex", Variable("constant_imag", (), "imaginary part of the constant")),
     ("self_energy complex scatter", Variable("constant_imag_std", (), "standard deviation of constant_imag")),
@@ -81,9 +79,9 @@ SCHEMA: list[tuple[str, Variable]] = [
         for part, words in (("real", "self-energy's real"), ("imag", "self-energy's imaginary"))
         for name, dims, text in (("std", _OMEGA, "standard deviation"), ("quantile", _BAND, "quantiles"))
     ],
-    ("format3", Variable(RECORD, (RECORD_DIM,), "the compressed data, packed, for new windows and for dips")),
-    ("format3", Variable("estimator", (), "the release whose estimator made the series", "str")),
-    ("format3", Variable("verdict", (), "whether the result can be trusted", "int8", _VERDICTS)),
+    ("", Variable(RECORD, (RECORD_DIM,), "the compressed data, packed, for new windows and for dips")),
+    ("", Variable("estimator", (), "the release whose estimator made the series", "str")),
+    ("", Variable("verdict", (), "whether the result can be trusted", "int8", _VERDICTS)),
     ("", Variable("warnings", (), "doubts about the result", "int32", _WARNINGS)),
     ("", Variable("message", (), "why the series failed", "str")),
     ("", Variable("status", (), "state of the series", "int8", flags([s.name.lower() for s in Status]))),

@@ -6,9 +6,9 @@ import xarray as xr
 
 import slepdask
 from slepdask import InputError, SlepdaskWarning
-from slepdask.batch import basis_tasks
+from slepdask.batch import basis_tasks, tasks
 from tests.cluster.faults import assert_no_false_result
-from tests.store.stops import solves, stopped, turning_points
+from tests.store.stops import interrupt, solves, stopped, turning_points
 
 
 def run(g, **settings):
@@ -42,6 +42,17 @@ def test_a_self_energy_grows_from_within_a_block(tmp_path):
         grown = run(sigma, store=tmp_path, samples=7, **settings)
     assert replicates == [3, 4, 5, 6]
     xr.testing.assert_allclose(grown, run(sigma, samples=7, **settings), atol=1e-7)
+
+
+def test_an_unfinished_store_grows_too(g, tmp_path, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(tasks, "finish", interrupt)
+        with pytest.raises(KeyboardInterrupt):
+            run(g, store=tmp_path, samples=20)
+    with solves() as (_, replicates):
+        grown = run(g, store=tmp_path, samples=24)
+    assert replicates == [*range(20, 24), *range(24)]
+    xr.testing.assert_identical(grown, run(g, samples=24))
 
 
 def test_replicates_that_were_not_kept_are_solved_again(g, tmp_path):

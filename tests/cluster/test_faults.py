@@ -63,7 +63,7 @@ def test_a_full_disk_stops_the_job_and_loses_nothing(folder, job, client):
     def allow(size):
         resource.setrlimit(resource.RLIMIT_FSIZE, (size, resource.RLIM_INFINITY))
 
-    small = {"samples": 40, "block_size": 4, "quantiles": np.linspace(0, 1, 300)}
+    small = {"method": "maxent", "samples": 40, "block_size": 4, "quantiles": np.linspace(0, 1, 300)}
     client.run(allow, 250_000)  # the results of one series fit, and the quantiles of all three do not
     try:
         with pytest.raises(StoreError, match="File too large; mend that, and the same command resumes"):
