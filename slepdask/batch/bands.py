@@ -110,7 +110,7 @@ def add_bands(steps: Steps, job: Job, shape: Cell, shared: Sequence[Any], runs: 
 
 @numerical
 def _pilot(cell: Cell, job: Job, fits: Fits, run: Run) -> scatter.Pilot:
-    return scatter.pilot(_rows(job, fits, cell, [run]), _shape(job))
+    return scatter.pilot(_rows(job, fits, cell, [run]), _shape(job), job.quantiles)
 
 
 @numerical

@@ -16,12 +16,14 @@ REPLICATE_SECONDS = 1.5e-4
 DEFAULT_FREQUENCIES = 501
 MATRIX_FACTOR = 3  # on the cost of a replicate of each element, for making the matrix positive
 
-TILES = 256  # that a job has before series share a tile: enough for as many workers, and few as files
-TILE_SECONDS = 8.0  # the most that a killed job loses for each worker, unless a single fit takes longer
-TILE_BYTES = 2**25  # of a tile's replicates, which are read whole to get those of one series
+# The chunks of replicates stay as small as they can be until a job has FEW_CHUNKS, which is enough for as many workers.
+# Then they grow to CHUNK_BYTES, and in a job that would have more than MANY_CHUNKS, on to LARGEST_CHUNK_BYTES.
+FEW_CHUNKS = 256
+MANY_CHUNKS = 8192
+CHUNK_BYTES = 2**22
+LARGEST_CHUNK_BYTES = 2**25  # a chunk is read whole to get one series, and a task holds several copies of it
+TILE_SECONDS = 8.0  # the most that series which share a tile take together
 TILE_BLOCKS = 4  # a series with more blocks of replicates than this is a tile of its own, and has several chunks
-SPAN_BYTES = 2**22  # up to which these grow once the job has more than TILES of them
-MANY_SPANS = 2**14  # in a job with more, they grow further, up to TILE_BYTES
 SLAB_CELLS = 256  # one frequency of all series is then read in few chunks, and one series in a megabyte
 SLAB_BYTES = 2**27
 
@@ -51,15 +53,15 @@ def chunking(source: Source, variables: Sequence[Variable], sizes: Mapping[str, 
     settings, each = source.settings, groups(source)
     blocks, row_bytes = math.ceil(settings.samples / settings.block_size), 8 * sizes["omega"]
     group_bytes = each.cells * max(settings.samples, 1) * row_bytes
-    if blocks <= TILE_BLOCKS and group_bytes <= TILE_BYTES:
+    total_bytes = group_bytes * len(each)
+    chunk_bytes = min(max(min(total_bytes / FEW_CHUNKS, CHUNK_BYTES), total_bytes / MANY_CHUNKS), LARGEST_CHUNK_BYTES)
+    if blocks <= TILE_BLOCKS and group_bytes <= LARGEST_CHUNK_BYTES:
         by_time = TILE_SECONDS / Cost.of(source, sizes["omega"]).group
-        tiles = each.joined(min(math.ceil(len(each) / TILES), by_time, TILE_BYTES / group_bytes, most_groups(source)))
+        tiles = each.joined(min(chunk_bytes / group_bytes, by_time, most_groups(source)))
         sample_box, span = tiles.size, max(settings.samples, 1)
     else:
         tiles, sample_box = each, (1,) * len(source.shape)
-        total = group_bytes * len(each)
-        span_bytes = min(max(min(total / TILES, SPAN_BYTES), total / MANY_SPANS), TILE_BYTES)
-        span = settings.block_size * max(int(span_bytes / (settings.block_size * row_bytes)), 1)
+        span = settings.block_size * max(int(chunk_bytes / (settings.block_size * row_bytes)), 1)
     bulk = [variable for variable in variables if SAMPLE not in variable.dims]
     cell_bytes = sum(v.blank(()).itemsize * math.prod(sizes[dim] for dim in v.dims) for v in bulk)
     slabs = tiles.joined(min(SLAB_CELLS, SLAB_BYTES / cell_bytes) / tiles.cells)

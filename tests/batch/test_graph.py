@@ -40,7 +40,7 @@ def test_lazy_in_process_and_distributed_runs_give_the_same_numbers(g, client, t
 def test_series_that_share_a_tile_give_the_same_numbers(g, client, tmp_path, monkeypatch):
     g = xr.concat([g, 2 * g], "spin").transpose("bin", "k", "spin", "tau")
     expected = here(g)
-    monkeypatch.setattr("slepdask.batch.costs.TILES", 2)
+    monkeypatch.setattr("slepdask.batch.costs.FEW_CHUNKS", 2)
     monkeypatch.setattr("slepdask.batch.costs.SLAB_CELLS", 4)
     for found in here(g, compute=False), here(g, client=client), here(g, client=client, store=tmp_path):
         xr.testing.assert_equal(found.compute(), expected)

@@ -128,7 +128,7 @@ def test_a_failing_series_is_flagged_and_spoils_no_other(run, g):
 
 
 def test_a_series_that_kills_its_worker_stays_pending_until_the_next_run(run, g, tmp_path, monkeypatch):
-    monkeypatch.setattr("slepdask.batch.costs.TILES", 1)  # so that all series share a task and their chunks
+    monkeypatch.setattr("slepdask.batch.costs.FEW_CHUNKS", 1)  # so that all series share a task and their chunks
     fatal = g.values[0, 1, 0]
 
     class Poison(WorkerPlugin):

@@ -3,7 +3,7 @@
 Up to `SORTED_ROWS` are simply sorted, by `bands`. More are gone through twice, in runs of blocks that are
 independent of each other, so that no step holds them all:
 
-1. `pilot` sorts the first few rows. Their values are the edges of a histogram of each column.
+1. `pilot` sorts the first few rows. They give the edges of a histogram of each column.
 2. `tally` counts a run's values under each edge, and `add_tallies` adds runs up.
 3. `bracket` finds the two edges between which each wanted quantile lies.
 4. `collect` keeps a run's values between those edges, and `join` puts runs together.
@@ -20,6 +20,9 @@ import numpy as np
 
 SORTED_ROWS = 12_288
 BATCH_ROWS = 2048  # sorted at once in a tally: enough that searching the edges among them costs less than the sort
+PILOT_ROWS = 1024
+PILOT_ERRORS = 4  # a quantile that lies further from the pilot's is still exact, but much of its column is collected
+BINS_PER_ROOT = 3  # of the number of rows; this balances a tally's size against the number of values collected
 CACHED_VALUES = 2**16  # whose variance is taken at once, so that they stay in the cache
 Blocks = Iterable[np.ndarray]  # each (rows, columns)
 
@@ -86,20 +89,28 @@ class Pilot:
     origin: np.ndarray  # (columns,): the first row. Sums of deviations from it do not cancel.
 
 
-def pilot(blocks: Blocks, shape: tuple[int, int]) -> Pilot:
+def pilot(blocks: Blocks, shape: tuple[int, int], probabilities: Sequence[float]) -> Pilot:
     """From the first run, when all runs together have at most this shape.
 
-    With m edges a tally holds m numbers a column, and about rows / m are collected for each quantile.
+    Among m rows, the quantile p of all rows has the rank p m, give or take sqrt(p (1 - p) m). The edges are the
+    values near that rank, and some more between them. Any edges give the exact result; these save memory.
     """
     rows, columns = shape
-    wanted, first = math.isqrt(rows), [np.empty((0, columns))]
+    first = [np.empty((0, columns))]
     for block in blocks:
-        first.append(block)
-        if sum(map(len, first)) >= wanted:
+        first.append(block[:PILOT_ROWS])
+        if sum(map(len, first)) >= PILOT_ROWS:
             break
-    sample, infinite = np.concatenate(first)[:wanted], np.full((1, columns), np.inf)
-    edges = np.concatenate([-infinite, np.sort(sample, axis=0), infinite])
-    return Pilot(edges=edges.T.copy(), origin=sample[0].copy() if len(sample) else np.zeros(columns))
+    sample, infinite = np.concatenate(first)[:PILOT_ROWS], np.full((1, columns), np.inf)
+    if not len(sample):
+        return Pilot(edges=np.concatenate([-infinite, infinite]).T, origin=np.zeros(columns))
+
+    subdivisions = math.ceil(BINS_PER_ROOT * math.sqrt(rows) / len(sample))
+    ranks, p = np.arange(0, len(sample), 1 / subdivisions), np.reshape(probabilities, (-1, 1))
+    reach = 1 + PILOT_ERRORS * np.sqrt(p * (1 - p) * len(sample))
+    ranks = ranks[(np.abs(ranks - p * (len(sample) - 1)) <= reach).any(axis=0)]
+    inner = np.transpose([np.interp(ranks, range(len(sample)), np.sort(column)) for column in sample.T])
+    return Pilot(edges=np.sort(np.concatenate([-infinite, inner, infinite]).T.copy()), origin=sample[0].copy())
 
 
 @dataclass(frozen=True)

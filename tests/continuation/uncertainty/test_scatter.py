@@ -10,7 +10,7 @@ from slepdask.continuation.uncertainty import scatter
 
 def in_passes(runs, shape, probabilities):
     """`runs` are functions that give blocks."""
-    pilot = scatter.pilot(runs[0](), shape)
+    pilot = scatter.pilot(runs[0](), shape, probabilities)
     total = scatter.add_tallies(*(scatter.tally(run(), pilot) for run in runs))
     brackets = scatter.bracket(pilot, total, probabilities)
     return scatter.select(brackets, scatter.join(*(scatter.collect(run(), brackets) for run in runs)))
