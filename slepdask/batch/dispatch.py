@@ -1,11 +1,10 @@
-"""The client's side of a continuation: tasks of the right size for the cluster, and what is done with their results.
+"""The client's side of a continuation: tasks of the right size for the cluster.
 
 Tiles that take little time are joined into one task. A tile that takes long is split: a task fits it, and then its
 other steps are a Dask graph, with the replicates in many runs.
 """
 
 import math
-import time
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
@@ -16,98 +15,19 @@ import numpy as np
 
 from slepdask.batch import tasks
 from slepdask.batch.costs import Cost
+from slepdask.batch.gathering import InMemory, InStore
 from slepdask.batch.input_series import Source
 from slepdask.batch.job import Fits, Job, Run
 from slepdask.batch.progress import Progress
 from slepdask.batch.tile_input import Loaded, cut, groups, most_groups
 from slepdask.cluster.steps import Graph
-from slepdask.cluster.workers import SHORTEST_TASK_SECONDS, GraphTask, Pool, Task, Tasks, give_up
-from slepdask.store import slabs
-from slepdask.store.ledger import DONE, PENDING, Writer
-from slepdask.store.tiling import Box, Position, Tiling, shape_of, view
-from slepdask.store.writing import SAVE_SECONDS, SAVE_SHARE, OpenStore
+from slepdask.cluster.workers import SHORTEST_TASK_SECONDS, GraphTask, Pool, Task, Tasks
+from slepdask.store.ledger import DONE
+from slepdask.store.tiling import Box, Position, Tiling, shape_of
 from slepdask.store.zarr_arrays import Values
 
 UNSPLIT_SECONDS = 4.0  # a tile that takes less is split only if workers would otherwise be idle
-PAUSE_PER_THREAD = 0.1  # seconds before an incomplete slab is packed; a large cluster soon completes it anyway
-
-
-class InMemory:
-    """Gathers the results of a job without a store."""
-
-    def __init__(self, job: Job) -> None:
-        self.job = job
-        self.table = job.schema.blank(job.schema.variables, job.schema.shape)
-
-    def expect(self, tile: Position) -> None:
-        """One more result is to come for this tile."""
-
-    def solved(self, tile: Position, run: Run) -> None:
-        for first, block in zip(run.spans, run.blocks or (), strict=True):
-            for variable in self.job.schema.samples:
-                region = (*self.job.schema.tiles.box(tile), self.job.span(first))
-                rows, new = self.table[variable.name][region], block[variable.name]
-                np.copyto(rows, new, where=~np.isnan(new))
-
-    def ended(self, tile: Position, values: Values) -> Tasks:
-        """The values are empty if the task was lost. Those of a task for one group leave the other groups pending."""
-        for name, array in values.items():
-            ended = values["status"] != PENDING
-            view(self.table[name], self.job.schema.tiles.box(tile))[ended] = array[ended]
-        return ()
-
-
-class InStore:
-    """Has each slab packed when its last tile has ended, and now and then before, but never twice at a time."""
-
-    def __init__(self, store: OpenStore, threads: int) -> None:
-        self.store, self.table = store, store.table
-        self._least_pause = max(SAVE_SECONDS, PAUSE_PER_THREAD * threads)
-        self._expected: Counter[Position] = Counter()
-        self._due: dict[Position, float] = {}
-        self._changed: set[Position] = set()
-        self._packing: set[Position] = set()
-        self._start, self._pause = time.monotonic(), self._least_pause
-
-    def _slab(self, tile: Position) -> Position:
-        return self.store.schema.slabs.holding(self.store.schema.tiles.box(tile))
-
-    def expect(self, tile: Position) -> None:
-        self._expected[self._slab(tile)] += 1
-
-    def solved(self, tile: Position, run: Run) -> None:
-        self.store.save_if_due()
-
-    def ended(self, tile: Position, values: Values) -> Tasks:
-        slab = self._slab(tile)
-        self._expected[slab] -= 1
-        self._changed.add(slab)
-        self._due.setdefault(slab, self._start + self._pause)
-        self.store.save_if_due()
-        return self._pack(slab)
-
-    def _pack(self, slab: Position) -> Tasks:
-        too_soon = self._expected[slab] and time.monotonic() < self._due[slab]
-        if too_soon or slab in self._packing or slab not in self._changed:
-            return ()
-        self._packing.add(slab)
-        self._changed.remove(slab)
-        call = partial(_timed_pack, self.store.writer, slab)
-        return [Task("pack", call, partial(self._packed, slab), lost=partial(give_up, "pack"))]
-
-    def _packed(self, slab: Position, result: tuple[Values, float]) -> Tasks:
-        values, seconds = result
-        self._packing.remove(slab)
-        self._start, self._pause = time.monotonic(), max(self._least_pause, seconds / SAVE_SHARE)
-        self._due[slab] = self._start + self._pause
-        self.store.enter(self.store.schema.slabs.box(slab), values)
-        return self._pack(slab)
-
-
-def _timed_pack(writer: Writer, slab: Position) -> tuple[Values, float]:
-    """Processor time, which a busy machine does not stretch."""
-    start = time.process_time()
-    return slabs.pack(writer, slab), time.process_time() - start
+STEPS_OF_A_RUN = 3  # to solve it, and for its two passes
 
 
 def split(spans: range, count: int) -> list[range]:
@@ -143,13 +63,14 @@ class Dispatch:
         if not self.uncounted:
             return
         threads, tile_seconds = pool.threads, self.groups_in_tile * self.cost.group
-        seconds = pool.task_seconds(len(self.uncounted) * tile_seconds)
+        total = len(self.uncounted) * tile_seconds
+        seconds = pool.task_seconds(total)
         too_few = len(self.uncounted) < threads and tile_seconds > SHORTEST_TASK_SECONDS
         if len(self.job.spans) > 1 and (too_few or tile_seconds > max(2 * seconds, UNSPLIT_SECONDS)):
-            runs = split(self.job.spans, max(2, round(tile_seconds / seconds)))
+            runs = split(self.job.spans, max(2, round(tile_seconds / pool.task_seconds(total, STEPS_OF_A_RUN))))
             pool.run(self._split_task(tile, runs) for tile in sorted(self.uncounted))
         else:
-            most = min(math.ceil(seconds / tile_seconds), most_groups(self.source) / self.groups_in_tile)
+            most = min(math.ceil(seconds / tile_seconds), most_groups(self.source, threads) / self.groups_in_tile)
             pool.run(self._joined_tasks(self.tiles.joined(most)))
 
     def _joined_tasks(self, boxes: Tiling) -> Iterator[Task]:

@@ -11,8 +11,9 @@ import xarray as xr
 
 from slepdask import limits
 from slepdask.basis import SlepianBasis
-from slepdask.batch.dispatch import Dispatch, InMemory, InStore
+from slepdask.batch.dispatch import Dispatch
 from slepdask.batch.frequencies import choose_grid
+from slepdask.batch.gathering import InMemory, InStore
 from slepdask.batch.input_series import Source
 from slepdask.batch.job import Job
 from slepdask.batch.job_size import job_seconds, plan_spectra

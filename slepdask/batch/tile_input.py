@@ -15,6 +15,8 @@ from slepdask.ensemble import COLUMN, ROW
 from slepdask.store.tiling import Box, Cell, Tiling, shape_of, view
 
 INPUT_BYTES = 2**25  # that one task gets, unless a single group is larger
+INPUT_BYTES_PER_THREAD = 2**18  # on a large cluster more, or reading it would take too many tasks
+MOST_INPUT_BYTES = 2**28
 # These settings may be the user's functions, which a worker might not be able to import. It gets their values instead.
 NOT_SENT: dict[str, Any] = {"windows": {}, "default_model": "moments", "omega": None}
 
@@ -63,9 +65,12 @@ def _from_curves(part: Part, curves: list[Curves]) -> Loaded:
     return Loaded(part, dict(zip(part.indices(), curves, strict=True)))
 
 
-def most_groups(source: Source) -> int:
+def most_groups(source: Source, threads: int = 1) -> int:
     """How many groups' data one task may get."""
-    return 1 if source.merges_while_reading else max(1, INPUT_BYTES // (source.series_bytes * groups(source).cells))
+    if source.merges_while_reading:
+        return 1
+    allowed = min(max(INPUT_BYTES, threads * INPUT_BYTES_PER_THREAD), MOST_INPUT_BYTES)
+    return max(1, allowed // (source.series_bytes * groups(source).cells))
 
 
 def for_each_series(
@@ -74,7 +79,7 @@ def for_each_series(
     """`function` of each series, in the order of `source.indices()`. It takes about so many `seconds` for one."""
     results, each = np.empty(source.shape, object), groups(source)
     by_time = pool.task_seconds(seconds * results.size) / (seconds * each.cells)
-    boxes = each.joined(min(by_time, most_groups(source)))
+    boxes = each.joined(min(by_time, most_groups(source, pool.threads)))
 
     def tasks() -> Iterator[Task]:
         for box in map(boxes.box, boxes):

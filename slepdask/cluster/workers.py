@@ -23,9 +23,9 @@ if TYPE_CHECKING:
     from distributed import Client
 
 START_SECONDS = 2.5  # to start and stop local workers
-CLIENT_SECONDS = 0.005  # that a task costs the client and the scheduler
+CLIENT_SECONDS = 0.01  # that a step costs the client and the scheduler
 CLIENT_SHARE = 0.3  # of their time that they should spend on that, at most
-SHORTEST_TASK_SECONDS = 100 * CLIENT_SECONDS
+SHORTEST_TASK_SECONDS = 0.5  # on the smallest cluster too, so that its workers spend little on receiving tasks
 
 
 @dataclass(frozen=True)
@@ -69,13 +69,13 @@ class Pool(ABC):
     def everywhere(self, call: Callable[[], Any]) -> None:
         """Call this on each worker that is present."""
 
-    def task_seconds(self, total: float) -> float:
-        """How long a task should take, in a job that takes `total` seconds on one core.
+    def task_seconds(self, total: float, steps: int = 1) -> float:
+        """How long a task of so many `steps` should take, in a job that takes `total` seconds on one core.
 
         The client must hand tasks out well faster than the threads end them, and the tasks should fill whole rounds
         of the threads. A short job has fewer tasks than threads: n tasks take about n CLIENT_SECONDS + total / n.
         """
-        wanted = max(SHORTEST_TASK_SECONDS, CLIENT_SECONDS * self.threads / CLIENT_SHARE)
+        wanted = max(SHORTEST_TASK_SECONDS, steps * CLIENT_SECONDS * self.threads / CLIENT_SHARE)
         rounds = max(1, round(total / (wanted * self.threads)))
         return max(total / (rounds * self.threads), min(wanted, math.sqrt(total * CLIENT_SECONDS)))
 

@@ -65,7 +65,7 @@ def test_replicates_that_were_not_kept_are_solved_again(g, tmp_path):
 @pytest.mark.parametrize(("shared", "before", "after"), [(True, 4, 8), (False, None, 20)])
 def test_a_job_that_is_stopped_at_any_step_loses_nothing(g, tmp_path, monkeypatch, shared, before, after):
     monkeypatch.setattr("slepdask.batch.costs.FEW_CHUNKS", 1 if shared else 256)
-    monkeypatch.setattr("slepdask.batch.dispatch.SAVE_SECONDS", 0)  # so that a slab is packed before it is complete
+    monkeypatch.setattr("slepdask.batch.gathering.SAVE_SECONDS", 0)  # so that a slab is packed before it is complete
     (tmp_path / "start").mkdir()
     if before is not None:
         run(g, store=tmp_path / "start", samples=before)

@@ -131,8 +131,8 @@ def _seconds_slept():
 
 
 def main(small=False):
-    """Each job is made so large that it would take 90 s if all threads were always busy."""
-    threads, seconds = (40, 5) if small else (1000, 90)
+    """Each job is made so large that it would take 100 s if all threads were always busy."""
+    threads, seconds = (40, 5) if small else (1000, 100)
     lengths = real_lengths(501)
     print("real lengths in ms:", ", ".join(f"{name} {1e3 * value:.3g}" for name, value in lengths._asdict().items()))
     quiet = {"distributed.admin.low-level-log-length": 0, "distributed.worker.profile.enabled": False}
