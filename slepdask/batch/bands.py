@@ -87,17 +87,20 @@ def by_sorting(job: Job, fits: Fits, *runs: Run) -> Found:
     return {cell: scatter.bands(_rows(job, fits, cell, runs), shape, job.quantiles) for cell in cells}
 
 
-def add_bands(steps: Steps, job: Job, shape: Cell, shared: Sequence[Any], runs: Sequence[Any]) -> list[Any]:
+def add_bands(
+    steps: Steps, job: Job, shape: Cell, shared: Sequence[Any], runs: Sequence[Any], receipt: Any
+) -> list[Any]:
     """Add the steps for a tile of this shape. `shared` stands for the job and the fits. Each result is a `Found`.
 
     Few replicates are sorted in one step. For many, each cell gets the two passes of `scatter`, whose results are
-    merged in trees, so that no step grows with the number of runs.
+    merged in trees, so that no step grows with the number of runs. The passes wait for the `receipt` of all runs:
+    Dask shares out evenly what becomes ready at once, but heaps what comes singly on the first worker to be free.
     """
     if job.samples <= scatter.SORTED_ROWS:
         return [steps.add("bands", by_sorting, *shared, *runs)]
     found = []
     for cell in np.ndindex(shape):
-        pilot = steps.add("bands-pilot", partial(_pilot, cell), *shared, runs[0])
+        pilot = steps.add("bands-pilot", partial(_pilot, cell), *shared, runs[0], receipt)
         tallies = [steps.add("bands-tally", partial(_pass, scatter.tally, cell), *shared, r, pilot) for r in runs]
         total = merged(steps, "bands-add", scatter.add_tallies, tallies)
         brackets = steps.add("bands-bracket", partial(scatter.bracket, probabilities=job.quantiles), pilot, total)
@@ -109,7 +112,7 @@ def add_bands(steps: Steps, job: Job, shape: Cell, shared: Sequence[Any], runs: 
 
 
 @numerical
-def _pilot(cell: Cell, job: Job, fits: Fits, run: Run) -> scatter.Pilot:
+def _pilot(cell: Cell, job: Job, fits: Fits, run: Run, receipt: Run) -> scatter.Pilot:
     return scatter.pilot(_rows(job, fits, cell, [run]), _shape(job), job.quantiles)
 
 

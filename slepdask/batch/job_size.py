@@ -101,7 +101,7 @@ def _task_memory(source: Source, schema: Schema) -> int:
     row_bytes = 8 * omega * arrays * cells
     solving = CHUNK_COPIES * row_bytes * min(samples, schema.chunking.lengths[SAMPLE])
     columns = (arrays + (2 if source.settings.self_energy else 0)) * omega + sizes["window"]
-    rows = samples if samples <= SORTED_ROWS else BATCH_ROWS + 6 * sizes["quantile"] * math.isqrt(samples)
+    rows = samples if samples <= SORTED_ROWS else BATCH_ROWS + 3 * sizes["quantile"] * math.isqrt(samples)
     bands = 8 * columns * rows + min(row_bytes * samples, HELD_BYTES)
     packing = 2 * sum(schema.array(variable).nbytes for variable in schema.bulk) / len(schema.slabs)
     return int(max(fit, solving + bands, packing))

@@ -197,8 +197,9 @@ def add_steps(
 ) -> tuple[list[Any], Any]:
     """Add all steps after the fit. `shared` stands for the job and the fits. Returns the `Run`s and the last step."""
     solved = [steps.add("replicates", partial(replicates, spans, hold=hold), *shared) for spans in runs]
-    found = bands.add_bands(steps, job, shape_of(job.schema.tiles.box(tile)), shared, solved)
-    return solved, steps.add("finish", finish, *shared, merged(steps, "receipts", _receipt, solved), *found)
+    receipt = merged(steps, "receipts", _receipt, solved)
+    found = bands.add_bands(steps, job, shape_of(job.schema.tiles.box(tile)), shared, solved, receipt)
+    return solved, steps.add("finish", finish, *shared, receipt, *found)
 
 
 def continue_tiles(

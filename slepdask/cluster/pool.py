@@ -89,6 +89,7 @@ class ClusterPool(Pool):
         self.client, self._expected, self._run = client, expected, _guarded()
         self._vigil = Vigil(client, wait)
         self._client_reads = False
+        self._in_cluster: bool | None = None  # whether the lazy input of the current tasks lies there
         self._present, self._counted = 0, -math.inf
         if not self._count_threads():
             log.warning("waiting for a worker")
@@ -124,6 +125,7 @@ class ClusterPool(Pool):
         flights: dict[Future, _Flight] = {}  # by each future that is still to be heard of
         ended: queue.SimpleQueue[Future] = queue.SimpleQueue()
         width = size = 0
+        self._in_cluster = None
         try:
             while streams or flights or suspects:
                 alone, room = not (streams or flights), 2 * self.threads + SPARE_TASKS
@@ -184,14 +186,11 @@ class ClusterPool(Pool):
         return []
 
     def _submit(self, task: Task | GraphTask) -> _Flight:
-        with self._connected(), warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Sending large graph")  # MAX_BYTES bounds them
-            if isinstance(task, GraphTask):
-                return self._submit_steps(task)
+        if isinstance(task, GraphTask):
+            return self._submit_steps(task)
         call, needs = self._with_inputs(task)
         pickled = cloudpickle.dumps(call, pickle.HIGHEST_PROTOCOL)
-        with self._connected(), warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Sending large graph")
+        with self._sending():
             future = self.client.submit(self._run, pickled, *needs, key=f"{task.name}-{uuid.uuid4().hex}")
         return _Flight(task, future, {}, len(pickled))
 
@@ -202,7 +201,8 @@ class ClusterPool(Pool):
             pickled = cloudpickle.dumps(function, pickle.HIGHEST_PROTOCOL)
             graph[(*key, attempt)] = (self._run, pickled, *((*need, attempt) for need in needs))
             size += len(pickled)
-        last, *steps = self.client.get(graph, [(*key, attempt) for key in (task.last, *task.watched)], sync=False)
+        with self._sending():
+            last, *steps = self.client.get(graph, [(*key, attempt) for key in (task.last, *task.watched)], sync=False)
         return _Flight(task, last, dict(zip(steps, task.watched.values(), strict=True)), size)
 
     def _with_inputs(self, task: Task) -> tuple[Callable[..., Any], list[Future]]:
@@ -210,7 +210,9 @@ class ClusterPool(Pool):
         lazy = unpack_collections(*task.inputs)[0]
         if not lazy:
             return partial(task.call, *task.inputs), []
-        if futures_of(lazy):
+        if self._in_cluster is None:
+            self._in_cluster = bool(futures_of(lazy))  # slow for a large input, and the same for all its parts
+        if self._in_cluster:
             return task.call, self.client.compute([dask.delayed((None, value)) for value in task.inputs])
         if self._client_reads:
             return partial(task.call, *dask.compute(*task.inputs, scheduler=get_sync)), []
@@ -228,6 +230,12 @@ class ClusterPool(Pool):
                 except (Exception, CancelledError) as error:
                     outcome = error
             yield future, outcome
+
+    @contextmanager
+    def _sending(self) -> Iterator[None]:
+        with self._connected(), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")  # MAX_BYTES bounds them
+            yield
 
     @contextmanager
     def _connected(self) -> Iterator[None]:

@@ -5,6 +5,7 @@ step is replaced by a sleep of the length that the real step takes here, so no r
 chunk is written. A real cluster's network and file system may limit it sooner.
 """
 
+import logging
 import tempfile
 import time
 from pathlib import Path
@@ -106,7 +107,7 @@ def sleep_instead(lengths):
 
     tile_input._apply, tasks.continue_tiles, tasks.fit, slabs.pack = digests, whole_tiles, fit, pack
     tasks.replicates = lambda spans, job, *_, **__: sleep(rows(job, spans) * lengths.replicate, Run(spans, None))
-    bands._pass, bands._pilot = one_pass, lambda cell, job, *_: sleep(job.samples**0.5 * lengths.tally)
+    bands._pass, bands._pilot = one_pass, lambda cell, job, *_: sleep(0.3)
     bands._select = lambda *_: sleep(1.0)  # as long as it takes for 1e8 replicates
     scatter.add_tallies = scatter.join = scatter.bracket = lambda *_, **__: sleep(0.1)
     pool._read_and_call = lambda call, inputs: call(*inputs)
@@ -137,6 +138,7 @@ def main(small=False):
     print("real lengths in ms:", ", ".join(f"{name} {1e3 * value:.3g}" for name, value in lengths._asdict().items()))
     quiet = {"distributed.admin.low-level-log-length": 0, "distributed.worker.profile.enabled": False}
     local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
+    local |= {"silence_logs": logging.CRITICAL}
     with (
         dask.config.set(quiet),
         LocalCluster(n_workers=PROCESSES, threads_per_worker=threads // PROCESSES, memory_limit=0, **local) as cluster,
