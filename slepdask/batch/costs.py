@@ -20,7 +20,7 @@ MATRIX_FACTOR = 3  # on the cost of a replicate of each element, for making the 
 # Then they grow to CHUNK_BYTES, and in a job that would have more than MANY_CHUNKS, on to LARGEST_CHUNK_BYTES.
 FEW_CHUNKS = 256
 MANY_CHUNKS = 8192
-CHUNK_BYTES = 2**22
+CHUNK_BYTES = 2**21
 LARGEST_CHUNK_BYTES = 2**25  # a chunk is read whole to get one series, and a task holds several copies of it
 TILE_SECONDS = 8.0  # the most that series which share a tile take together
 TILE_BLOCKS = 4  # a series with more blocks of replicates than this is a tile of its own, and has several chunks
