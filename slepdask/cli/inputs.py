@@ -17,6 +17,7 @@ INPUT_OPTIONS = (
     "covariance",
     "stack",
     "repeat",
+    "zero_temperature",
 )
 GRIDS = ("with-beta", "without-beta", "midpoints", "half", "matsubara", "matsubara-both")
 FORMATS = "acflow alf columns cqmp hdf5 netcdf npy npz sac smoqy spm triqs w2dynamics zarr"
@@ -40,6 +41,7 @@ input_options = options(
     ),
     click.option("--beta", type=float, help="Inverse temperature, where the input does not state it."),
     click.option("--statistics", type=click.Choice(["fermion", "boson"]), help="Where the input does not state it."),
+    click.option("--zero-temperature", is_flag=True, default=None, help="Use the kernel exp(-tau omega)."),
     click.option("--dataset", metavar="NAME", help="Which array of an archive to read."),
     click.option("--dims", metavar="NAMES", help="The axes of a plain array, such as bin,k,tau."),
     click.option(

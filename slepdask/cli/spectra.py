@@ -58,7 +58,7 @@ def continue_(input: tuple[str, ...], output: str, synthetic: bool, figure: str 
 
         check_figure_path(figure)
     reading = {name: options.pop(name) for name in INPUT_OPTIONS}
-    settings = settings_from(options | {"beta": reading["beta"], "statistics": reading["statistics"]})
+    settings = settings_from(options | {name: reading[name] for name in ("beta", "statistics", "zero_temperature")})
     g = synthetic_ensemble() if synthetic else read(list(input), **reading)
     try:
         job = Continuation(g, Settings.of(settings), bases, storage_options)

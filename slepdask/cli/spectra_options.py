@@ -40,7 +40,6 @@ _frequency_options = options(
 _knowledge_options = options(
     click.option("--self-energy", is_flag=True, default=None, help="The data hold a constant, as a self-energy does."),
     click.option("--constant", type=float, metavar="X", help="That constant.  [default: the input's, or fitted]"),
-    click.option("--zero-temperature", is_flag=True, default=None, help="Use the kernel exp(-tau omega)."),
     click.option("--even/--no-even", default=None, help="Impose or rule out A(omega) = A(-omega).  [default: tested]"),
     click.option("--norm", type=float, metavar="X", help="Impose the integral of A."),
     click.option(

@@ -44,6 +44,7 @@ def read(
     covariance: str | os.PathLike[str] | None = None,
     stack: str | None = None,
     repeat: str | None = None,
+    zero_temperature: bool | None = None,
 ) -> xr.DataArray:
     """Read QMC data from files.
 
@@ -75,6 +76,8 @@ def read(
         What several files are: "bin", or the name of the dimension along which they differ.
     repeat : str, optional
         The dimension, such as "orbital" or "bin", for each entry of which the `columns` after the axis repeat.
+    zero_temperature : bool, optional
+        The data are of a ground state, with the kernel exp(-tau omega), where the input does not state it.
 
     Returns
     -------
@@ -114,6 +117,7 @@ def read(
         dataset=dataset,
         beta=None if beta is None else float(beta),
         statistics=statistics,
+        zero_temperature=zero_temperature,
         grid=os.fspath(grid) if grid else None,
         dtau=dtau,
         errors=os.fspath(errors) if errors else None,

@@ -55,7 +55,9 @@ def _check_points(request: Request, kind: str, points: np.ndarray) -> None:
 
 
 def is_zero_temperature(request: Request, g: xr.DataArray) -> bool:
-    """Whether beta is so large that it only stands for infinity."""
+    """Whether the user says so, or beta is so large that it only stands for infinity."""
+    if request.zero_temperature is not None:
+        return request.zero_temperature and TAU in g.dims
     return TAU in g.dims and request.beta is not None and request.beta > _ZERO_TEMPERATURE * float(g[TAU].max()) > 0
 
 

@@ -42,8 +42,10 @@ def _with_kernel(request: Request, g: xr.DataArray) -> xr.DataArray:
     """State the temperature and the statistics, as far as they are known."""
     known = {"beta": request.beta, "statistics": request.statistics}
     if axes.is_zero_temperature(request, g):
-        request.note(f"beta = {request.beta:g} stands for zero temperature")
-        g, known["beta"] = g.assign_attrs(zero_temperature=True), None
+        g = g.assign_attrs(zero_temperature=True)
+        if not request.zero_temperature:
+            request.note(f"beta = {request.beta:g} stands for zero temperature")
+            known["beta"] = None
     if request.statistics is None and TAU in g.dims and not g.attrs.get("zero_temperature"):
         known["statistics"] = _assumed_statistics(request, g)
     return g.assign_attrs({name: value for name, value in known.items() if value is not None})

@@ -20,6 +20,7 @@ class Request:
     dataset: str | None = None
     beta: float | None = None
     statistics: str | None = None
+    zero_temperature: bool | None = None
     grid: str | None = None
     dtau: float | None = None
     errors: str | None = None

@@ -47,6 +47,14 @@ def test_sac_mean_rebuilds_the_covariance(tmp_path):
     assert "norm" not in g.attrs
 
 
+def test_zero_temperature_is_not_advised_when_it_was_given(tmp_path):
+    path = write(tmp_path / "t.in", samples.sac_mean(TAU[1:], np.exp(-TAU[1:]), COVARIANCE[1:, 1:], norm=1, beta=2048))
+    with pytest.warns(SlepdaskWarning) as caught:
+        read(path)
+    assert any("--zero-temperature" in str(warning.message) for warning in caught)
+    assert read(path, zero_temperature=True).zero_temperature  # a warning would be an error
+
+
 def test_a_huge_beta_means_zero_temperature(tmp_path):
     mean = 0.4 * np.exp(-TAU[1:])
     g = read(write(tmp_path / "t.in", samples.sac_mean(TAU[1:], mean, COVARIANCE[1:, 1:], norm=0.4, beta=1e20)))

@@ -66,7 +66,7 @@ def read_text(request: Request, head: text.Head) -> xr.DataArray:
         lattice=Lattice.of(request, companion_files.vectors(request, info), cells),
     )
     g = _ensemble(request, observable)
-    if observable.channel is None and request.statistics == "fermion":
+    if observable.channel is None and request.statistics == "fermion" and not request.zero_temperature:
         weights = np.einsum("bktoo->k", values[:, :, [0, -1]].real)
         if np.ptp(weights) > _WEIGHT_SPREAD * np.abs(weights).max():
             request.warn("G(0) + G(beta) differs between momenta; if the run was projective, give --zero-temperature")
