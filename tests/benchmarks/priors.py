@@ -1,6 +1,6 @@
 """How the table of priors is chosen: `python -m tests.benchmarks.priors [GENERATIONS]`, a minute for each.
 
-Rows are picked one at a time, each for lowering the mean logarithm of the L1 error of the average the most, on
+Rows are picked one at a time, each for lowering the mean logarithm of the error of the average the most, on
 synthetic spectra with seeds below those that tests/benchmarks/accuracy.py judges on. Each generation adds random
 variations of the picked rows and picks anew. The new rows for prior_table.py are printed.
 """
@@ -12,17 +12,20 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from slepdask.continuation.methods.choice import TEMPERATURE
+from slepdask.continuation.methods.field import FieldModel
 from slepdask.continuation.methods.field_priors import LINKS
 from slepdask.continuation.methods.knots import Knots
 from slepdask.continuation.methods.maxent import pilot_spectrum
 from slepdask.continuation.methods.posterior import fit_field
 from slepdask.continuation.methods.prior_table import PRIORS
+from tests.benchmarks.ensembles import FIRST_SEED
 from tests.engine import estimated_problem
 from tests.family import random_case
-from tests.physical import physical_case
+from tests.physical import model_name, physical_case
 
 ROWS, VARIATIONS = 32, 100
 LEAST_ERROR = 0.004  # added to each error, so that a few nearly exact fits do not rule the choice
+TRANSPORT = 5.0  # the weight of Wasserstein's distance in the error, which sees a weak satellite where L1 does not
 CHOICES = {
     "depth": (0, 1, 2),
     "band": (0, 0.5, 0.8, 0.93),
@@ -51,13 +54,19 @@ class Trial:
 
     def __init__(self, case, problem):
         self.problem, self.knots = problem, Knots.of(problem, pilot_spectrum(problem))
-        self.truth = np.interp(problem.omega, case.omega, case.spectrum) * problem.weights
-        self.spectra, self.log_evidence = np.empty((0, problem.omega.size), "f4"), np.empty(0)
+        self.spread = self.knots.outline.whole.spread
+        self.truth = self.compared(np.interp(problem.omega, case.omega, case.spectrum) * problem.weights)
+        self.spectra, self.log_evidence = np.empty((0, self.truth.size), "f4"), np.empty(0)
+
+    def compared(self, weights):
+        """Numbers whose L1 distance is the error: the weights, and their running sum for the distance of transport."""
+        running = np.cumsum(weights) * self.problem.weights * TRANSPORT / self.spread
+        return np.append(weights, np.add.reduceat(running, np.arange(0, running.size, 4)))
 
     def add(self, priors):
-        fields = [fit_field(self.problem, self.knots, prior) for prior in priors]
+        fields = [fit_field(self.problem, model) for model in FieldModel.each(priors, self.knots)]
         scale = self.problem.density * self.problem.weights
-        spectra = [field.candidate.x * scale if field else 0 * scale for field in fields]
+        spectra = [self.compared(field.candidate.x * scale if field else 0 * scale) for field in fields]
         self.spectra = np.vstack([self.spectra, spectra], dtype="f4")
         self.log_evidence = np.append(self.log_evidence, [f.candidate.log_posterior if f else -1e9 for f in fields])
 
@@ -99,7 +108,9 @@ def evolve(trials, priors, generations, rng):
 
 
 def main(generations=4):
-    cases = [(physical_case(seed), seed) for seed in range(486)] + [(random_case(seed), seed) for seed in range(64)]
+    # Real simulations are of finite clusters, so those count over twice as often as the other models.
+    seeds = [seed for seed in range(FIRST_SEED) if seed < 405 or model_name(seed).startswith("cluster")]
+    cases = [(physical_case(seed), seed) for seed in seeds] + [(random_case(seed), seed) for seed in range(64)]
     trials = [Trial(case, estimated_problem(case, case.sample(seed))) for case, seed in cases]
     evolve(trials, PRIORS, int(generations), np.random.default_rng(0))
 

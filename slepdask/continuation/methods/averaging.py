@@ -13,6 +13,7 @@ from slepdask.continuation.methods.estimator import Fit, Model
 
 MEMBERS = 4  # the most models that a replicate solves
 NEGLIGIBLE = 0.02  # a replicate gives up a fit that is heading for less than this part of the best one's weight
+TRIMMED = 0.15
 LEAST_GAIN = 2e-4  # a further member must bring the members nearer to all models by this much, in L1
 
 
@@ -37,6 +38,7 @@ class Family:
     members: Sequence[Model]  # the most probable first
     offsets: np.ndarray  # added to the log evidences: the prior, and the similar models that each stands for
     temperature: float
+    reserve: Model | None = None  # for the data on which no member converges
 
     @property
     def label(self) -> str:
@@ -54,7 +56,11 @@ class Family:
         for fit, weight in zip(fits[1:], weights[1:], strict=True):
             x += np.multiply(fit.x, weight[:, None], out=fit.x)
         freedom = (weights * [fit.freedom for fit in fits]).sum(axis=0)
-        return Fit(x, np.any([fit.converged for fit in fits], axis=0), freedom)
+        converged = np.any([fit.converged for fit in fits], axis=0)
+        if self.reserve and (left := np.flatnonzero(~converged)).size:
+            fit = self.reserve.solve(z[left])
+            x[left], converged[left], freedom[left] = fit.x, fit.converged, fit.freedom
+        return Fit(x, converged, freedom)
 
 
 def _softmax(values: np.ndarray) -> np.ndarray:
@@ -65,6 +71,18 @@ def _softmax(values: np.ndarray) -> np.ndarray:
 def shares(candidates: Sequence[Candidate], temperature: float) -> np.ndarray:
     """The weights w_k."""
     return _softmax(np.array([candidate.log_posterior for candidate in candidates]) / temperature)
+
+
+def trimmed_mean(candidates: Sequence[Candidate], temperature: float) -> np.ndarray:
+    """The weighted mean at each frequency, without the highest and the lowest TRIMMED of the weight.
+
+    A needle that a minority of the models has would show in the plain mean as if it were a peak.
+    """
+    x = np.array([candidate.x for candidate in candidates])
+    order = np.argsort(x, axis=0)
+    below = np.clip(np.cumsum(shares(candidates, temperature)[order], axis=0), TRIMMED, 1 - TRIMMED)
+    weights = np.diff(below, axis=0, prepend=TRIMMED)
+    return np.average(np.take_along_axis(x, order, axis=0), axis=0, weights=weights)
 
 
 def condense(candidates: Sequence[Candidate], temperature: float, least_gain: float = LEAST_GAIN) -> Family:

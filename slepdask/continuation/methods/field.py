@@ -17,16 +17,19 @@ With the Jacobian J of the data F(theta), and y = z - F + J theta, a step of Gau
 native/field_fit.c takes the steps, and native/field_image.c puts the spectrum on the grid.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
 from slepdask.continuation import native
 from slepdask.continuation.methods.estimator import Fit
-from slepdask.continuation.methods.field_priors import LINKS, FieldPrior, PriorArrays
+from slepdask.continuation.methods.field_priors import LINKS, FieldPrior, PriorArrays, prior_arrays
 from slepdask.continuation.methods.knots import Knots
 
 TOLERANCE = 1e-3  # on the last step's squared length, in units of the prior; that step is still taken
+REPLICATE_TOLERANCE = 1e-2  # what the last step leaves is then a few per cent of the replicates' scatter
 MAX_STEPS = 80
 FIRST_NOISE = 0.3  # a fit from the prior's mean starts with this part of its chi² as the noise's variance
 NUDGE = 1e-5  # of a parameter, for the spectrum's derivative
@@ -52,11 +55,16 @@ class FieldModel:
     arrays: PriorArrays
     start: np.ndarray | None = None
 
+    @classmethod
+    def each(cls, priors: Sequence[FieldPrior], knots: Knots, default_model: np.ndarray | None = None) -> list[Self]:
+        arrays = prior_arrays(priors, knots, default_model)
+        return [cls(prior=prior, knots=knots, arrays=own) for prior, own in zip(priors, arrays, strict=True)]
+
     @property
     def label(self) -> str:
         return self.prior.label
 
-    def fit(self, z: np.ndarray, floor: np.ndarray | None = None) -> FieldFit:
+    def fit(self, z: np.ndarray, floor: np.ndarray | float | None = None) -> FieldFit:
         """The most probable theta for each row of z. A fit whose log evidence heads below `floor` is given up."""
         count, knots, poles = len(z), self.knots, self.knots.poles
         assert z.shape == (count, knots.size)
@@ -66,8 +74,9 @@ class FieldModel:
         maps = (
             (poles.to_delta, poles.frequencies, poles.kernel) if poles and self.prior.depth else (knots.to_data, 0, 0)
         )
-        floors = np.broadcast_to(-np.inf if floor is None else floor, count)
-        stopping = (floors, FIRST_NOISE if self.start is None else 0.0, MAX_STEPS, TOLERANCE)
+        floors = np.full(count, -np.inf if floor is None else floor)
+        first_noise, tolerance = (FIRST_NOISE, TOLERANCE) if self.start is None else (0.0, REPLICATE_TOLERANCE)
+        stopping = (floors, first_noise, MAX_STEPS, tolerance)
         native.call("fit_field", *self._field(), *maps, count, z, theta, *stopping, report, jacobian)
         converged = report[:, 0] > 0
         theta[~converged] = 0
@@ -87,7 +96,7 @@ class FieldModel:
             splines.with_real_parts if self.prior.depth else splines.values,
             np.empty((len(theta), splines.omega.size)),
         )
-        grid = (splines.omega.size, native.padded(splines.omega), native.padded(splines.weights))
+        grid = (splines.omega.size, *splines.padded_grid)
         native.call("field_images", *self._field(), values, *grid, len(theta), theta, x)
         return x
 

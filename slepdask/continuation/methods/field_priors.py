@@ -13,19 +13,22 @@ gives. Precise data see such tails, and without this term the field could not ha
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
+from types import SimpleNamespace
 from typing import Literal
 
 import numpy as np
 import scipy
 
 from slepdask.continuation import native
-from slepdask.continuation.methods.knots import Knots, Lobe
+from slepdask.continuation.methods.knots import Knots
 
 # exp f suits peaks, log(1 + e^f) shoulders, its root the edges of bands, and 1/(1 + e^-f) flat tops.
 LINKS = ("exp", "softplus", "root", "logistic")  # in the order of native/field.h
 
 # Standard deviations of the trends
+OFFSET = 0.3  # of the constant, beyond 1 and over `top`
 STEEPNESS = 0.35  # over `fall`
 SHIFT = 0.25  # of the envelope's centre, over its width
 DIP_SCALE = 0.35  # the width of the dip at zero, in spreads
@@ -70,36 +73,38 @@ class PriorArrays:
     @property
     def parameters(self) -> int:
         """The length of theta."""
-        return self.chain.shape[1] + len(native.padded(np.empty(len(self.trends) + self.scalars.shape[1])))
+        return self.chain.shape[1] + native.LANES * math.ceil((len(self.trends) + self.scalars.shape[1]) / native.LANES)
 
-    @classmethod
-    def of(cls, prior: FieldPrior, knots: Knots, default_model: np.ndarray | None = None) -> "PriorArrays":
-        """`default_model` has the weight at each frequency that a prior whose centre is "model" expects."""
-        omega, spread = knots.splines.knots, knots.outline.whole.spread
-        envelope, slope = _envelope(prior, knots)
-        mean = prior.top - prior.fall * envelope
-        if prior.centre == "model" and default_model is not None:
-            density = knots.splines.values[:, : default_model.size] @ default_model / knots.areas
-            mean = np.log(density / density.max())
-        warped = np.arcsinh(omega / (prior.knee * spread)) * (1 + prior.knee**2) ** 0.25 / prior.length
-        first, second, own = markov_chain(warped, prior.order)
-        thermal = omega**2 + (np.pi * knots.temperature) ** 2
-        trends = [
-            np.full(omega.size, 0 if prior.link == "exp" else 1 + 0.3 * prior.top),  # under exp, h is that constant
-            STEEPNESS * prior.fall * envelope,
-            SHIFT * prior.fall * slope * (prior.centre == "sides" or not knots.splines.even),
-            prior.dip * np.log(thermal / (thermal + (DIP_SCALE * spread) ** 2)),
-        ]
-        whole = knots.outline.whole
-        weight = spread**2 * (1 - prior.band**2) if prior.depth else whole.weight  # of the density
-        height = weight / float(linked(prior.link, mean) @ knots.areas)
-        tails = np.ones(omega.size) if prior.depth else whole.weight / ((omega - whole.centre) ** 2 + spread**2)
-        background = prior.background * spread / np.pi * tails / height
-        return cls(
-            chain=native.padded(np.array([mean, first, second, prior.amplitude * own, background])),
-            trends=native.padded(np.array(trends)),
-            scalars=_scalars(prior, knots, height),
-        )
+
+def prior_arrays(priors: Sequence[FieldPrior], knots: Knots, default_model: np.ndarray | None = None) -> list[PriorArrays]:
+    """All priors at once, a row of each array for each. `default_model` has the weights for the centre "model"."""
+    p = SimpleNamespace(**{name: np.array([[vars(prior)[name]] for prior in priors]) for name in vars(priors[0])})
+    omega, whole = knots.splines.knots, knots.outline.whole
+    envelope, slope = _envelope(p, knots)
+    mean = p.top - p.fall * envelope
+    if default_model is not None:
+        density = knots.splines.values[:, : default_model.size] @ default_model / knots.areas
+        mean = np.where(p.centre == "model", np.log(density / density.max()), mean)
+    warped = np.arcsinh(omega / (p.knee * whole.spread)) * (1 + p.knee**2) ** 0.25 / p.length
+    first, second, own = markov_chain(warped, p.order)
+
+    thermal = omega**2 + (np.pi * knots.temperature) ** 2
+    trends = [
+        np.where(p.link == "exp", 0, 1 + OFFSET * p.top) * np.ones(omega.size),  # under exp, h is that constant
+        STEEPNESS * p.fall * envelope,
+        SHIFT * p.fall * slope * ((p.centre == "sides") | (not knots.splines.even)),
+        p.dip * np.log(thermal / (thermal + (DIP_SCALE * whole.spread) ** 2)),
+    ]
+
+    # The density's weight is the spectrum's, or under a continued fraction the variance that the band leaves.
+    weight = np.where(p.depth > 0, whole.spread**2 * (1 - p.band**2), whole.weight)
+    height = weight / [[linked(prior.link, f) @ knots.areas] for prior, f in zip(priors, mean, strict=True)]
+    tails = np.where(p.depth > 0, 1, whole.weight / ((omega - whole.centre) ** 2 + whole.spread**2))
+    background = p.background * whole.spread / np.pi * tails / height
+
+    chains = native.padded(np.stack([mean, first, second, p.amplitude * own, background], axis=1))
+    rows = zip(priors, chains, native.padded(np.stack(trends, axis=1)), height[:, 0], strict=True)
+    return [PriorArrays(chain=chain, trends=own, scalars=_scalars(prior, knots, h)) for prior, chain, own, h in rows]
 
 
 def linked(link: str, f: np.ndarray) -> np.ndarray:
@@ -109,36 +114,40 @@ def linked(link: str, f: np.ndarray) -> np.ndarray:
     return np.logaddexp(0, f) ** (0.5 if link == "root" else 1)
 
 
-def markov_chain(t: np.ndarray, order: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def markov_chain(t: np.ndarray, order: np.ndarray | float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """A Matérn process of unit length at the points t, as u[j] = first[j] u[j-1] + second[j] u[j-2] + own[j] theta[j].
 
     Any three successive points have their exact covariance. For order 1/2 all of them do.
     """
 
-    def correlation(distance: np.ndarray) -> np.ndarray:
-        return np.exp(-distance) if order == 0.5 else (1 + 3**0.5 * distance) * np.exp(-(3**0.5) * distance)
+    def correlation(lag: int) -> np.ndarray:
+        """Of each point with the one so many before it."""
+        distance, result = np.sqrt(2 * order) * (t[..., lag:] - t[..., :-lag]), np.zeros(t.shape)
+        result[..., lag:] = (1 + (order > 1) * distance) * np.exp(-distance)
+        return result
 
-    near = np.append(0, correlation(t[1:] - t[:-1]))  # with the point before
-    far = np.append([0, 0], correlation(t[2:] - t[:-2]))  # and with the one before that
-    between = np.append(0, near[:-1])  # of those two
+    near, far = correlation(1), correlation(2)
+    between = np.roll(near, 1, axis=-1)  # of the two points before
+    between[..., 0] = 0
     unexplained = np.maximum(1 - between**2, 1e-14)
     first, second = (near - between * far) / unexplained, (far - between * near) / unexplained
     return first, second, np.sqrt(np.maximum(1 - first * near - second * far, 1e-14))
 
 
-def _envelope(prior: FieldPrior, knots: Knots) -> tuple[np.ndarray, np.ndarray]:
-    """E and dE/dy. Two lobes add up as densities exp(-fall E) do."""
-    whole = knots.outline.whole
-    centred = Lobe(weight=whole.weight, centre=0.0 if prior.centre == "zero" else whole.centre, spread=whole.spread)
-    lobes = knots.outline.sides if prior.centre == "sides" else (centred,)
-    y = np.array([(knots.splines.knots - lobe.centre) / (prior.width * lobe.spread) for lobe in lobes])
-    log_heights = np.log([[lobe.weight / lobe.spread] for lobe in lobes])
-    log_densities = log_heights - prior.fall * prior.tail * np.log1p(np.abs(y) ** prior.edge / prior.tail)
-    log_sum = np.logaddexp.reduce(log_densities, axis=0)
+def _envelope(p: SimpleNamespace, knots: Knots) -> tuple[np.ndarray, np.ndarray]:
+    """E and dE/dy. There are always two lobes, which add up as densities exp(-fall E) do, and mostly coincide."""
+    whole, split = knots.outline.whole, p.centre == "sides"
+    middle = np.where(p.centre == "zero", 0, whole.centre)
+    y, log_densities = np.empty((2, 2, len(split), knots.areas.size))
+    for i, side in enumerate(knots.outline.sides):
+        centre, spread = np.where(split, side.centre, middle), np.where(split, side.spread, whole.spread)
+        y[i] = (knots.splines.knots - centre) / (p.width * spread)
+        falling = p.fall * p.tail * np.log1p(np.abs(y[i]) ** p.edge / p.tail)
+        log_densities[i] = split * math.log(side.weight / side.spread) - falling
+    log_sum = np.logaddexp(*log_densities)
     y = (np.exp(log_densities - log_sum) * y).sum(axis=0)
-    return (log_sum.max() - log_sum) / prior.fall, prior.edge * y * np.abs(y) ** (prior.edge - 2) / (
-        1 + np.abs(y) ** prior.edge / prior.tail
-    )
+    power = np.abs(y) ** (p.edge - 2)
+    return (log_sum.max(axis=1, keepdims=True) - log_sum) / p.fall, p.edge * y * power / (1 + y**2 * power / p.tail)
 
 
 def _scalars(prior: FieldPrior, knots: Knots, height: float) -> np.ndarray:
@@ -152,5 +161,6 @@ def _scalars(prior: FieldPrior, knots: Knots, height: float) -> np.ndarray:
         (math.log(whole.spread**2), COUPLING),
         (whole.centre, uneven * whole.spread),
         (whole.centre + knots.outline.skew, uneven * INNER_LEVEL * whole.spread),
+        (0.0, 0.0),  # padding
     ]
-    return native.padded(np.transpose(pairs))
+    return np.array(pairs).T.copy()

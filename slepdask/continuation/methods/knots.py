@@ -64,7 +64,11 @@ class Splines:
     index: np.ndarray  # (frequencies,): the position among the knots, from 0 to their number less 1
     even: bool
 
-    @property
+    @cached_property
+    def padded_grid(self) -> tuple[np.ndarray, np.ndarray]:
+        return native.padded(self.omega), native.padded(self.weights)
+
+    @cached_property
     def knots(self) -> np.ndarray:
         knots = np.interp(np.arange(round(self.index[-1]) + 1), self.index, self.omega)
         return knots[knots.size // 2 :] if self.even else knots

@@ -1,4 +1,4 @@
-"""A beam search over the number, line shapes and places of peaks."""
+"""A search over the number, line shapes and places of peaks."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -12,12 +12,11 @@ from slepdask.continuation.methods.peaks import MAX_STEPS, SHAPES, PeakModel, Pe
 from slepdask.continuation.problem import Problem
 
 MAX_PEAKS = 4  # or mirrored pairs; more lines hardly ever beat a smooth field
-BEAM = 2  # fits of each level to which one more peak is added
-TRIAL_STEPS = 20  # of a start, before the best ones are finished
-FINISHED = 4
-WITHIN_REACH = 300.0  # a trial whose log evidence lies further below the fields' will not catch up
+TRIAL_STEPS = 10  # of a start, before the best ones are finished
+FINISHED = 3
+WITHIN_REACH = 150.0  # a trial whose log evidence lies further below the fields' will not catch up
 # The log prior of a set of peaks: BONUS - PEAK_COST n - the SHAPE_COSTS of the shapes used + a Dirichlet law.
-BONUS = 4.5  # against one field of the table
+BONUS = 6.5  # against one field of the table
 PEAK_COST = 3.0
 SHAPE_COSTS = np.array([0.0, 5.0, 1.5])  # a Lorentzian is least likely, since a lattice model's moments are finite
 LIKENESS = 0.15  # Dirichlet's parameter, small since the lines of one spectrum mostly have one shape
@@ -56,9 +55,9 @@ def search_peaks(problem: Problem, pilot: np.ndarray, to_beat: float) -> list[Ca
     """Distinct converged fits that come near the log evidence `to_beat`. Peaks are added until the evidence falls."""
     model = peak_model(problem, pilot)
     found: list[Found] = []
-    beam: list[Found] = []
+    parent: Found | None = None  # the best fit with one peak less
     for count in range(1, MAX_PEAKS + 1):
-        starts = [*_from_pilot(model, pilot, count), *(s for f in beam for s in _grown(model, pilot, f))]
+        starts = [*_from_pilot(model, pilot, count), *(_grown(model, pilot, parent) if parent else [])]
         peaks, kinds = map(np.array, zip(*starts, strict=True))
         theta = model.standard(np.maximum(peaks, [1e-4, -np.inf, model.step[0]]))
         level = _fit(model, problem.z, list(zip(theta, kinds, strict=True)), TRIAL_STEPS)
@@ -67,9 +66,9 @@ def search_peaks(problem: Problem, pilot: np.ndarray, to_beat: float) -> list[Ca
             best = [(f.estimator.theta, f.estimator.kinds) for f in level[:FINISHED]]
             level = _fit(model, problem.z, best, MAX_STEPS)
             found += [f for f in level if f.converged]
-        if beam and level[0].log_posterior < beam[0].log_posterior:
+        if parent and level[0].log_posterior < parent.log_posterior:
             break
-        beam = level[:BEAM]
+        parent = level[0]
     return [Candidate(model=f.estimator, x=f.x, log_evidence=f.log_evidence, log_prior=f.log_prior) for f in found]
 
 

@@ -6,16 +6,15 @@ import numpy as np
 
 from slepdask.continuation.methods.averaging import Candidate, shares
 from slepdask.continuation.methods.field import FieldFit, FieldModel
-from slepdask.continuation.methods.field_priors import FieldPrior, PriorArrays
 from slepdask.continuation.methods.knots import Knots
 from slepdask.continuation.methods.prior_table import AROUND_A_MODEL, PRIORS
 from slepdask.continuation.problem import Problem
 
 HOPELESS = 12.0  # a fit is given up when its log evidence is heading so far below the best of its depth
 GRID_ERROR = 0.03  # a model's evidence falls by 1/2 if it takes this relative change to make it fit on the grid
-BAND_TEMPERATURE = 2.0  # the band listens to more models than the estimate does
-BAND_MODELS = 6  # the most probable, whose own variances stand for all
-BAND_WIDTH = 2.2  # in standard deviations
+BAND_TEMPERATURE = 5.0  # the band listens to far more models than the estimate does
+BAND_MODELS = 4  # the most probable, whose variances also stand for the others'
+BAND_WIDTH = 2.2  # times the expected distance; a little more than a Gaussian's 1.96, since real errors have tails
 
 
 @dataclass(frozen=True)
@@ -37,10 +36,11 @@ class Posterior:
         knots = Knots.of(problem, pilot)
         priors = PRIORS if default_model is None else PRIORS + AROUND_A_MODEL
         fields, best = [], np.full(3, -np.inf)
-        for prior in priors:
-            if field := fit_field(problem, knots, prior, default_model, floor=best[prior.depth] - HOPELESS):
+        for model in FieldModel.each(priors, knots, default_model):
+            depth = model.prior.depth
+            if field := fit_field(problem, model, floor=best[depth] - HOPELESS):
                 fields.append(field)
-                best[prior.depth] = max(best[prior.depth], field.candidate.log_posterior)
+                best[depth] = max(best[depth], field.candidate.log_posterior)
         return cls(fields)
 
     def candidates(self, least_depth: int = 0) -> list[Candidate]:
@@ -49,27 +49,27 @@ class Posterior:
     def band(self, estimate: np.ndarray) -> np.ndarray:
         """Lower and upper limits (2, frequencies) for the true x, around any estimate.
 
-        The mean squared distance of the truth from the estimate is sum_k w_k (variance_k + (x_k - estimate)²). So
-        the band holds the noise, what the data leave open under each prior, and the doubt between the priors.
+        Under prior k the truth is expected at a distance sqrt(variance_k + (x_k - estimate)²), and the half width is
+        BAND_WIDTH times the weighted mean of that. So the band holds the noise, what the data leave open under each
+        prior, and the doubt between the priors.
         """
         if not self.fields:
             return np.array([np.zeros(estimate.size), np.full(estimate.size, np.inf)])
         weights = shares(self.candidates(), BAND_TEMPERATURE)
-        between = weights @ np.array([(field.candidate.x - estimate) ** 2 for field in self.fields])
         leading = np.argsort(-weights)[:BAND_MODELS]
-        variances = [self.fields[i].model.variance(self.fields[i].fit) for i in leading]
-        half_width = BAND_WIDTH * np.sqrt(between + np.average(variances, axis=0, weights=weights[leading]))
+        own = np.sqrt([self.fields[i].model.variance(self.fields[i].fit) for i in leading])
+        deviations = np.tile(np.average(own, axis=0, weights=weights[leading]), (weights.size, 1))
+        deviations[leading] = own
+        biases = np.array([field.candidate.x for field in self.fields]) - estimate
+        half_width = BAND_WIDTH * weights @ np.sqrt(deviations**2 + biases**2)
         return np.array([np.maximum(estimate - half_width, 0), estimate + half_width])
 
 
-def fit_field(
-    problem: Problem, knots: Knots, prior: FieldPrior, default_model: np.ndarray | None = None, floor: float = -np.inf
-) -> FittedField | None:
-    """The fit of one prior to the mean; None if it did not converge, or was heading for less than `floor`."""
-    if prior.depth and knots.poles is None:
+def fit_field(problem: Problem, model: FieldModel, floor: float = -np.inf) -> FittedField | None:
+    """The fit of one model to the mean; None if it did not converge, or was heading for less than `floor`."""
+    if model.prior.depth and model.knots.poles is None:
         return None
-    model = FieldModel(prior=prior, knots=knots, arrays=PriorArrays.of(prior, knots, default_model))
-    fit = model.fit(problem.z[None], np.array([floor]))
+    fit = model.fit(problem.z[None], floor)
     if not fit.converged[0]:
         return None
     x = model.images(fit.theta)[0]
@@ -77,7 +77,7 @@ def fit_field(
         model=replace(model, start=fit.theta[0]),
         x=x,
         log_evidence=float(fit.log_evidence[0]),
-        log_prior=-_grid_penalty(problem, x) if prior.depth else 0.0,
+        log_prior=-_grid_penalty(problem, x) if model.prior.depth else 0.0,
     )
     return FittedField(model=model, fit=fit, candidate=candidate)
 

@@ -7,7 +7,7 @@ import pytest
 from scipy.optimize import least_squares
 
 from slepdask.continuation.methods.field import TOLERANCE, FieldModel
-from slepdask.continuation.methods.field_priors import FieldPrior, PriorArrays, linked, markov_chain
+from slepdask.continuation.methods.field_priors import FieldPrior, linked, markov_chain
 from slepdask.continuation.methods.knots import Knots
 from slepdask.continuation.methods.maxent import pilot_spectrum
 from tests.engine import problem_of
@@ -39,8 +39,7 @@ def problem():
 
 
 def model_of(problem, **changes):
-    prior, knots = replace(SMOOTH, **changes), Knots.of(problem, pilot_spectrum(problem))
-    return FieldModel(prior=prior, knots=knots, arrays=PriorArrays.of(prior, knots))
+    return FieldModel.each([replace(SMOOTH, **changes)], Knots.of(problem, pilot_spectrum(problem)))[0]
 
 
 def plain(model, theta):
