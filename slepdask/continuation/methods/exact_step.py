@@ -2,13 +2,15 @@
 
 A model's spectrum is off by a little once it is put on the grid, and precise data see that. For a spectrum that no
 model suits, such as many sharp poles, it is off by more. So the average becomes the default model of maximum entropy,
-with the alpha of the greatest evidence. Where the models fit, that alpha is large and the step moves next to nothing.
+with the most probable alpha, or a smaller one if that fits badly. Where the models fit, alpha is large and the step
+moves next to nothing.
 
 A replicate follows its data by the linear response of that solution x, with X = diag(x) and the matrix M:
 
     x' = a + X M.T (M X M.T + alpha)^-1 (z' - z - M (a - x)),
 
-where a is its own average, shifted as the mean's was. Where x' would be negative, the step is solved in full.
+where a is its own average, shifted as the mean's was. Where x' would be negative or fit badly, the step is solved
+in full.
 """
 
 from dataclasses import dataclass
@@ -16,13 +18,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from slepdask.continuation.methods.estimator import Estimator, Fit, NotConvergedError
-from slepdask.continuation.methods.newton import Dual
+from slepdask.continuation.methods.newton import Dual, DualSolution
 from slepdask.continuation.problem import Problem
 
 # Even the largest alpha lets the data move a spectrum by 0.1%, which keeps known moments exact.
-ALPHAS = 10.0 ** np.arange(6, -2.1, -0.5)
-PATIENCE = 6.0  # the scan ends when the log evidence has fallen so far
+ALPHAS = 10.0 ** np.arange(6, -1.1, -0.5)
+SLACK = 16.0  # a chi² so far above the scan's least is what smoothing usually costs, and no reason for a smaller alpha
 ROOM = 1e-12  # of a flat spectrum is added to the default model, so that weight can grow where the models have none
+MISFIT = 5.0  # the chi² per direction beyond which a replicate has not followed its data; noise gives 1
 CLIPPING = 0.01  # the chi² by which setting a replicate's negative values to zero may move its fit
 
 
@@ -49,27 +52,33 @@ class ExactStep:
         target = z + (self.matrix @ self.x - self.z)
         x = (target - average @ self.matrix.T) @ self.response
         x += average
-        negative = np.flatnonzero(fit.converged & (x.min(axis=1) < 0))
+        negative = np.flatnonzero(x.min(axis=1) < 0)
         clipped = np.minimum(x[negative], 0)
         x[negative] -= clipped
-        for row in negative[((clipped @ self.matrix.T) ** 2).sum(axis=1) > CLIPPING]:
-            found = _dual(self.matrix, average[row]).solve(target[row, None], self.alpha, np.zeros(self.z.size))
-            x[row], fit.converged[row] = found.slope[0], found.converged[0]
+        in_full = ((x @ self.matrix.T - target) ** 2).sum(axis=1) > MISFIT * self.z.size
+        in_full[negative] |= ((clipped @ self.matrix.T) ** 2).sum(axis=1) > CLIPPING
+        for row in np.flatnonzero(in_full & fit.converged):
+            found, _, best = _descend(self.matrix, average[row], target[row])
+            x[row], fit.converged[row] = found.slope[best], found.converged[best]
         return Fit(x, fit.converged, np.maximum(fit.freedom, self.freedom))
 
 
-def _dual(matrix: np.ndarray, default: np.ndarray) -> Dual:
+def _descend(matrix: np.ndarray, default: np.ndarray, z: np.ndarray) -> tuple[DualSolution, np.ndarray, int]:
+    """Maximum entropy for each of ALPHAS, its chi², and which of them to take."""
     log_default = np.log(default + ROOM / default.size)
-    return Dual(matrix, log_default, log_default)
+    found = Dual(matrix, log_default, log_default).descend(z, ALPHAS, np.zeros(z.size))
+    chi2 = np.where(found.converged, ALPHAS**2 * (found.u**2).sum(axis=1), np.inf)
+    most_probable = np.argmax(np.where(found.converged, found.log_evidence + np.log(ALPHAS), -np.inf))
+    first_to_fit = np.argmax(chi2 <= chi2.min() + SLACK)
+    return found, chi2, int(max(most_probable, first_to_fit))
 
 
 def exact_step(problem: Problem, average: np.ndarray, models: Estimator, label: str) -> tuple[ExactStep, np.ndarray]:
     """The step from this average of all models, with `models` standing for them, and its scan (alpha, chi²)."""
-    found = _dual(problem.matrix, average).descend(problem.z, ALPHAS, np.zeros(problem.z.size), PATIENCE)
+    found, chi2, best = _descend(problem.matrix, average, problem.z)
     own = models.solve(problem.z[None])
-    if not (found.converged.any() and own.converged[0]):
+    if not (found.converged[best] and own.converged[0]):
         raise NotConvergedError("the average of the models did not converge")
-    best = int(np.where(found.converged, found.log_evidence + np.log(ALPHAS), -np.inf).argmax())
     x, alpha = found.slope[best], float(ALPHAS[best])
 
     left, gains, right = np.linalg.svd(problem.matrix * np.sqrt(x), full_matrices=False)
@@ -85,4 +94,4 @@ def exact_step(problem: Problem, average: np.ndarray, models: Estimator, label: 
         added=np.maximum(x - own.x[0], 0),
         response=(left * (gains / (gains**2 + alpha))) @ right * np.sqrt(x),
     )
-    return step, np.array([ALPHAS, ALPHAS**2 * (found.u**2).sum(axis=1)])[:, found.converged]
+    return step, np.array([ALPHAS, chi2])[:, found.converged]

@@ -76,7 +76,9 @@ class PriorArrays:
         return self.chain.shape[1] + native.LANES * math.ceil((len(self.trends) + self.scalars.shape[1]) / native.LANES)
 
 
-def prior_arrays(priors: Sequence[FieldPrior], knots: Knots, default_model: np.ndarray | None = None) -> list[PriorArrays]:
+def prior_arrays(
+    priors: Sequence[FieldPrior], knots: Knots, default_model: np.ndarray | None = None
+) -> list[PriorArrays]:
     """All priors at once, a row of each array for each. `default_model` has the weights for the centre "model"."""
     p = SimpleNamespace(**{name: np.array([[vars(prior)[name]] for prior in priors]) for name in vars(priors[0])})
     omega, whole = knots.splines.knots, knots.outline.whole
