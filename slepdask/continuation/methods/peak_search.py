@@ -18,7 +18,7 @@ WITHIN_REACH = 150.0  # a trial whose log evidence lies further below the fields
 # The log prior of a set of peaks: BONUS - PEAK_COST n - the SHAPE_COSTS of the shapes used + a Dirichlet law.
 BONUS = 6.5  # against one field of the table
 PEAK_COST = 3.0
-SHAPE_COSTS = np.array([0.0, 5.0, 1.5])  # a Lorentzian is least likely, since a lattice model's moments are finite
+SHAPE_COSTS = np.array([0.0, 8.0, 1.5])  # a Lorentzian is least likely, since a lattice model's moments are finite
 LIKENESS = 0.15  # Dirichlet's parameter, small since the lines of one spectrum mostly have one shape
 SPILL_COST = 30.0  # times the part of the weight that falls outside the range
 SAME_FIT = 0.02  # in L1

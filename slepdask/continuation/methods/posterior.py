@@ -12,6 +12,7 @@ from slepdask.continuation.problem import Problem
 
 HOPELESS = 12.0  # a fit is given up when its log evidence is heading so far below the best of its depth
 GRID_ERROR = 0.03  # a model's evidence falls by 1/2 if it takes this relative change to make it fit on the grid
+SIDES_COST = 3.0  # in log prior, of an envelope on each side: it takes more numbers from the data before the fit
 BAND_TEMPERATURE = 5.0  # the band listens to far more models than the estimate does
 BAND_MODELS = 4  # the most probable, whose variances also stand for the others'
 BAND_WIDTH = 2.2  # times the expected distance; a little more than a Gaussian's 1.96, since real errors have tails
@@ -73,11 +74,12 @@ def fit_field(problem: Problem, model: FieldModel, floor: float = -np.inf) -> Fi
     if not fit.converged[0]:
         return None
     x = model.images(fit.theta)[0]
+    cost = SIDES_COST * (model.prior.centre == "sides") + (_grid_penalty(problem, x) if model.prior.depth else 0.0)
     candidate = Candidate(
         model=replace(model, start=fit.theta[0]),
         x=x,
         log_evidence=float(fit.log_evidence[0]),
-        log_prior=-_grid_penalty(problem, x) if model.prior.depth else 0.0,
+        log_prior=-cost,
     )
     return FittedField(model=model, fit=fit, candidate=candidate)
 

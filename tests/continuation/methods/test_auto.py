@@ -53,7 +53,8 @@ def test_every_replicate_is_non_negative_and_fits_its_own_data(solved):
         fit = estimator.solve(z)
         assert fit.converged.all()
         assert fit.x.min() >= 0
-        assert np.mean((fit.x @ estimator.matrix.T - z) ** 2) < 3  # noise twice, less what is fitted
+        unfollowed = (fit.x - estimator.x) @ estimator.matrix.T - (z - estimator.z)
+        assert np.mean(unfollowed**2) < 2  # the noise of the directions that no model fits gives less than 1
 
 
 def test_dyson_finds_a_quasiparticle_with_its_lifetime():
