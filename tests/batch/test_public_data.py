@@ -14,13 +14,16 @@ from slepdask.continuation.flags import Flag
 pytestmark = pytest.mark.filterwarnings("ignore::slepdask.SlepdaskWarning")
 
 
-def check_hubbard(result, weight, band):
+def check_hubbard(result, weight, band, within_scatter=True):
     moments = slepdask.moments(result, (0, 1))
     (norm, first), error = moments.moment.values.T, moments.moment_std.values[:, 1]
     assert (result.status == 1).all()
     assert not (result.warnings & Flag.POOR_FIT).any()
     np.testing.assert_allclose(norm / weight, 1, atol=0.05)
-    assert (np.abs(first / weight - band) < np.minimum(0.6, 4 * error / weight + 1e-9)).all()
+    np.testing.assert_allclose(first / weight, band, atol=0.6)
+    assert not within_scatter or (np.abs(first / weight - band) < 4 * error / weight + 1e-9).all()
+    bounds = slepdask.window_bounds(result, [lambda omega: omega / weight]).squeeze("window")
+    assert ((bounds.window_lower - 1e-9 < band) & (band < bounds.window_upper + 1e-9)).all()
     # Particle-hole symmetry, A(k, omega) = A(k + (pi, pi), -omega): the bounds of mirrored windows overlap.
     for k, partner in (band.argmin(), band.argmax()), (band.argmax(), band.argmin()):
         assert result.window_lower[k, 0] <= result.window_upper[partner, 1]
@@ -30,7 +33,8 @@ def check_hubbard(result, weight, band):
 def test_attractive_hubbard_model(run, data, bins):
     g = slepdask.read(data / "wang_attractive/gf.bins.out", columns="bin,k,tau_index,g", beta=8)
     result = run(g[-bins:], omega_max=10, method="auto", samples=30, omega_points=201, windows=["-10:-1", "1:10"])
-    check_hubbard(result, 1, np.array([-4, -2, 0, -2, 0, 2, 0, 2, 4]))
+    # Ten bins do not show the weak satellites, whose absence biases a first moment. Only the bounds allow for that.
+    check_hubbard(result, 1, np.array([-4, -2, 0, -2, 0, 2, 0, 2, 4]), within_scatter=bins > 10)
 
 
 def test_alf_hubbard_model(run, data):

@@ -87,7 +87,7 @@ def test_the_sweep_job_exits_1_until_every_pair_is_done(client, tmp_path, monkey
     assert "12 done, 3 failed" in result.stdout
     result = run(line)
     assert result.exit_code == 0
-    assert "15/15" in result.stderr
+    assert "15 done" in result.stdout
 
 
 def test_ranges_give_labels_that_can_be_typed(client, tmp_path):

@@ -23,8 +23,9 @@ class Candidate:
 
     model: Model
     x: np.ndarray
+    chi2: float
     log_evidence: float
-    log_prior: float = 0.0
+    log_prior: float
 
     @property
     def log_posterior(self) -> float:

@@ -5,12 +5,14 @@ model suits, such as many sharp poles, it is off by more. So the average becomes
 with the most probable alpha, or a smaller one if that fits badly. Where the models fit, alpha is large and the step
 moves next to nothing.
 
-A replicate follows its data by the linear response of that solution x, with X = diag(x) and the matrix M:
+A replicate's models differ from the mean's by d, which moves the mean's solution x to a = x + kept d. The factor
+`kept` is below 1 where x is below the mean's models, so that a is never negative. With the matrix M, X = diag(x) and
+the linear response R(alpha) = X M.T (M X M.T + alpha)^-1, the replicate is
 
-    x' = a + X M.T (M X M.T + alpha)^-1 (z' - z - M (a - x)),
+    x' = a + R(RESTORING_ALPHA) M (1 - kept) d + R(alpha) (z' - z - M d).
 
-where a is its own average, shifted as the mean's was. Where x' would be negative or fit badly, the step is solved
-in full.
+The second term gives back what `kept` took from the fit, and the third follows the data as the mean's step did. Where
+x' would be negative or fit badly, the step is solved in full.
 """
 
 from dataclasses import dataclass
@@ -23,10 +25,12 @@ from slepdask.continuation.problem import Problem
 
 # Even the largest alpha lets the data move a spectrum by 0.1%, which keeps known moments exact.
 ALPHAS = 10.0 ** np.arange(6, -1.1, -0.5)
+MATCHING_ALPHAS = np.array([1e6, 1e3, 1.0])  # down to where only what the data cannot see is left to the entropy
+RESTORING_ALPHA = 1e3  # restores what takes a change of up to 3%, where the response is still linear
 SLACK = 16.0  # a chi² so far above the scan's least is what smoothing usually costs, and no reason for a smaller alpha
 ROOM = 1e-12  # of a flat spectrum is added to the default model, so that weight can grow where the models have none
 MISFIT = 5.0  # the chi² per direction beyond which a replicate has not followed its data; noise gives 1
-CLIPPING = 0.01  # the chi² by which setting a replicate's negative values to zero may move its fit
+CLIPPING = 0.1  # the chi² by which setting a replicate's negative values to zero may move its fit
 
 
 @dataclass(frozen=True)
@@ -40,33 +44,44 @@ class ExactStep:
     x: np.ndarray  # the solution for z
     alpha: float
     freedom: float
-    # a = kept * (the models' spectrum) + added, which is never negative and equals x for the mean
+    own: np.ndarray  # the spectrum that `models` give for z
     kept: np.ndarray
-    added: np.ndarray
-    response: np.ndarray  # (size, frequencies): (M X M.T + alpha)^-1 M X
+    responses: np.ndarray  # (2 size, frequencies): R(RESTORING_ALPHA).T above R(alpha).T
 
     def solve(self, z: np.ndarray) -> Fit:
         fit = self.models.solve(z)
-        average = np.multiply(fit.x, self.kept, out=fit.x)
-        average += self.added
-        target = z + (self.matrix @ self.x - self.z)
-        x = (target - average @ self.matrix.T) @ self.response
+        change = np.subtract(fit.x, self.own, out=fit.x)
+        lost, moved = np.hsplit(change @ np.vstack([self.matrix * (1 - self.kept), self.matrix]).T, 2)
+        average = np.multiply(change, self.kept, out=change)
+        average += self.x
+        x = np.hstack([lost, z - self.z - moved]) @ self.responses
         x += average
+        target = z + (self.matrix @ self.x - self.z)
         negative = np.flatnonzero(x.min(axis=1) < 0)
         clipped = np.minimum(x[negative], 0)
         x[negative] -= clipped
         in_full = ((x @ self.matrix.T - target) ** 2).sum(axis=1) > MISFIT * self.z.size
         in_full[negative] |= ((clipped @ self.matrix.T) ** 2).sum(axis=1) > CLIPPING
         for row in np.flatnonzero(in_full & fit.converged):
-            found, _, best = _descend(self.matrix, average[row], target[row])
+            found, _, best = _descend(self.matrix, np.maximum(average[row], 0), target[row])
             x[row], fit.converged[row] = found.slope[best], found.converged[best]
         return Fit(x, fit.converged, np.maximum(fit.freedom, self.freedom))
 
 
+def _entropy_path(matrix: np.ndarray, default: np.ndarray, z: np.ndarray, alphas: np.ndarray) -> DualSolution:
+    log_default = np.log(default + ROOM / default.size)
+    return Dual(matrix, log_default, log_default).descend(z, alphas, np.zeros(z.size))
+
+
+def with_data_of(matrix: np.ndarray, shape: np.ndarray, other: np.ndarray) -> np.ndarray:
+    """The spectrum nearest to `shape`, in entropy, that gives the same data as `other`; failing that, `other`."""
+    found = _entropy_path(matrix, shape, matrix @ other, MATCHING_ALPHAS)
+    return found.slope[-1] if found.converged[-1] else other
+
+
 def _descend(matrix: np.ndarray, default: np.ndarray, z: np.ndarray) -> tuple[DualSolution, np.ndarray, int]:
     """Maximum entropy for each of ALPHAS, its chi², and which of them to take."""
-    log_default = np.log(default + ROOM / default.size)
-    found = Dual(matrix, log_default, log_default).descend(z, ALPHAS, np.zeros(z.size))
+    found = _entropy_path(matrix, default, z, ALPHAS)
     chi2 = np.where(found.converged, ALPHAS**2 * (found.u**2).sum(axis=1), np.inf)
     most_probable = np.argmax(np.where(found.converged, found.log_evidence + np.log(ALPHAS), -np.inf))
     first_to_fit = np.argmax(chi2 <= chi2.min() + SLACK)
@@ -82,6 +97,7 @@ def exact_step(problem: Problem, average: np.ndarray, models: Estimator, label: 
     x, alpha = found.slope[best], float(ALPHAS[best])
 
     left, gains, right = np.linalg.svd(problem.matrix * np.sqrt(x), full_matrices=False)
+    alphas = min(RESTORING_ALPHA, alpha), alpha
     step = ExactStep(
         models=models,
         label=label,
@@ -90,8 +106,8 @@ def exact_step(problem: Problem, average: np.ndarray, models: Estimator, label: 
         x=x,
         alpha=alpha,
         freedom=float(found.freedom[best]),
+        own=own.x[0],
         kept=x / np.maximum(own.x[0], x + 1e-300),
-        added=np.maximum(x - own.x[0], 0),
-        response=(left * (gains / (gains**2 + alpha))) @ right * np.sqrt(x),
+        responses=np.vstack([left * (gains / (gains**2 + a)) for a in alphas]) @ right * np.sqrt(x),
     )
     return step, np.array([ALPHAS, chi2])[:, found.converged]

@@ -43,6 +43,7 @@ class FieldFit:
     converged: np.ndarray  # (batch,)
     log_evidence: np.ndarray
     freedom: np.ndarray
+    chi2: np.ndarray
     jacobian: np.ndarray  # (parameters, size), of the last row
 
 
@@ -85,6 +86,7 @@ class FieldModel:
             converged=converged,
             log_evidence=report[:, 1],
             freedom=report[:, 2],
+            chi2=report[:, 3],
             jacobian=jacobian[:, : knots.size],
         )
 

@@ -82,6 +82,11 @@ class MaxEnt:
     def label(self) -> str:
         return f"maxent(alpha={self.alpha:.3g}, blur={self.blur.width:.3g}, growth={self.blur.growth:.2g})"
 
+    @property
+    def chi2(self) -> float:
+        """Of the mean's fit, whose residual is alpha u."""
+        return self.alpha**2 * float(self.start @ self.start)
+
     def solve(self, z: np.ndarray, floor: np.ndarray | None = None) -> Fit:
         found = self.dual.solve(z, self.alpha, self.start)
         return Fit(self.cells.images(found.slope), found.converged, found.freedom, found.log_evidence)
@@ -111,7 +116,13 @@ class Descent:
             return []
         spectra = self.estimators[0].cells.images(self.hidden[likely])
         return [
-            Candidate(model=self.estimators[i], x=x, log_evidence=self.log_evidence[i], log_prior=self.log_prior[i])
+            Candidate(
+                model=self.estimators[i],
+                x=x,
+                chi2=self.estimators[i].chi2,
+                log_evidence=self.log_evidence[i],
+                log_prior=self.log_prior[i],
+            )
             for i, x in zip(likely, spectra, strict=True)
         ]
 
@@ -143,7 +154,16 @@ def pilot_spectrum(problem: Problem) -> np.ndarray:
 
 
 def choose_maxent(problem: Problem, pilot: np.ndarray, model: np.ndarray | None, alpha: float | None) -> Choice:
-    """Average over blurs and, unless it is given, alpha.
+    """The average of `maxent_candidates`."""
+    candidates, winner = maxent_candidates(problem, pilot, model, alpha)
+    chosen = winner.estimators[winner.posterior.argmax()]
+    return Choice(condense(candidates, temperature=1.0), chosen.alpha, winner.scan)
+
+
+def maxent_candidates(
+    problem: Problem, pilot: np.ndarray, model: np.ndarray | None = None, alpha: float | None = None
+) -> tuple[list[Candidate], Descent]:
+    """The likely fits over blurs and, unless it is given, alpha; and the descent that holds the best of them.
 
     `model` holds the default model's weight at each frequency. Without one, it is matched to the pilot's moments.
     """
@@ -165,6 +185,4 @@ def choose_maxent(problem: Problem, pilot: np.ndarray, model: np.ndarray | None,
     winner = max(descents, key=lambda descent: descent.height)
     if not winner.estimators:
         raise NotConvergedError("maximum entropy did not converge")
-    candidates = [c for descent in descents for c in descent.candidates(winner.height - PATIENCE)]
-    chosen = winner.estimators[winner.posterior.argmax()]
-    return Choice(condense(candidates, temperature=1.0), chosen.alpha, winner.scan)
+    return [c for descent in descents for c in descent.candidates(winner.height - PATIENCE)], winner

@@ -69,7 +69,10 @@ def search_peaks(problem: Problem, pilot: np.ndarray, to_beat: float) -> list[Ca
         if parent and level[0].log_posterior < parent.log_posterior:
             break
         parent = level[0]
-    return [Candidate(model=f.estimator, x=f.x, log_evidence=f.log_evidence, log_prior=f.log_prior) for f in found]
+    return [
+        Candidate(model=f.estimator, x=f.x, chi2=problem.chi2(f.x), log_evidence=f.log_evidence, log_prior=f.log_prior)
+        for f in found
+    ]
 
 
 def _fit(model: PeakModel, z: np.ndarray, starts: list[tuple[np.ndarray, np.ndarray]], max_steps: int) -> list[Found]:

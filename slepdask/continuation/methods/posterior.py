@@ -73,22 +73,22 @@ def fit_field(problem: Problem, model: FieldModel, floor: float = -np.inf) -> Fi
     fit = model.fit(problem.z[None], floor)
     if not fit.converged[0]:
         return None
-    x = model.images(fit.theta)[0]
-    cost = SIDES_COST * (model.prior.centre == "sides") + (_grid_penalty(problem, x) if model.prior.depth else 0.0)
+    x, own_chi2 = model.images(fit.theta)[0], float(fit.chi2[0])
+    chi2 = max(own_chi2, _chi2_on_the_grid(problem, x)) if model.prior.depth else own_chi2
     candidate = Candidate(
         model=replace(model, start=fit.theta[0]),
         x=x,
+        chi2=chi2,
         log_evidence=float(fit.log_evidence[0]),
-        log_prior=-cost,
+        log_prior=-(chi2 - own_chi2) / 2 - SIDES_COST * (model.prior.centre == "sides"),
     )
     return FittedField(model=model, fit=fit, candidate=candidate)
 
 
-def _grid_penalty(problem: Problem, x: np.ndarray) -> float:
+def _chi2_on_the_grid(problem: Problem, x: np.ndarray) -> float:
     """A continued fraction may put weight beyond the grid or between its points, and that counts against it.
 
-    The penalty is sum(d²/x)/(2 GRID_ERROR²) for the change d by which x would have to be moved to fit the data.
+    This is the least of chi²(x + d) + sum(d²/x)/GRID_ERROR² over small changes d, which the last step can make.
     """
-    movable = GRID_ERROR * problem.matrix * np.sqrt(x)
-    change = np.linalg.solve(movable @ movable.T + np.eye(len(movable)), problem.matrix @ x - problem.z) @ movable
-    return float(change @ change) / 2
+    movable, residual = GRID_ERROR * problem.matrix * np.sqrt(x), problem.matrix @ x - problem.z
+    return float(residual @ np.linalg.solve(movable @ movable.T + np.eye(len(movable)), residual))

@@ -4,7 +4,10 @@
 #define LONGEST_STEP 3.0 /* in standard deviations of the prior */
 #define SHORT_STEP 2.0   /* after which the noise may be lowered again */
 #define COOLING 10.0     /* the factor by which the noise's variance is lowered */
-#define BENDING 0.5      /* a step is halved while its second-order correction is more than this part of it */
+#define OVERSHOOT                                                                                                      \
+    1.5 /* the most by which a step may pass the line's minimum, where the cost curves more than assumed */
+#define TINY_STEP 0.5 /* after which the noise is lowered twice */
+#define BENDING 0.5   /* a step is halved while its second-order correction is more than this part of it */
 
 typedef struct {
     double *theta, *value, *jacobian, *gram; /* jacobian is (count, width): a row for each parameter */
@@ -123,7 +126,7 @@ static double least_norm(Model *m, const State *s, double *u, double *theta) {
 
 /* Move s along m->direction, and back onto the curved surface on which precise data hold it. Returns the part of the
  * direction that was taken, or 0 if none would do. `trial` is room. */
-static double advance(Model *m, State *s, State *trial, double *curvature) {
+static double advance(Model *m, State *s, State *trial) {
     const i64 count = m->prior.count, width = m->width;
     const double size = dot(count, m->direction, m->direction);
     double part = fmin(1, LONGEST_STEP / sqrt(size));
@@ -134,10 +137,10 @@ static double advance(Model *m, State *s, State *trial, double *curvature) {
         for (i64 i = 0; i < width; i += LANES)
             AT(m->residual + i) = AT(s->value + i) + part * AT(m->linear + i) - AT(trial->value + i);
         least_norm(m, s, m->correction_u, m->correction);
-        *curvature = 1 + 2 * dot(width, m->u, m->residual) / (part * part * size);
+        const double curvature = 1 + 2 * dot(width, m->u, m->residual) / (part * part * size);
         if (!(dot(count, m->correction, m->correction) < BENDING * BENDING * part * part * size)) continue;
-        if (part * *curvature > 1.5) {
-            part = 2 / *curvature;
+        if (part * curvature > OVERSHOOT) {
+            part = 2 / curvature; /* which the loop halves */
             continue;
         }
         for (i64 k = 0; k < count; k += LANES) AT(s->theta + k) = AT(trial->theta + k) + AT(m->correction + k);
@@ -147,7 +150,7 @@ static double advance(Model *m, State *s, State *trial, double *curvature) {
 }
 
 typedef struct {
-    double converged, log_evidence, freedom, steps;
+    double converged, log_evidence, freedom, chi2;
 } Report;
 
 /* Improve s, which has been predicted and differentiated. The noise's variance starts at `noise` and is lowered to 1.
@@ -155,9 +158,8 @@ typedef struct {
 static Report fit(Model *m, State *s, State *trial, const double *z, double noise, double floor, i64 max_steps,
                   double tolerance) {
     const i64 count = m->prior.count, width = m->width;
-    Report report = {.log_evidence = -INFINITY};
-    double last = 0, curvature = 1;
-    while (report.steps++ < max_steps && factor(&m->factor, s->gram, NULL, noise)) {
+    double last = 0;
+    for (i64 steps = 0; steps < max_steps && factor(&m->factor, s->gram, NULL, noise); steps++) {
         combine(count, s->theta, s->jacobian, width, width, m->residual);
         for (i64 i = 0; i < m->size; i++) m->residual[i] += z[i] - s->value[i];
         const double log_evidence = -(least_norm(m, s, m->u, m->step) + log_determinant(&m->factor, noise)) / 2;
@@ -165,12 +167,12 @@ static Report fit(Model *m, State *s, State *trial, const double *z, double nois
         const double size = dot(count, m->step, m->step);
         if (noise == 1 && size < tolerance) {
             for (i64 k = 0; k < count; k += LANES) AT(s->theta + k) += AT(m->step + k);
-            return (Report){1, log_evidence, m->size - inverse_trace(&m->factor, m->size), report.steps};
+            return (Report){1, log_evidence, m->size - inverse_trace(&m->factor, m->size), dot(width, m->u, m->u)};
         }
         if (size < SHORT_STEP * SHORT_STEP && log_evidence + size < floor) break;
 
         double mixing = 0;
-        if (last && size < 1) { /* Anderson: extrapolate from the last two steps' ends */
+        if (last && size < 1) { /* Anderson's method: mix the last two steps' ends, within limits */
             const double cross = dot(count, m->step, m->last_step);
             mixing = fmax(-3, fmin(0.8, (size - cross) / (size - 2 * cross + last)));
         }
@@ -179,14 +181,14 @@ static Report fit(Model *m, State *s, State *trial, const double *z, double nois
             AT(m->direction + k) = AT(m->step + k) - mixing * (end - AT(m->last_step + count + k));
             AT(m->last_step + k) = AT(m->step + k), AT(m->last_step + count + k) = end;
         }
-        const double part = size < tolerance ? 1 : advance(m, s, trial, &curvature);
+        const double part = size < tolerance ? 1 : advance(m, s, trial);
         if (!part && !mixing) break;
         last = part ? size : 0;
         if (noise > 1 && size < SHORT_STEP * SHORT_STEP && part > 0.3)
-            noise = fmax(1, noise / (size < 0.25 ? COOLING * COOLING : COOLING)), last = 0;
+            noise = fmax(1, noise / (size < TINY_STEP * TINY_STEP ? COOLING * COOLING : COOLING)), last = 0;
         predict(m, s), differentiate(m, s);
     }
-    return report;
+    return (Report){.log_evidence = -INFINITY};
 }
 
 static void lay_out(Model *m, State *states, Arena *a) {
