@@ -34,7 +34,8 @@ def slurm():
 def test_slurm_workers_come_are_killed_and_are_replaced(slurm, folder, client):
     env, ask, daemons = slurm
     job_file, store = folder / "slurm.toml", folder / "spectra.zarr"
-    job_file.write_text("block_size = 5\n" + job_file.read_text() + 'host = "127.0.0.1"\n')
+    long_enough = job_file.read_text().replace("samples = 2000", "samples = 12000")  # to be scaled and killed
+    job_file.write_text("block_size = 64\n" + long_enough + 'host = "127.0.0.1"\n')
     with started([*SLEPDASK, "run", job_file], folder / "log", env=env, cwd=folder.parent) as job:
         until(lambda: files_written(store / "spectrum_samples") > 2 or job.poll() is not None)
         first = until(lambda: jobs if len(jobs := ask("squeue", "-h", "-o", "%i")) == 2 else job.poll())
@@ -50,7 +51,7 @@ def test_slurm_workers_come_are_killed_and_are_replaced(slurm, folder, client):
     samples = tomllib.loads(job_file.read_text())["samples"]
     g = slepdask.read(folder / "bins.npz")
     xr.testing.assert_identical(
-        values(store), slepdask.continue_ensemble(g, client=client, samples=samples, block_size=5)
+        values(store), slepdask.continue_ensemble(g, client=client, samples=samples, block_size=64)
     )
 
 

@@ -16,7 +16,7 @@ TRIAL_STEPS = 10  # of a start, before the best ones are finished
 FINISHED = 3
 WITHIN_REACH = 150.0  # a trial whose log evidence lies further below the fields' will not catch up
 # The log prior of a set of peaks: BONUS - PEAK_COST n - the SHAPE_COSTS of the shapes used + a Dirichlet law.
-BONUS = 6.5  # against one field of the table
+BONUS = 7.5  # against one field of the table
 PEAK_COST = 3.0
 SHAPE_COSTS = np.array([0.0, 8.0, 1.5])  # a Lorentzian is least likely, since a lattice model's moments are finite
 LIKENESS = 0.15  # Dirichlet's parameter, small since the lines of one spectrum mostly have one shape
