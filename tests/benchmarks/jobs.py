@@ -68,6 +68,18 @@ def many_series(series=256, samples=100, theirs=6):
     yield at_least("a series against one chi2kink solve with its set-up", compared(measure, step=3), 5)
 
 
+def default_scan():
+    """What ending ana_cont's scan early saves it, and what that does to its error."""
+    rows = []
+    for ensemble in synthetic(len(MODELS), 3):
+        solver, omega = peer(ensemble, ensemble.bins), default_grid(ensemble.beta, ensemble.omega_max, 501)
+        (early, short), (full, long) = timed(solver.chi2kink), timed(solver.chi2kink, None, 1e-3)
+        errors = ensemble.case.distance(omega, full) / ensemble.case.distance(omega, early)
+        rows.append({"seconds": long, "over the short scan's": long / short, "error over the short scan's": errors})
+    print("ana_cont with its default scan:", pd.DataFrame(rows).agg([gmean, "min", "max"]).round(2), sep="\n")
+    yield from ()
+
+
 def _bare(ensemble, count):
     with threadpool_limits(1):
         replicator = continued(ensemble.case, ensemble.bins)[1].replicator

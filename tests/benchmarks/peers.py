@@ -5,6 +5,11 @@ import warnings
 import numpy as np
 
 
+# By default its scan goes on to alpha = 1e-3. On physical spectra its solver often stalls down there for many seconds,
+# and the result is no better. So that a stall is not counted in our favour, the scan ends here.
+LAST_ALPHA = 1.0
+
+
 class AnaCont:
     """Maximum entropy with a flat model and the errors of these bins.
 
@@ -34,11 +39,11 @@ class AnaCont:
         a = solution.A_opt * self.beta
         return np.concatenate([a[:0:-1], a]) * self.beta / 2 if self.boson else a
 
-    def chi2kink(self, g=None):
+    def chi2kink(self, g=None, last_alpha=LAST_ALPHA):
         """Its usual solve, which chooses alpha; by default of the mean."""
         self._take(self.mean if g is None else g)
         with warnings.catch_warnings(action="ignore"):
-            self.last = self.solver.solve(alpha_determination="chi2kink")[0]
+            self.last = self.solver.solve(alpha_determination="chi2kink", alpha_end=last_alpha)[0]
         return self._spectrum(self.last)
 
     def warm(self, g):

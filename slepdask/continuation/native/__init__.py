@@ -6,6 +6,7 @@ The widest build that the processor can run is used; SLEPDASK_KERNELS=portable o
 """
 
 import ctypes
+import math
 import os
 from collections.abc import Callable
 from functools import cache
@@ -61,5 +62,11 @@ def call(name: str, *arguments: Any) -> None:
 
 
 def padded(values: np.ndarray) -> np.ndarray:
-    """With zeros up to a multiple of LANES along the last axis."""
-    return np.concatenate([values, np.zeros((*values.shape[:-1], -values.shape[-1] % LANES))], axis=-1)
+    """With zeros up to a multiple of LANES along the last axis, and placed so that no vector spans two cache lines."""
+    *leading, length = values.shape
+    size = math.prod(leading) * (length + -length % LANES)
+    room = np.zeros(size + LANES)
+    first = -room.ctypes.data // room.itemsize % LANES
+    result = room[first : first + size].reshape(*leading, length + -length % LANES)
+    result[..., :length] = values
+    return result

@@ -5,10 +5,16 @@
 
 INLINE void combine_columns(int vectors, i64 count, const double *weights, const double *rows, i64 stride,
                             double *out) {
-    vec sum[6] = {{0}};
-    for (i64 i = 0; i < count; i++)
-        for (int v = 0; v < vectors; v++) sum[v] += weights[i] * AT(rows + i * stride + LANES * v);
-    for (int v = 0; v < vectors; v++) AT(out + LANES * v) = sum[v];
+    vec even[6] = {{0}}, odd[6] = {{0}}; /* two sums, since each addition must wait for the one before */
+    for (i64 i = 0; i + 1 < count; i += 2)
+        for (int v = 0; v < vectors; v++) {
+            even[v] += weights[i] * AT(rows + i * stride + LANES * v);
+            odd[v] += weights[i + 1] * AT(rows + (i + 1) * stride + LANES * v);
+        }
+    for (int v = 0; v < vectors; v++) {
+        if (count % 2) even[v] += weights[count - 1] * AT(rows + (count - 1) * stride + LANES * v);
+        AT(out + LANES * v) = even[v] + odd[v];
+    }
 }
 
 /* out[:n] = weights[:count] @ rows[:count, :n] */
