@@ -4,7 +4,6 @@ import warnings
 
 import numpy as np
 
-
 # By default its scan goes on to alpha = 1e-3. On physical spectra its solver often stalls down there for many seconds,
 # and the result is no better. So that a stall is not counted in our favour, the scan ends here.
 LAST_ALPHA = 1.0

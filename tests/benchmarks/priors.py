@@ -11,7 +11,7 @@ from dataclasses import astuple, replace
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from slepdask.continuation.methods.choice import TEMPERATURE
+from slepdask.continuation.methods.auto import TEMPERATURE
 from slepdask.continuation.methods.field import FieldModel
 from slepdask.continuation.methods.field_priors import LINKS
 from slepdask.continuation.methods.knots import Knots

@@ -13,7 +13,7 @@ from slepdask.continuation.methods.estimator import Fit, Model
 
 MEMBERS = 4  # the most models that a replicate solves
 NEGLIGIBLE = 0.01  # a replicate gives up a fit that is heading for less than this part of the best one's weight
-TRIMMED = 0.15
+TRIMMED = 0.15  # of the weight, at either end; see `trimmed_mean`
 LEAST_GAIN = 2e-4  # a further member must bring the members nearer to all models by this much, in L1
 
 

@@ -1,29 +1,14 @@
-"""From the name of a method to its estimator. `auto` and `dyson` are averages over models."""
-
-from collections import Counter
-from collections.abc import Sequence
-from dataclasses import replace
-
-import numpy as np
+"""From the name of a method to its estimator."""
 
 from slepdask.continuation.grid import even_part
 from slepdask.continuation.methods.admm import choose_admm
-from slepdask.continuation.methods.averaging import Candidate, condense, shares, trimmed_mean
-from slepdask.continuation.methods.estimator import Choice, NotConvergedError
-from slepdask.continuation.methods.exact_step import exact_step, with_data_of
-from slepdask.continuation.methods.maxent import MaxEnt, choose_maxent, maxent_candidates, pilot_spectrum
-from slepdask.continuation.methods.peak_search import search_peaks
+from slepdask.continuation.methods.auto import choose_auto, choose_dyson
+from slepdask.continuation.methods.estimator import Choice
+from slepdask.continuation.methods.maxent import choose_maxent, pilot_spectrum
 from slepdask.continuation.methods.posterior import Posterior
 from slepdask.continuation.methods.spm import choose_spm
 from slepdask.continuation.problem import Problem
 from slepdask.continuation.recipe import Recipe, Setup
-
-TEMPERATURE = 1.5  # see `averaging`; from 1 to 2.5 the mean error changes by less than 1%
-LEAST_GAIN = 2e-3  # of a further model for the replicates to solve; see `condense`
-OF_NO_ACCOUNT = 10.0  # a model whose log posterior lies so far below the best
-USUAL_GAIN = 7.0  # in chi², that maximum entropy gets over a right model by fitting noise, at most
-SOFTNESS = 1.5
-NAMED = 0.05  # the least share of a kind of model that the store's `method` names
 
 
 def choose(problem: Problem, setup: Setup, recipe: Recipe) -> tuple[Choice, Posterior]:
@@ -38,68 +23,9 @@ def choose(problem: Problem, setup: Setup, recipe: Recipe) -> tuple[Choice, Post
     elif recipe.method == "spm-slepian":
         choice = choose_admm(problem, setup.span, recipe.regularization)
     elif recipe.method == "dyson":
-        choice = _choose_dyson(problem, posterior)
+        choice = choose_dyson(problem, posterior)
     elif recipe.method == "auto" and posterior.fields:
-        choice = _choose_auto(problem, posterior, pilot)
+        choice = choose_auto(problem, posterior, pilot)
     else:
         choice = choose_maxent(problem, pilot, model, recipe.regularization)
     return choice, posterior
-
-
-def _choose_dyson(problem: Problem, posterior: Posterior) -> Choice:
-    """The fields that stand for a self-energy."""
-    if not (candidates := posterior.candidates(least_depth=1)):
-        raise NotConvergedError("no smooth self-energy fits these data; use --method auto")
-    return _average(problem, candidates)
-
-
-def _choose_auto(problem: Problem, posterior: Posterior, pilot: np.ndarray) -> Choice:
-    """All fields, the sums of a few lines that can compete with them, and maximum entropy if both fit worse."""
-    fields = posterior.candidates()
-    best = max(field.log_posterior for field in fields)
-    peaks = search_peaks(problem, trimmed_mean(fields, TEMPERATURE) + 1e-100, to_beat=best)
-    return _average(problem, fields, peaks + _safety_net(problem, pilot, fields + peaks))
-
-
-def _safety_net(problem: Problem, pilot: np.ndarray, models: Sequence[Candidate]) -> list[Candidate]:
-    """Fits of maximum entropy, with priors that give them the odds exp((gain - USUAL_GAIN)/SOFTNESS) to the models.
-
-    The gain is by how much their chi² is lower. A spectrum that no prior foresaw, such as one with weak and far
-    satellites, shows as a gain, but the evidence would rather overlook it than pay for so loose a model.
-    """
-    misfit = _misfit(models)
-    if misfit - problem.chi2(pilot) < USUAL_GAIN:  # no blurred fit does better than the pilot
-        return []
-    candidates = maxent_candidates(problem, pilot)[0]
-    log_odds = min((misfit - _misfit(candidates) - USUAL_GAIN) / SOFTNESS, OF_NO_ACCOUNT)
-    shift = TEMPERATURE * (log_odds + _log_weight(models) - _log_weight(candidates))
-    return [replace(candidate, log_prior=candidate.log_prior + shift) for candidate in candidates]
-
-
-def _misfit(candidates: Sequence[Candidate]) -> float:
-    return float(shares(candidates, TEMPERATURE) @ [candidate.chi2 for candidate in candidates])
-
-
-def _log_weight(candidates: Sequence[Candidate]) -> float:
-    return float(np.logaddexp.reduce([candidate.log_posterior / TEMPERATURE for candidate in candidates]))
-
-
-def _average(problem: Problem, fields: Sequence[Candidate], others: Sequence[Candidate] = ()) -> Choice:
-    best = max(candidate.log_posterior for candidate in [*fields, *others])
-    candidates = [candidate for candidate in [*fields, *others] if candidate.log_posterior > best - OF_NO_ACCOUNT]
-    best_field = max(fields, key=lambda field: field.log_posterior)  # narrow peaks do not always converge
-    family = replace(condense(candidates, TEMPERATURE, LEAST_GAIN), reserve=best_field.model)
-    # Trimming takes weight away where the models disagree, so the plain mean's fit is restored.
-    plain_mean = shares(candidates, TEMPERATURE) @ np.array([candidate.x for candidate in candidates])
-    average = with_data_of(problem.matrix, trimmed_mean(candidates, TEMPERATURE), plain_mean)
-    step, scan = exact_step(problem, average, family, _label(candidates))
-    return Choice(step, step.alpha, scan)
-
-
-def _label(candidates: Sequence[Candidate]) -> str:
-    """The leading kinds of model, with their shares."""
-    kinds: Counter[str] = Counter()
-    for candidate, share in zip(candidates, shares(candidates, TEMPERATURE), strict=True):
-        kinds["maxent" if isinstance(candidate.model, MaxEnt) else candidate.model.label] += share
-    first, *others = kinds.most_common()
-    return " + ".join(f"{share:.0%} {kind}" for kind, share in [first, *(k for k in others if k[1] > NAMED)])

@@ -146,11 +146,12 @@ def descend(problem: Problem, model: np.ndarray, blur: Blur, alpha: float | None
 
 
 def pilot_spectrum(problem: Problem) -> np.ndarray:
-    """A rough solution that assumes nothing, for the scales of the priors: no blur, and a flat default model."""
+    """A rough solution that assumes nothing, for the scales of the priors: no blur, and a flat default model.
+
+    If that does not converge, it is the best fit by a few delta peaks.
+    """
     pilot = descend(problem, problem.weights / problem.weights.sum(), Blur())
-    if not pilot.estimators:
-        raise NotConvergedError("maximum entropy did not converge")
-    return pilot.hidden[pilot.posterior.argmax()] + 1e-100
+    return (pilot.hidden[pilot.posterior.argmax()] if pilot.estimators else problem.best) + 1e-100
 
 
 def choose_maxent(problem: Problem, pilot: np.ndarray, model: np.ndarray | None, alpha: float | None) -> Choice:

@@ -11,7 +11,7 @@ from slepdask.continuation.methods.prior_table import AROUND_A_MODEL, PRIORS
 from slepdask.continuation.problem import Problem
 
 HOPELESS = 12.0  # a fit is given up when its log evidence is heading so far below the best of its depth
-GRID_ERROR = 0.03  # a model's evidence falls by 1/2 if it takes this relative change to make it fit on the grid
+GRID_ERROR = 0.03  # a model's log evidence falls by 1/2 if it takes this relative change to make it fit on the grid
 SIDES_COST = 3.0  # in log prior, of an envelope on each side: it takes more numbers from the data before the fit
 BAND_TEMPERATURE = 5.0  # the band listens to far more models than the estimate does
 BAND_MODELS = 4  # the most probable, whose variances also stand for the others'
