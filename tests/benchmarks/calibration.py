@@ -23,6 +23,7 @@ from slepdask.continuation.series import prepare_series
 from slepdask.continuation.uncertainty.bounds import FittingSet, Windows
 from slepdask.continuation.uncertainty.verdict import Verdict, verdict_of
 from tests import alf_exact
+from tests.benchmarks.ensembles import FIRST_SEED
 from tests.engine import axis_and_grid, continued, problem_of
 from tests.family import metal_case, random_case
 from tests.noise_laws import LAWS, sample
@@ -92,7 +93,11 @@ def alf_section(client, options):
 
 
 def scatter_section(client, options):
-    print(pd.DataFrame(client.gather(client.map(scatter, range(1080, 1096)))).round(2).to_string(index=False))
+    print(
+        pd.DataFrame(client.gather(client.map(scatter, range(FIRST_SEED, FIRST_SEED + 16))))
+        .round(2)
+        .to_string(index=False)
+    )
     return True
 
 

@@ -14,7 +14,7 @@ import slepdask
 from tests.family import Case
 from tests.physical import model_name, physical_case
 
-FIRST_SEED = 1080  # no constant was set on these; a multiple of the number of models
+FIRST_SEED = 1350  # no constant was set on these; a multiple of the number of models
 HUBBARD = Path(__file__).parents[3] / "shared" / "data" / "alf" / "Hubbard_SU2_Square" / "Green_tau"
 
 

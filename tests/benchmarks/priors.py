@@ -18,7 +18,6 @@ from slepdask.continuation.methods.knots import Knots
 from slepdask.continuation.methods.maxent import pilot_spectrum
 from slepdask.continuation.methods.posterior import fit_field
 from slepdask.continuation.methods.prior_table import PRIORS
-from tests.benchmarks.ensembles import FIRST_SEED
 from tests.engine import estimated_problem
 from tests.family import random_case
 from tests.physical import model_name, physical_case
@@ -109,7 +108,7 @@ def evolve(trials, priors, generations, rng):
 
 def main(generations=4):
     # Real simulations are of finite clusters, so those count over twice as often as the other models.
-    seeds = [seed for seed in range(FIRST_SEED) if seed < 405 or model_name(seed).startswith("cluster")]
+    seeds = [seed for seed in range(1080) if seed < 405 or model_name(seed).startswith("cluster")]
     cases = [(physical_case(seed), seed) for seed in seeds] + [(random_case(seed), seed) for seed in range(64)]
     trials = [Trial(case, estimated_problem(case, case.sample(seed))) for case, seed in cases]
     evolve(trials, PRIORS, int(generations), np.random.default_rng(0))

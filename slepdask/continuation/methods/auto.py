@@ -17,7 +17,7 @@ from slepdask.continuation.problem import Problem
 TEMPERATURE = 1.5  # see `averaging`; from 1 to 2.5 the mean error changes by less than 1%
 LEAST_GAIN = 2e-3  # of a further model for the replicates to solve; see `condense`
 OF_NO_ACCOUNT = 10.0  # a model whose log posterior lies so far below the best
-USUAL_GAIN = 7.0  # in chi², that maximum entropy gets over a right model by fitting noise, at most
+USUAL_GAIN = 10.0  # in chi²; by fitting noise, maximum entropy hardly ever gains more than this over a right model
 SOFTNESS = 1.5  # the further gain that raises its odds by a factor e
 NAMED = 0.05  # the least share of a kind of model that the store's `method` names
 

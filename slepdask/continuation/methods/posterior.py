@@ -15,7 +15,7 @@ GRID_ERROR = 0.03  # a model's log evidence falls by 1/2 if it takes this relati
 SIDES_COST = 3.0  # in log prior, of an envelope on each side: it takes more numbers from the data before the fit
 BAND_TEMPERATURE = 5.0  # the band listens to far more models than the estimate does
 BAND_MODELS = 4  # the most probable, whose variances also stand for the others'
-BAND_WIDTH = 2.2  # times the expected distance; a little more than a Gaussian's 1.96, since real errors have tails
+BAND_WIDTH = 2.3  # times the expected distance; a little more than a Gaussian's 1.96, since real errors have tails
 
 
 @dataclass(frozen=True)
