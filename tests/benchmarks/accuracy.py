@@ -5,6 +5,7 @@ python -m tests.benchmarks.accuracy --lines    on 96 synthetic spectra of tests/
 """
 
 import sys
+from contextlib import suppress
 from multiprocessing import get_context
 
 import numpy as np
@@ -37,7 +38,9 @@ def judged(ensemble):
             lower, upper = result.band
             row["held"] = np.average((lower <= truth) & (truth <= upper), weights=truth * weights)
             row["half width"] = (upper - lower) @ weights / 2 / (np.abs(result.spectrum - truth) @ weights)
-    return row | {"ana_cont": case.distance(omega, AnaCont(ensemble, ensemble.bins, omega).chi2kink())}
+    with suppress(RuntimeError):  # it found no kink
+        row["ana_cont"] = case.distance(omega, AnaCont(ensemble, ensemble.bins, omega).chi2kink())
+    return row
 
 
 def lines():
@@ -53,8 +56,11 @@ def main(argument="216"):
     summary = errors | {"held": "mean", "half width": "median"}
     parts = [table.groupby("model", sort=False), table.assign(model="all").groupby("model")]
     print(pd.concat([part.agg(summary) for part in parts]).round(3).to_string())
-    print(f"auto's error over ana_cont's is at most {(table.auto / table.ana_cont).max():.2f}")
-    print("not converged:", table[list(METHODS)].isna().sum().to_dict())
+    ratios = (table.auto / table.ana_cont).dropna()
+    print(
+        f"auto's error over ana_cont's: {gmean(ratios):.2f}, at most {ratios.max():.2f}; {(ratios > 1).mean():.0%} above 1"
+    )
+    print("not converged:", table[list(errors)].isna().sum().to_dict())
 
 
 if __name__ == "__main__":

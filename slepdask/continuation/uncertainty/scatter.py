@@ -23,6 +23,7 @@ BATCH_ROWS = 2048  # sorted at once in a tally: enough that searching the edges 
 PILOT_ROWS = 1024
 PILOT_ERRORS = 4  # a quantile that lies further from the pilot's is still exact, but much of its column is collected
 BINS_PER_ROOT = 3  # of the number of rows; this balances a tally's size against the number of values collected
+SELECTED_PARTS = 16  # in which the collected values are sorted by their bracket
 CACHED_VALUES = 2**16  # whose variance is taken at once, so that they stay in the cache
 Blocks = Iterable[np.ndarray]  # each (rows, columns)
 
@@ -134,17 +135,22 @@ def tally(blocks: Blocks, start: Pilot) -> Tally:
     for batch in _sorted_batches(summed(), max(BATCH_ROWS, edges), columns):
         for j in range(columns):
             below[j] += batch[j].searchsorted(start.edges[j])
-    return Tally(below=below, sums=sums, rounding=rounding)
+    return Tally(below=_narrowed(below), sums=sums, rounding=rounding)
+
+
+def _narrowed(counts: np.ndarray) -> np.ndarray:
+    """In as few bytes as hold them, since many tallies wait to be added."""
+    return counts.astype(np.min_scalar_type(counts.max(initial=0)))
 
 
 def add_tallies(*tallies: Tally) -> Tally:
-    below = np.zeros_like(tallies[0].below)
+    below = np.zeros(tallies[0].below.shape, np.int32)
     sums, rounding = np.zeros_like(tallies[0].sums), np.zeros_like(tallies[0].sums)
     for one in tallies:
         below += one.below
         _add_exactly(sums, rounding, one.sums)
         rounding += one.rounding
-    return Tally(below=below, sums=sums, rounding=rounding)
+    return Tally(below=_narrowed(below), sums=sums, rounding=rounding)
 
 
 def _add_exactly(sums: np.ndarray, rounding: np.ndarray, terms: np.ndarray) -> None:
@@ -181,7 +187,7 @@ def bracket(start: Pilot, total: Tally, probabilities: Sequence[float]) -> Brack
         std=std,
         low=start.edges[columns, edge_above[0] - 1],
         high=start.edges[columns, edge_above[1]],
-        depth=total.below[columns, edge_above[1]] - ranks[:, :, None],
+        depth=total.below[columns, edge_above[1]].astype(int) - ranks[:, :, None],
         fraction=fraction,
     )
 
@@ -208,12 +214,22 @@ def join(*parts: Collected) -> Collected:
     return Collected(np.concatenate([p.values for p in parts]), np.concatenate([p.brackets for p in parts]))
 
 
+def _by_bracket(collected: Collected, count: int) -> Iterator[np.ndarray]:
+    """The values of each bracket in turn. Sorting all of them at once would take three times their memory."""
+    step = math.ceil(count / SELECTED_PARTS)
+    for first in range(0, count, step):
+        last = min(first + step, count) - 1
+        wanted = (first <= collected.brackets) & (collected.brackets <= last)
+        owners = collected.brackets[wanted] - first
+        ends = np.cumsum(np.bincount(owners, minlength=last + 1 - first))
+        yield from np.split(collected.values[wanted][np.argsort(owners, kind="stable")], ends[:-1])
+
+
 def select(brackets: Brackets | Bands, collected: Collected) -> Bands:
     """From what all runs collected. A rank that lies deeper than those values is one of the ties with `low`."""
     if isinstance(brackets, Bands):
         return brackets
-    ends = np.cumsum(np.bincount(collected.brackets, minlength=brackets.low.size))
-    grouped = np.split(collected.values[np.argsort(collected.brackets, kind="stable")], ends[:-1])
+    grouped = _by_bracket(collected, brackets.low.size)
     found = np.empty(brackets.depth.shape)
     for index, values in zip(np.ndindex(brackets.low.shape), grouped, strict=True):
         ordered = np.append(brackets.low[index], np.sort(values))
