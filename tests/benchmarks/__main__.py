@@ -6,7 +6,7 @@ from importlib.metadata import version
 
 from threadpoolctl import threadpool_limits
 
-from slepdask.cluster.environment import keep_freed_memory
+from slepdask.cluster.process import KEEP_MEMORY, _set_thresholds
 from tests.benchmarks import basis, jobs, replicates
 from tests.benchmarks.measure import run_sections
 
@@ -21,7 +21,7 @@ SECTIONS = {
 }
 
 if __name__ == "__main__":
-    keep_freed_memory()  # as on our workers; it halves ana_cont's time
+    _set_thresholds(KEEP_MEMORY)  # as on our workers; it halves ana_cont's time
     threadpool_limits(1)
     packages = ("slepdask", "numpy", "ana-cont", "clarabel", "sparse-ir", "pydlr")
     print(f"Python {platform.python_version()}, one BLAS thread;", ", ".join(f"{p} {version(p)}" for p in packages))

@@ -57,9 +57,8 @@ def main(argument="216"):
     parts = [table.groupby("model", sort=False), table.assign(model="all").groupby("model")]
     print(pd.concat([part.agg(summary) for part in parts]).round(3).to_string())
     ratios = (table.auto / table.ana_cont).dropna()
-    print(
-        f"auto's error over ana_cont's: {gmean(ratios):.2f}, at most {ratios.max():.2f}; {(ratios > 1).mean():.0%} above 1"
-    )
+    print(f"auto's error over ana_cont's: {gmean(ratios):.2f}, at most {ratios.max():.2f}")
+    print(f"auto's is the larger in {(ratios > 1).mean():.0%} of the cases")
     print("not converged:", table[list(errors)].isna().sum().to_dict())
 
 
