@@ -5,7 +5,6 @@ python -m tests.benchmarks.accuracy --lines    on 96 synthetic spectra of tests/
 """
 
 import sys
-from contextlib import suppress
 from multiprocessing import get_context
 
 import numpy as np
@@ -38,9 +37,7 @@ def judged(ensemble):
             lower, upper = result.band
             row["held"] = np.average((lower <= truth) & (truth <= upper), weights=truth * weights)
             row["half width"] = (upper - lower) @ weights / 2 / (np.abs(result.spectrum - truth) @ weights)
-    with suppress(RuntimeError):  # it found no kink
-        row["ana_cont"] = case.distance(omega, AnaCont(ensemble, ensemble.bins, omega).chi2kink())
-    return row
+    return row | {"ana_cont": case.distance(omega, AnaCont(ensemble, ensemble.bins, omega).chi2kink())}
 
 
 def lines():

@@ -20,6 +20,7 @@ class AnaCont:
         from ana_cont.solvers import MaxentSolverSVD
 
         self.beta, self.boson = ensemble.beta, ensemble.statistics == "boson"
+        self.points = omega.size
         self.mean, error = bins.mean(axis=0), bins.std(axis=0, ddof=1) / np.sqrt(len(bins))
         scaled = self.beta * (omega[omega >= 0] if self.boson else omega)
         weight = self.mean.mean() if self.boson else self.mean[0] + self.mean[-1]
@@ -39,10 +40,13 @@ class AnaCont:
         return np.concatenate([a[:0:-1], a]) * self.beta / 2 if self.boson else a
 
     def chi2kink(self, g=None, last_alpha=LAST_ALPHA):
-        """Its usual solve, which chooses alpha; by default of the mean."""
+        """Its usual solve, which chooses alpha; by default of the mean. NaN if it finds no kink."""
         self._take(self.mean if g is None else g)
         with warnings.catch_warnings(action="ignore"):
-            self.last = self.solver.solve(alpha_determination="chi2kink", alpha_end=last_alpha)[0]
+            try:
+                self.last = self.solver.solve(alpha_determination="chi2kink", alpha_end=last_alpha)[0]
+            except RuntimeError:
+                return np.full(self.points, np.nan)
         return self._spectrum(self.last)
 
     def warm(self, g):
