@@ -14,7 +14,6 @@ SECTIONS = {
     "replicates": replicates.main,
     "job": jobs.one_series,
     "series": jobs.many_series,
-    "scan": jobs.default_scan,
     "workers": jobs.two_workers,
     "start": jobs.start,
     "basis": basis.main,

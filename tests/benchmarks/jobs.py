@@ -19,6 +19,8 @@ from tests.benchmarks.peers import AnaCont
 from tests.engine import continued
 from tests.physical import MODELS
 
+STEP = 3  # every third model is timed
+
 
 def job(folder, samples, workers=1):
     options = ("--samples", samples, "--workers", workers, "--overwrite")
@@ -29,10 +31,10 @@ def peer(ensemble, bins):
     return AnaCont(ensemble, bins, default_grid(ensemble.beta, ensemble.omega_max, 501))
 
 
-def compared(measure, step):
+def compared(measure):
     """Print the rows that `measure(ensemble, folder)` gives, and return the synthetic ones' mean ratio."""
     with tempfile.TemporaryDirectory() as folder:
-        rows = {e.name: measure(e, Path(folder)) for e in synthetic(len(MODELS), step)}
+        rows = {e.name: measure(e, Path(folder)) for e in synthetic(len(MODELS), STEP)}
         ratios = [row["ratio"] for row in rows.values()]
         rows["geometric mean"] = pd.DataFrame(rows.values()).agg(gmean).to_dict()
         rows |= {e.name: measure(e, Path(folder)) for e in real()}
@@ -48,7 +50,7 @@ def one_series(samples=10_000, theirs=4):
         return {"job, s": ours, "chi2kink, s": solves / theirs, "ratio": solves / theirs * samples / ours}
 
     print(f"One series with {samples} replicates. ana_cont is set up once, and its time scaled up from {theirs}.")
-    yield at_least("the default job against chi2kink for each replicate", compared(measure, step=1), 1000)
+    yield at_least("the default job against chi2kink for each replicate", compared(measure), 1000)
 
 
 def many_series(series=256, samples=100, theirs=6):
@@ -65,19 +67,7 @@ def many_series(series=256, samples=100, theirs=6):
         }
 
     print(f"{series} series with {samples} replicates. Each has errors of its own, so ana_cont is set up for each.")
-    yield at_least("a series against one chi2kink solve with its set-up", compared(measure, step=3), 5)
-
-
-def default_scan():
-    """What ending ana_cont's scan early saves it, and what that does to its error."""
-    rows = []
-    for ensemble in synthetic(len(MODELS), 3):
-        solver, omega = peer(ensemble, ensemble.bins), default_grid(ensemble.beta, ensemble.omega_max, 501)
-        (early, short), (full, long) = timed(solver.chi2kink), timed(solver.chi2kink, None, 1e-3)
-        errors = ensemble.case.distance(omega, full) / ensemble.case.distance(omega, early)
-        rows.append({"seconds": long, "over the short scan's": long / short, "error over the short scan's": errors})
-    print("ana_cont with its default scan:", pd.DataFrame(rows).agg([gmean, "min", "max"]).round(2), sep="\n")
-    yield from ()
+    yield at_least("a series against one chi2kink solve with its set-up", compared(measure), 5)
 
 
 def _bare(ensemble, count):

@@ -39,12 +39,12 @@ class AnaCont:
         a = solution.A_opt * self.beta
         return np.concatenate([a[:0:-1], a]) * self.beta / 2 if self.boson else a
 
-    def chi2kink(self, g=None, last_alpha=LAST_ALPHA):
+    def chi2kink(self, g=None):
         """Its usual solve, which chooses alpha; by default of the mean. NaN if it finds no kink."""
         self._take(self.mean if g is None else g)
         with warnings.catch_warnings(action="ignore"):
             try:
-                self.last = self.solver.solve(alpha_determination="chi2kink", alpha_end=last_alpha)[0]
+                self.last = self.solver.solve(alpha_determination="chi2kink", alpha_end=LAST_ALPHA)[0]
             except RuntimeError:
                 return np.full(self.points, np.nan)
         return self._spectrum(self.last)
