@@ -12,8 +12,9 @@ from slepdask.continuation.methods.peaks import MAX_STEPS, SHAPES, PeakModel, Pe
 from slepdask.continuation.problem import Problem
 
 MAX_PEAKS = 4  # or mirrored pairs; more lines hardly ever beat a smooth field
-TRIAL_STEPS = 10  # of a start, before the best ones are finished
+TRIAL_STEPS = 12  # of a start, before the best ones are finished
 FINISHED = 3
+PATIENCE = 20.0  # a start is given up if its log evidence is heading so far below that of another
 WITHIN_REACH = 150.0  # a trial whose log evidence lies further below the fields' will not catch up
 # The log prior of a set of peaks: BONUS - PEAK_COST n - the SHAPE_COSTS of the shapes used + a Dirichlet law.
 BONUS = 7.5  # against one field of the table
@@ -61,10 +62,12 @@ def search_peaks(problem: Problem, pilot: np.ndarray, to_beat: float) -> list[Ca
         peaks, kinds = map(np.array, zip(*starts, strict=True))
         theta = model.standard(np.maximum(peaks, [1e-4, -np.inf, model.step[0]]))
         level = _fit(model, problem.z, list(zip(theta, kinds, strict=True)), TRIAL_STEPS)
+        if not level:
+            break
         if level[0].log_posterior > to_beat - WITHIN_REACH:
-            level = _distinct(level + _fit(model, problem.z, list(_reshaped(level[0])), TRIAL_STEPS))
+            level = _distinct(level + _fit(model, problem.z, list(_reshaped(level[0])), TRIAL_STEPS, level[0]))
             best = [(f.estimator.theta, f.estimator.kinds) for f in level[:FINISHED]]
-            level = _fit(model, problem.z, best, MAX_STEPS)
+            level = _fit(model, problem.z, best, MAX_STEPS) or level
             found += [f for f in level if f.converged]
         if parent and level[0].log_posterior < parent.log_posterior:
             break
@@ -75,9 +78,16 @@ def search_peaks(problem: Problem, pilot: np.ndarray, to_beat: float) -> list[Ca
     ]
 
 
-def _fit(model: PeakModel, z: np.ndarray, starts: list[tuple[np.ndarray, np.ndarray]], max_steps: int) -> list[Found]:
+def _fit(
+    model: PeakModel,
+    z: np.ndarray,
+    starts: list[tuple[np.ndarray, np.ndarray]],
+    max_steps: int,
+    rival: Found | None = None,
+) -> list[Found]:
+    floor = None if rival is None else rival.log_evidence - PATIENCE
     theta, kinds = map(np.array, zip(*starts, strict=True))
-    theta, fits = model.fit(np.tile(z, (len(starts), 1)), theta, kinds, max_steps)
+    theta, fits = model.fit(np.tile(z, (len(starts), 1)), theta, kinds, max_steps, floor, PATIENCE)
     spilled = np.clip(1 - fits.x.sum(axis=1) / model.physical(theta, kinds[..., 1])[..., 0].sum(axis=1), 0, 1)
     shapes = kinds[..., :1] == np.arange(len(SHAPES))
     priors, lines = _log_priors(shapes.sum(axis=1), spilled), (shapes * (1 + model.even * kinds[..., 1:])).sum(axis=1)
@@ -90,7 +100,7 @@ def _fit(model: PeakModel, z: np.ndarray, starts: list[tuple[np.ndarray, np.ndar
             converged=bool(fits.converged[i]),
             lines=bytes(lines[i]),
         )
-        for i in range(len(starts))
+        for i in np.flatnonzero(np.isfinite(fits.log_evidence))
     ]
     return _distinct(found)
 

@@ -55,19 +55,26 @@ class PeakModel:
         return 0.12 * self.spread * np.sqrt(1 + position**2 / self._knee)
 
     def fit(
-        self, z: np.ndarray, theta: np.ndarray, kinds: np.ndarray, max_steps: int, floor: np.ndarray | None = None
+        self,
+        z: np.ndarray,
+        theta: np.ndarray,
+        kinds: np.ndarray,
+        max_steps: int,
+        floor: np.ndarray | float | None = None,
+        patience: float = np.inf,
     ) -> tuple[np.ndarray, Fit]:
         """The best theta from these, and their fits, whose evidence lacks the prior on the number and kinds of peaks.
 
-        z is (batch, size), theta (batch, peaks, 3), and kinds (batch, peaks, [shape, movable]).
+        z is (batch, size), theta (batch, peaks, 3), and kinds (batch, peaks, [shape, movable]). A fit is given
+        up if its log evidence heads below `floor`, or by `patience` below the best of the rows before it.
         """
         (size, points), (count, peaks, _) = self.matrix.shape, theta.shape
         assert (z.shape, kinds.shape, theta.shape[2]) == ((count, size), (count, peaks, 2), 3)
         theta, x, report = np.array(theta, float, order="C"), np.zeros((count, points)), np.zeros((count, 3))
         scales = [self.centre, self.spread, self._knee, *self.step, WEIGHT_SPREAD, WIDTH_SPREAD]
-        starts = (peaks, count, z, kinds, theta, np.broadcast_to(-np.inf if floor is None else floor, count))
+        stopping = (np.full(count, -np.inf if floor is None else floor), patience, max_steps, TOLERANCE)
         grid = (points, self.omega, self.weights, self.even)
-        native.call("fit_peaks", *grid, size, self.matrix, scales, *starts, max_steps, TOLERANCE, x, report)
+        native.call("fit_peaks", *grid, size, self.matrix, scales, peaks, count, z, kinds, theta, *stopping, x, report)
         return theta, Fit(x, report[:, 0] > 0, report[:, 2], report[:, 1])
 
 

@@ -18,7 +18,7 @@ import numpy as np
 # i: integer, d: double, D and I: arrays of those that are read, W: a double array that is written.
 _SIGNATURES = {
     "dual_newton": "iiDdDDiiDDDdiWWW",
-    "fit_peaks": "iDDiiDDiiDIWDidWW",
+    "fit_peaks": "iDDiiDDiiDIWDdidWW",
     "nonnegative_fit": "iiDDiWW",
     "blur_columns": "iDDiDDiDW",
     "blur_images": "iDDiDDiDW",

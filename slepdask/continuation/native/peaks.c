@@ -3,6 +3,7 @@
 
 enum { GAUSSIAN, LORENTZIAN, BAND };
 #define EDGE 0.03 /* rounds a band's edges, which keeps the fit smooth on a grid */
+#define STIFF 5.0 /* a direction is stiff if its curvature is so many times that of the prior and the damping */
 
 /* In widths from its centre, where each line has fallen below 1e-13 of its height. */
 static const double SUPPORT[][2] = {{-7.8, 7.8}, {-INFINITY, INFINITY}, {-3.4, 3.4}};
@@ -21,7 +22,8 @@ typedef struct {
     Scales scales;
     const i64 *kinds; /* (peaks, [shape, movable]) */
     const double *z;
-    double *omega, *matrix, *lines, *projected, *residual, *step;
+    double *omega, *matrix, *lines, *projected, *residual, *step, *correction, *before, *after;
+    double *curvature, *hessian; /* (width, width): see `learn_curvature`; and a state's Hessian with that added */
     Factor factor;
 } Model;
 
@@ -121,70 +123,103 @@ static void judge(Model *m, State *s) {
     for (i64 i = 0; i < m->width; i += LANES) AT(s->gradient + i) += AT(s->theta + i);
 }
 
-/* Take a damped step from one state to another, and return the fall in cost that it promised. */
-static double step(Model *m, const State *from, double damping, State *to) {
-    if (!factor(&m->factor, from->hessian, NULL, 1 + damping)) return to->cost = NAN;
-    double promised = solve(&m->factor, from->gradient, m->step) + damping * dot(m->width, m->step, m->step);
-    for (i64 i = 0; i < m->width; i += LANES) AT(to->theta + i) = AT(from->theta + i) - AT(m->step + i);
-    predict(m, to), judge(m, to);
-    return promised / 2;
+/* The fall in chi² that a step from s promises under this Hessian and damping, and that step; NaN if there is none. */
+static double gain(Model *m, const State *s, const double *hessian, double damping, double *step) {
+    return factor(&m->factor, hessian, NULL, 1 + damping) ? solve(&m->factor, s->gradient, step) : NAN;
 }
 
-static void swap(State *a, State *b) {
-    State held = *a;
-    *a = *b, *b = held;
+/* The part of the cost that only the stiff directions hold. A short step, which is left in m->correction, removes it. */
+static double strain(Model *m, const State *s, double damping) {
+    return gain(m, s, s->hessian, STIFF * (1 + damping), m->correction) / 2;
+}
+
+/* Gauss and Newton leave the residual times the model's curvature out of the Hessian. Learn it from the change of the
+ * Jacobian over the step from one state to the other, by Powell's symmetric secant update. */
+static void learn_curvature(Model *m, const State *from, const State *to) {
+    const i64 width = m->width;
+    const double *step = m->step, length = dot(width, step, step);
+    double *unforeseen = m->before;
+    for (i64 i = 0; i < m->size; i++) m->residual[i] -= dot(width, to->jacobian + i * width, m->correction);
+    combine(m->size, m->residual, from->jacobian, width, width, m->before);
+    combine(m->size, m->residual, to->jacobian, width, width, m->after);
+    for (i64 i = 0; i < width; i++)
+        unforeseen[i] = (m->before[i] - m->after[i] - dot(width, m->curvature + i * width, step)) / length;
+    const double along = dot(width, unforeseen, step) / length;
+    for (i64 i = 0; i < 3 * m->peaks; i++)
+        for (i64 j = 0; j < width; j += LANES)
+            AT(m->curvature + i * width + j) +=
+                (unforeseen[i] - along * step[i]) * AT(step + j) + step[i] * AT(unforeseen + j);
+}
+
+/* Try a damped step from one state to the other. Returns the part of the promised fall in cost that came true.
+ *
+ * Precise data confine the parameters to a narrow curved valley, which any straight step soon leaves. The next step
+ * leads back to its floor by itself, so the strain is not held against a step. */
+static double try_step(Model *m, const State *from, double damping, State *to) {
+    const i64 width = m->width;
+    for (i64 i = 0; i < width * width; i += LANES) AT(m->hessian + i) = AT(from->hessian + i) + AT(m->curvature + i);
+    const double fall = gain(m, from, m->hessian, damping, m->step), length = dot(width, m->step, m->step);
+    if (isnan(fall)) return 0;
+    const double promised = (fall + damping * length) / 2, strain_before = strain(m, from, damping);
+    const double strain_promised = damping * damping * solve(&m->factor, m->step, m->correction) / 2;
+
+    for (i64 i = 0; i < width; i += LANES) AT(to->theta + i) = AT(from->theta + i) - AT(m->step + i);
+    predict(m, to), judge(m, to);
+    const double fallen = from->cost - to->cost, strain_after = strain(m, to, damping);
+    if (length < 1 && isfinite(strain_after)) learn_curvature(m, from, to);
+    const double along_valley = (fallen - strain_before + strain_after) / (promised - strain_before + strain_promised);
+    return fmax(fallen / promised, along_valley);
 }
 
 enum { GIVEN_UP = -1, UNFINISHED, CONVERGED };
 
-/* Improve s[0], with s[1] and s[2] as room, until a full step would gain less than `tolerance` in chi².
- *
- * Precise data confine the parameters to a narrow curved valley, which any straight step soon leaves.
- * So a step is judged only after a heavily damped correction has brought it back to the valley's floor. */
+/* Improve s[0], with s[1] as room, until a full step would gain less than `tolerance` in chi². The cost of an
+ * unfinished fit is that at the valley's floor. */
 static int fit(Model *m, State *s, i64 max_steps, double tolerance, double floor) {
     double damping = fmax(s->cost / 10, 1);
-    for (i64 count = 0; count < max_steps && damping < 1e16; count++) {
-        if (factor(&m->factor, s->hessian, NULL, 1)) {
-            double gain = solve(&m->factor, s->gradient, m->step);
-            if (gain < tolerance) return CONVERGED;
-            if (floor > -INFINITY && gain / 2 - s->cost - log_determinant(&m->factor, 1) / 2 < floor) return GIVEN_UP;
+    memset(m->curvature, 0, 8 * m->width * m->width);
+    for (i64 count = 0, moved = 1; count < max_steps && damping < 1e16; count++) {
+        if (moved) {
+            const double full = gain(m, s, s->hessian, 0, m->step);
+            if (full < tolerance) return CONVERGED;
+            if (floor > -INFINITY && full / 2 - s->cost - log_determinant(&m->factor, 1) / 2 < floor) return GIVEN_UP;
         }
-        double promised = step(m, s, damping, s + 1);
-        for (int again = 0; again < 2 && s->cost - s[1].cost < promised / 2; again++) {
-            step(m, s + 1, 4 * damping + 1, s + 2);
-            if (!(s[2].cost < s[1].cost)) break;
-            swap(s + 1, s + 2);
+        const double ratio = try_step(m, s, damping, s + 1);
+        if ((moved = ratio > 0)) {
+            const State left = s[0];
+            s[0] = s[1], s[1] = left;
         }
-        double ratio = (s->cost - s[1].cost) / promised;
-        if (ratio > 0) swap(s, s + 1);
-        damping = ratio > 0.25 ? damping * (ratio > 0.6 ? 0.15 : 0.7) : fmax(4 * damping, 0.2);
+        damping = ratio > 0.25 ? damping * (ratio > 0.6 ? 0.15 : 0.7) : fmax(10 * damping, 0.2);
     }
+    s->cost -= fmax(strain(m, s, damping), 0);
     return UNFINISHED;
 }
 
 static void lay_out(Model *m, State *states, Arena *a) {
     m->omega = take(a, m->length), m->matrix = take(a, m->size * m->length), m->lines = take(a, 3 * m->length);
     m->projected = take(a, 3 * m->rows), m->residual = take(a, m->rows), m->step = take(a, m->width);
+    m->correction = take(a, m->width), m->before = take(a, m->width), m->after = take(a, m->width);
+    m->curvature = take(a, m->width * m->width), m->hessian = take(a, m->width * m->width);
     lay_out_factor(&m->factor, 3 * m->peaks, a);
-    for (int i = 0; i < 4; i++)
+    for (int i = 0; i < 3; i++)
         states[i] = (State){take(a, m->width),           take(a, m->rows),
                             take(a, m->rows * m->width), take(a, m->width * m->width),
                             take(a, m->width),           0};
 }
 
-/* Fit row b of z from row b of theta, which is overwritten. A fit whose log evidence is heading below floors[b] is
- * given up. x gets the weights on the grid, and `report` for each 1 if it converged, its log evidence and its degrees
+/* Fit row b of z from row b of theta, which is overwritten. A fit whose log evidence is heading below floors[b], or
+ * `patience` below the best of the rows before, is given up. x gets the weights on the grid, and `report` for each 1 if it converged, its log evidence and its degrees
  * of freedom. */
 EXPORT i64 fit_peaks(i64 points, const double *omega, const double *weights, i64 even, i64 size, const double *matrix,
                      const double *scales, i64 peaks, i64 count, const double *z, const i64 *kinds, double *theta,
-                     const double *floors, i64 max_steps, double tolerance, double *x, double *report) {
+                     const double *floors, double patience, i64 max_steps, double tolerance, double *x, double *report) {
     Model m = {.points = points,
                .length = padded(points),
                .size = size,
                .rows = padded(size),
                .peaks = peaks,
                .width = padded(3 * peaks)};
-    State s[4], *start = s + 3;
+    State s[3], *start = s + 2;
     Arena arena = {0};
     lay_out(&m, s, &arena);
     if (!allocate(&arena)) return NO_MEMORY;
@@ -192,6 +227,7 @@ EXPORT i64 fit_peaks(i64 points, const double *omega, const double *weights, i64
     memcpy(&m.scales, scales, sizeof m.scales), memcpy(m.omega, omega, 8 * points);
     for (i64 i = 0; i < size; i++) memcpy(m.matrix + i * m.length, matrix + i * points, 8 * points);
 
+    double best = -INFINITY;
     for (i64 b = 0; b < count; b++, theta += 3 * peaks, kinds += 2 * peaks, x += points, report += 3) {
         int same = b && !memcmp(theta, start->theta, 24 * peaks) && !memcmp(kinds, m.kinds, 16 * peaks);
         m.kinds = kinds, m.z = z + b * size;
@@ -200,13 +236,14 @@ EXPORT i64 fit_peaks(i64 points, const double *omega, const double *weights, i64
         memcpy(s->jacobian, start->jacobian, 8 * size * m.width),
             memcpy(s->hessian, start->hessian, 8 * m.width * m.width);
         judge(&m, s);
-        int outcome = fit(&m, s, max_steps, tolerance, floors[b]);
+        int outcome = fit(&m, s, max_steps, tolerance, fmax(floors[b], best - patience));
         report[1] = -INFINITY;
         if (outcome == GIVEN_UP) continue;
         if (outcome == CONVERGED || factor(&m.factor, s->hessian, NULL, 1)) {
             report[0] = outcome == CONVERGED;
             report[1] = -s->cost - log_determinant(&m.factor, 1) / 2;
             report[2] = 3 * peaks - inverse_trace(&m.factor, 3 * peaks);
+            best = fmax(best, report[1]);
         }
         memcpy(theta, s->theta, 24 * peaks);
         for (i64 k = 0; k < peaks; k++) {
