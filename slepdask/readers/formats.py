@@ -6,11 +6,10 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-import h5py
 import xarray as xr
 
 from slepdask.errors import InputError
-from slepdask.readers.arrays import datasets, hdf5, npy
+from slepdask.readers.arrays import datasets, hdf5, hdf5_file, npy
 from slepdask.readers.codes import acflow, alf, cqmp, sac, smoqy, spm, triqs, w2dynamics
 from slepdask.readers.request import Request
 from slepdask.readers.tables import columns, text
@@ -90,11 +89,11 @@ def _container(path: Path) -> str:
     with path.open("rb") as file:
         start = file.read(8)
     found = next((name for magic, name in _MAGIC.items() if start.startswith(magic)), None)
-    return found or ("hdf5" if h5py.is_hdf5(path) else "text")
+    return found or ("hdf5" if hdf5_file.is_hdf5(path) else "text")
 
 
 def _hdf5_format(request: Request) -> str:
-    with h5py.File(request.path) as file:
+    with hdf5_file.opened(request.path) as file:
         if "_NCProperties" in file.attrs or any("DIMENSION_LIST" in item.attrs for item in file.values() if item):
             return "netcdf"
         return next((name for name, code in _HDF5.items() if code.recognises_hdf5(request, file)), "hdf5")

@@ -1,22 +1,27 @@
 """Zarr and NetCDF, whose dimensions have names."""
 
-from collections.abc import Mapping
-from typing import Any
+from __future__ import annotations
 
-import h5py
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
 import xarray as xr
-import zarr
 
 from slepdask.ensemble import BIN, MATSUBARA, MOMENTA, TAU
 from slepdask.readers import limits
-from slepdask.readers.arrays import lazy, named_arrays
+from slepdask.readers.arrays import hdf5_file, lazy, named_arrays
 from slepdask.readers.axes import AXES
 from slepdask.readers.request import Request
+
+if TYPE_CHECKING:
+    import zarr
 
 _COORDINATES = ("error", "sign", "beta", "measured", "bin_count", "constant", *MOMENTA)
 
 
 def read_zarr(request: Request) -> xr.DataArray:
+    import zarr  # slow to import, and no other format needs it
+
     path = request.path.absolute()
     node = zarr.open(path, mode="r")
     if isinstance(node, zarr.Array):
@@ -35,10 +40,10 @@ def _names_its_dimensions(array: zarr.Array) -> bool:
 
 
 def read_netcdf(request: Request) -> xr.DataArray:
-    is_hdf5 = h5py.is_hdf5(request.path)  # the older kind is not compressed, and so holds all that it declares
+    is_hdf5 = hdf5_file.is_hdf5(request.path)  # the older kind is not compressed, and so holds all that it declares
     if is_hdf5:
-        with h5py.File(request.path) as file:
-            _check_before_opening(request, {name: x for name, x in file.items() if isinstance(x, h5py.Dataset)})
+        with hdf5_file.opened(request.path) as file:
+            _check_before_opening(request, {name: x for name, x in file.items() if hdf5_file.is_dataset(x)})
     engine = "h5netcdf" if is_hdf5 else "scipy"
     with xr.open_dataset(request.path.absolute(), engine=engine, decode_times=False, cache=False) as dataset:
         return _labelled(request, dataset)  # whatever stays lazy opens the file again by its path

@@ -1,22 +1,26 @@
 """Any HDF5 dataset, with the axis, errors and parameters that stand beside it."""
 
-import posixpath
-from typing import Any
+from __future__ import annotations
 
-import h5py
+import posixpath
+from typing import TYPE_CHECKING, Any
+
 import numpy as np
 import xarray as xr
 
-from slepdask.readers.arrays import lazy, named_arrays
+from slepdask.readers.arrays import hdf5_file, lazy, named_arrays
 from slepdask.readers.arrays.stored import Hdf5Array
 from slepdask.readers.request import Request
 
+if TYPE_CHECKING:
+    import h5py
 
-def walk(file: h5py.Group) -> dict[str, Any]:
-    """Every group and dataset, by its path. One that has several paths has the first."""
+
+def _datasets(file: h5py.Group) -> dict[str, Hdf5Array]:
+    """Every dataset, by its path. One that has several paths has the first."""
     found: dict[str, Any] = {}
     file.visititems(lambda name, item: found.update({name: item}))
-    return found
+    return {name: Hdf5Array.of(item) for name, item in found.items() if hdf5_file.is_dataset(item)}
 
 
 def attribute(item: h5py.HLObject, *names: str) -> Any:
@@ -42,8 +46,8 @@ def labelled(request: Request, dataset: h5py.Dataset, dims: list[str], axis: str
 
 
 def read(request: Request) -> xr.DataArray:
-    with h5py.File(request.path) as file:
-        datasets = {name: Hdf5Array.of(item) for name, item in walk(file).items() if isinstance(item, h5py.Dataset)}
+    with hdf5_file.opened(request.path) as file:
+        datasets = _datasets(file)
         others = (*named_arrays.COMPANIONS, *(request.dims or ()))
         choices = [
             name

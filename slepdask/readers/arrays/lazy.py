@@ -1,12 +1,13 @@
 """From a stored array to a labelled one, which is loaded if it is small and else read in pieces by Dask."""
 
+from __future__ import annotations
+
 import math
 import uuid
 from collections.abc import Hashable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import dask.array as da
 import numpy as np
 import xarray as xr
 
@@ -14,6 +15,9 @@ from slepdask.ensemble import BIN, COLUMN, ROW
 from slepdask.readers import limits
 from slepdask.readers.arrays.stored import OnDisk, PackedArray
 from slepdask.readers.request import Request
+
+if TYPE_CHECKING:
+    import dask.array as da
 
 CHUNK_BYTES = 32 << 20  # smaller input is loaded at once
 
@@ -38,6 +42,8 @@ def _stamp(path: Path) -> tuple[int, int]:
 
 def on_demand(request: Request, source: Any, sizes: Sequence[int]) -> da.Array:
     """A Dask array with chunks of these sizes, for an array in the request's file."""
+    import dask.array as da  # slow to import, and small input does without it
+
     stamped = _Stamped(source, source.path if isinstance(source, OnDisk) else request.path.absolute())
     return da.from_array(stamped, tuple(sizes), f"read-{uuid.uuid4().hex}", meta=np.empty(0, source.dtype))
 

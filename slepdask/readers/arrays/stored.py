@@ -1,18 +1,23 @@
 """Arrays in files, read by indexing. Each opens its file anew for every piece, so only a path is pickled."""
 
+from __future__ import annotations
+
 import math
 import warnings
 import zipfile
 from dataclasses import dataclass
 from pathlib import Path
 from tokenize import TokenError
-from typing import IO, Any
+from typing import IO, TYPE_CHECKING, Any
 
-import h5py
 import numpy as np
 from numpy.lib import format as npy
 
+from slepdask.readers.arrays import hdf5_file
 from slepdask.readers.request import Request
+
+if TYPE_CHECKING:
+    import h5py
 
 RUN_BYTES = range(1 << 10, 1 << 30)  # a contiguous run of this length is read faster than it is mapped
 STRETCH_BYTES = 8 << 20  # how much of a file one mapping may touch
@@ -105,13 +110,13 @@ class Hdf5Array(OnDisk):
     chunks: tuple[int, ...] | None
 
     @classmethod
-    def of(cls, dataset: h5py.Dataset) -> "Hdf5Array":
+    def of(cls, dataset: h5py.Dataset) -> Hdf5Array:
         dtype = np.dtype(complex) if len(dataset.dtype.names or ()) == 2 else dataset.dtype
         path = Path(dataset.file.filename).absolute()
         return cls(path=path, shape=dataset.shape or (), dtype=dtype, name=dataset.name, chunks=dataset.chunks)
 
     def __getitem__(self, key: Any) -> np.ndarray:
-        with h5py.File(self.path) as file:
+        with hdf5_file.opened(self.path) as file:
             values = np.asarray(file[self.name][key])
         names = values.dtype.names
         return values[names[0]] + 1j * values[names[1]] if names else values

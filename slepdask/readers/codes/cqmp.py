@@ -3,17 +3,23 @@
 The data may also stand in an HDF5 file. There, and in a covariance, real and imaginary parts alternate.
 """
 
-import h5py
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 import numpy as np
 import xarray as xr
 
 from slepdask.ensemble import LEGENDRE, MATSUBARA, TAU
 from slepdask.readers import companion_files, limits
-from slepdask.readers.arrays import hdf5, named_arrays
+from slepdask.readers.arrays import hdf5, hdf5_file, named_arrays
 from slepdask.readers.companion_files import Parameters
 from slepdask.readers.request import Request
 from slepdask.readers.tables import columns, guessing, rows, text
 from slepdask.readers.tables.table import Table
+
+if TYPE_CHECKING:
+    import h5py
 
 _SPACES = {"time": TAU, "frequency": MATSUBARA, "legendre": LEGENDRE}
 _KERNELS = {"fermionic": "fermion", "bosonic": "boson", "legendre": "fermion", "tzero": None}
@@ -35,7 +41,7 @@ def recognises_hdf5(request: Request, file: h5py.File) -> bool:
 def read(request: Request) -> xr.DataArray:
     found = _parameters(request)
     _take_kernel(request, found)
-    is_text = not h5py.is_hdf5(request.path)
+    is_text = not hdf5_file.is_hdf5(request.path)
     table = rows.numbers(request) if is_text else _stored_rows(request, found)
     axis = _axis(request, found, table)
     per_row = table.width // 2
@@ -155,7 +161,7 @@ def _stored_rows(request: Request, found: Parameters) -> Table:
         raise request.error("an HDF5 file for CQMP Maxent needs the parameter file that names it; put that beside it")
     if _SPACES.get(found.word("DATASPACE"), TAU) == TAU and not found.word("TAU_0"):
         raise request.error(f"its times are neither in it nor in {found.source}; add TAU_0, TAU_1, ... there")
-    with h5py.File(request.path) as file:
+    with hdf5_file.opened(request.path) as file:
         values = hdf5.load(request, file["Data"]).ravel()
         errors = hdf5.load(request, file["Error"]).ravel() if "Error" in file else np.full(values.size, np.nan)
     is_complex = found.word("DATASPACE") == "frequency" and not found.is_on(_SYMMETRY)
@@ -164,5 +170,5 @@ def _stored_rows(request: Request, found: Parameters) -> Table:
 
 
 def _stored_covariance(request: Request, size: int) -> np.ndarray:
-    with h5py.File(request.path) as file:
+    with hdf5_file.opened(request.path) as file:
         return hdf5.load(request, file["Covariance"]).reshape(size, size)

@@ -1,17 +1,22 @@
 """w2dynamics HDF5 files: G or the self-energy of every inequivalent atom, from the last iteration."""
 
+from __future__ import annotations
+
 import re
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
-import h5py
 import numpy as np
 import xarray as xr
 
 from slepdask.ensemble import COLUMN, MATSUBARA, ROW, TAU
-from slepdask.readers.arrays import hdf5, named_arrays
+from slepdask.readers.arrays import hdf5, hdf5_file, named_arrays
 from slepdask.readers.codes import blocks
 from slepdask.readers.companion_files import Parameters
 from slepdask.readers.request import Request, listing
+
+if TYPE_CHECKING:
+    import h5py
 
 _QUANTITIES = ("gtau", "gtau-full", "giw", "giw-full", "siw", "siw-full", "glocnew", "glocold")
 # Statistics steps follow the DMFT loop, and measure the same. Worm steps come last, but measure other things.
@@ -40,7 +45,7 @@ def recognises_hdf5(request: Request, file: h5py.File) -> bool:
 def read(request: Request) -> xr.DataArray:
     *place, name = (request.dataset or "gtau").strip("/").split("/")
     axis, axis_name = (TAU, "taubin") if name.startswith("gtau") else (MATSUBARA, "iw")
-    with h5py.File(request.path) as file:
+    with hdf5_file.opened(request.path) as file:
         dot = "." if ".axes" in file else ""
         _take_beta(request, file, f"{dot}config")
         request.state_statistics("fermion", "the format")

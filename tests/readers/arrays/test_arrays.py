@@ -213,3 +213,10 @@ def test_contradictions_are_refused(tmp_path, arrays, options, message):
     np.savez(tmp_path / "a.npz", **{"g": VALUES, "tau": TAU} | arrays)
     with pytest.raises(InputError, match=message):
         read(tmp_path / "a.npz", **options)
+
+
+@pytest.mark.parametrize("user_block", [512, 4096])
+def test_hdf5_is_recognised_after_a_user_block(tmp_path, user_block):
+    with h5py.File(tmp_path / "g.mat", "w", userblock_size=user_block) as file:
+        file["g"], file["tau"] = VALUES, TAU
+    assert_array_equal(read(tmp_path / "g.mat"), VALUES)

@@ -2,13 +2,12 @@
 
 from dataclasses import dataclass
 
-import h5py
 import numpy as np
 import xarray as xr
 
 from slepdask.ensemble import BIN, COLUMN, ROW, TAU
 from slepdask.readers import companion_files
-from slepdask.readers.arrays import hdf5
+from slepdask.readers.arrays import hdf5, hdf5_file
 from slepdask.readers.codes.alf import channels
 from slepdask.readers.codes.alf.lattice import VECTORS, Lattice
 from slepdask.readers.companion_files import Parameters
@@ -88,7 +87,7 @@ def _check_repeats(stream: Stream, bin_size: int, places: np.ndarray) -> None:
 
 def read_hdf5(request: Request) -> xr.DataArray:
     """Each observable is a group with `obser`, `back`, `sign` and `lattice`. The momenta follow from the lattice."""
-    with h5py.File(request.path) as file:
+    with hdf5_file.opened(request.path) as file:
         name = request.choose((name for name in file if name.endswith("_tau") and "obser" in file[name]), "Green_tau")
         group = file[name]
         dims = [BIN, COLUMN, ROW, TAU, "k", "complex"]

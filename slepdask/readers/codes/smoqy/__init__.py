@@ -1,16 +1,23 @@
 """SmoQyDQMC 1 and 2: time-displaced correlations, as means or as bins, in CSV or HDF5 files."""
 
-import h5py
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 import numpy as np
 import xarray as xr
 
 from slepdask.ensemble import BIN, COLUMN, ROW
 from slepdask.readers import companion_files
+from slepdask.readers.arrays import hdf5_file
 from slepdask.readers.codes.smoqy import binary, correlations, csv_files
 from slepdask.readers.companion_files import Parameters
 from slepdask.readers.momenta import dual_vectors, with_momenta
 from slepdask.readers.request import Request
 from slepdask.readers.tables import text
+
+if TYPE_CHECKING:
+    import h5py
 
 SUMMARY = "model_summary.toml"
 _DEPTH = 4  # the summary is at most this many folders above a data file
@@ -26,7 +33,7 @@ def recognises_hdf5(request: Request, file: h5py.File) -> bool:
 
 
 def read(request: Request) -> xr.DataArray:
-    g, correlation = binary.read(request) if h5py.is_hdf5(request.path) else csv_files.read(request)
+    g, correlation = binary.read(request) if hdf5_file.is_hdf5(request.path) else csv_files.read(request)
     if "tau_index" not in g.dims:
         raise request.error("it has no TAU column; use a time-displaced file")
     correlations.interpret(request, correlation)

@@ -4,15 +4,19 @@ Julia writes the dimensions as bin, rank, K_1 ... K_D, tau and pair of IDs, of w
 in the opposite order.
 """
 
-from typing import Any
+from __future__ import annotations
 
-import h5py
+from typing import TYPE_CHECKING, Any
+
 import numpy as np
 import xarray as xr
 
 from slepdask.ensemble import BIN
-from slepdask.readers.arrays import hdf5, lazy, named_arrays
+from slepdask.readers.arrays import hdf5, hdf5_file, lazy, named_arrays
 from slepdask.readers.request import Request, matches
+
+if TYPE_CHECKING:
+    import h5py
 
 _SPACES = {"MOMENTUM": "k", "POSITION": "r"}
 
@@ -23,12 +27,12 @@ def is_export(file: h5py.File) -> bool:
 
 def read(request: Request) -> tuple[xr.DataArray, str]:
     """The correlation, and its name."""
-    with h5py.File(request.path) as file:
+    with hdf5_file.opened(request.path) as file:
         if is_export(file):
             return _exported(request, file), hdf5.attribute(file, "CORRELATION")
         path = _choose(request, file)
         _, category, _, name, space = path.split("/")
-        read_values = _means if isinstance(file[path], h5py.Group) else _bins
+        read_values = _means if hdf5_file.is_group(file[path]) else _bins
         g = read_values(request, file[path], space, paired=category == "STANDARD")
         if (beta := _stated(request, file, "BETA")) is not None:
             request.state_beta(float(named_arrays.scalar(beta)), "the file")
@@ -107,7 +111,7 @@ def _signs_of_ranks(request: Request, ranks: np.ndarray) -> np.ndarray:
     for run in request.path.absolute().parents[3:4]:
         for path in (run / "bins" / f"bins_pID-{rank}.h5" for rank in ranks):
             if path.is_file():
-                with h5py.File(path) as file:
+                with hdf5_file.opened(path) as file:
                     signs.extend(hdf5.load(request, file["GLOBAL/sgn"]).real)
     return np.array(signs)
 

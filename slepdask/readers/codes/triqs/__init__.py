@@ -1,16 +1,21 @@
 """TRIQS HDF5 archives, old and new, read without TRIQS."""
 
-import re
+from __future__ import annotations
 
-import h5py
+import re
+from typing import TYPE_CHECKING
+
 import numpy as np
 import xarray as xr
 
 from slepdask.ensemble import COLUMN, ROW, TAU
-from slepdask.readers.arrays import hdf5, lazy, named_arrays
+from slepdask.readers.arrays import hdf5, hdf5_file, lazy, named_arrays
 from slepdask.readers.codes import blocks
 from slepdask.readers.codes.triqs import archive, meshes
 from slepdask.readers.request import Request
+
+if TYPE_CHECKING:
+    import h5py
 
 # The sixth differences of white noise are 3.6 times its fourth. Those of a smooth curve are far below its fourth.
 _ROUGH = 2
@@ -22,7 +27,7 @@ def recognises_hdf5(request: Request, file: h5py.File) -> bool:
 
 
 def read(request: Request) -> xr.DataArray:
-    with h5py.File(request.path) as file:
+    with hdf5_file.opened(request.path) as file:
         dataset = archive.choose(request, file)
         impurities = {number: _blocks(request, file[path]) for number, path in dataset.impurities.items()}
     g = _joined(request, impurities)
@@ -60,7 +65,7 @@ def _blocks(request: Request, group: h5py.Group) -> dict[str | None, xr.DataArra
     if "block_names" not in group:
         return {None: _function(request, group)}
     stored = group["block_names"]
-    if isinstance(stored, h5py.Group):
+    if hdf5_file.is_group(stored):
         names = [hdf5.scalar(request, stored[str(index)]) for index in range(len(stored))]
     else:
         names = [named_arrays.scalar(name) for name in hdf5.load(request, stored)]

@@ -4,16 +4,21 @@ DMFT scripts have no common layout. Their paths name the iteration as in `it_3/`
 impurity as in `imp0/` or, within an iteration's folder, `Sigma_freq_0`.
 """
 
+from __future__ import annotations
+
 import math
 import re
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
-
-import h5py
+from typing import TYPE_CHECKING
 
 from slepdask.ensemble import MATSUBARA, TAU
+from slepdask.readers.arrays import hdf5_file
 from slepdask.readers.codes.triqs import meshes
 from slepdask.readers.request import Request, matches
+
+if TYPE_CHECKING:
+    import h5py
 
 _DEFAULTS = ("G_tau", "Gimp_time", "Gimp_tau", "G_time", "G_iw", "Gimp_freq", "Gimp_iw", "Gimp")
 _ITERATION = re.compile(r"(?:^|[/_-])(?:last_iter(?:ation)?|(?:it|ite|iter|iteration)[_-]?(\d+))(?=/|$)", re.I)
@@ -89,10 +94,10 @@ def _functions(group: h5py.Group, prefix: str, above: tuple) -> Iterator[tuple[s
     for key, item in group.items():
         if meshes.is_function(item):
             yield prefix + key, item
-        elif isinstance(item, h5py.Group) and "block_names" in item:
+        elif hdf5_file.is_group(item) and "block_names" in item:
             if block := next(filter(meshes.is_function, item.values()), None):
                 yield prefix + key, block
-        elif isinstance(item, h5py.Group) and item.id not in above:
+        elif hdf5_file.is_group(item) and item.id not in above:
             yield from _functions(item, f"{prefix}{key}/", (*above, item.id))
 
 

@@ -1,17 +1,22 @@
 """The mesh of a TRIQS Green's function: times, frequencies or Legendre orders, alone or with a Brillouin zone."""
 
+from __future__ import annotations
+
 import math
 import re
+from typing import TYPE_CHECKING
 
-import h5py
 import numpy as np
 import xarray as xr
 
 from slepdask.ensemble import LEGENDRE, MATSUBARA, TAU
 from slepdask.readers import axes
-from slepdask.readers.arrays import hdf5
+from slepdask.readers.arrays import hdf5, hdf5_file
 from slepdask.readers.momenta import dual_vectors, with_momenta
 from slepdask.readers.request import Request
+
+if TYPE_CHECKING:
+    import h5py
 
 _DIMENSIONS = {"ImTime": TAU, "ImFreq": MATSUBARA, "Legendre": LEGENDRE, "BrillouinZone": "k", "BrZone": "k"}
 _ONE_SIDED = ("positive_freq_only", "positive_only", "start_at_0")
@@ -22,7 +27,7 @@ def kind(item: h5py.HLObject) -> str:
 
 
 def is_function(item: h5py.HLObject) -> bool:
-    return isinstance(item, h5py.Group) and isinstance(item.get("mesh"), h5py.Group) and "data" in item
+    return hdf5_file.is_group(item) and hdf5_file.is_group(item.get("mesh")) and "data" in item
 
 
 def _components(function: h5py.Group) -> list[tuple[str, h5py.Group]]:
