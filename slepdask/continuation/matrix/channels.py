@@ -12,7 +12,7 @@ from typing import Self
 
 import numpy as np
 
-from slepdask.continuation.axis import unstack
+from slepdask.continuation.axis import Axis, unstack
 from slepdask.continuation.data.covariance import chi2_limit
 from slepdask.continuation.data.curves import Curves, measure
 from slepdask.continuation.data.elements import shifted
@@ -91,6 +91,11 @@ class Diagonal:
         return self.continued.spectrum * self.channel.problem.weights
 
 
+def as_curve(vector: np.ndarray, axis: Axis) -> np.ndarray:
+    """One value a point: in frequency, the real and imaginary halves of the vector as complex numbers."""
+    return unstack(vector) if axis.matsubara else vector
+
+
 def off_diagonal(
     curves: Curves, diagonals: Sequence[Diagonal], orientation: int, setup: Setup, recipe: Recipe
 ) -> tuple[Channel, Flag]:
@@ -105,7 +110,7 @@ def off_diagonal(
     unit = np.sqrt(first.channel.unit) * np.sqrt(last.channel.unit)
     lift = unit * sum(d.weights / d.channel.unit + widths / widths.sum() for d in (first, last))
     curve = orientation * (axis.kernel(forward.omega) @ lift)
-    lifted = shifted(curves, unstack(curve) if axis.matsubara else curve)
+    lifted = shifted(curves, as_curve(curve, axis))
 
     measurement, flags = measure(lifted, axis, recipe.free_constant)
     recipe = replace(recipe, moments=dict.fromkeys(recipe.moments, float(lift.sum())))

@@ -56,8 +56,10 @@ class Congruence:
         scales = 1 + (np.sqrt(diagonals) - np.sqrt(self.diagonal)[:, None]) / size[:, None]
 
         result = np.full((*mean.shape[:2], *diagonals.shape[1:]), np.nan, mean.dtype)
-        usable, batch = np.flatnonzero(np.isfinite(scales).all(axis=(0, 2))), max(1, BATCH_NUMBERS // mean.size)
-        for rows in (usable[start : start + batch] for start in range(0, usable.size, batch)):
+        usable = np.flatnonzero(np.isfinite(scales).all(axis=(0, 2)))
+        batch = max(1, BATCH_NUMBERS // mean.size)
+        for offset in range(0, usable.size, batch):
+            rows = usable[offset : offset + batch]
             factors = scales[:, None, rows] * self.root[:, :, None]
             start = scales[:, None, rows] * scales[:, rows] * mean[:, :, None]
             multipliers = first.times(targets[:, rows] - self.equations.data(start))

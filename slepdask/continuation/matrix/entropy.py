@@ -24,6 +24,7 @@ ROUGH = 0.03  # of the misfit: the tolerance at an alpha that is only a step on 
 MAX_STEPS = 100  # of Newton's method, for one alpha
 MAX_EXPONENT = 50.0  # no weight comes near e^50, so a step that gives one is refused before it overflows
 SUFFICIENT_DECREASE = 1e-4  # Armijo's constant
+HALVINGS = 40  # of a step at most, which leave 1e-12 of it
 ROUNDING = 1e-13  # of the dual's value, relative to its terms
 RUNG = 30.0  # alpha falls by this factor on the way to its value, and then on if the data are not fitted
 FURTHER_RUNGS = 2
@@ -125,7 +126,7 @@ class _Dual:
     def _search(self, solution: Solution, step: np.ndarray, slope: float, alpha: np.ndarray) -> Solution | None:
         value = self.value(solution, alpha)
         rounding = ROUNDING * (1 + np.abs(self.y * solution.multipliers).sum())
-        for length in 0.5 ** np.arange(40):
+        for length in 0.5 ** np.arange(HALVINGS):
             trial = self.at(solution.multipliers + length * step)
             if trial and self.value(trial, alpha) <= value + SUFFICIENT_DECREASE * length * slope + rounding:
                 return trial

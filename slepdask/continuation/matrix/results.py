@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from slepdask.continuation.axis import Axis, unstack
+from slepdask.continuation.axis import Axis
 from slepdask.continuation.data.curves import measure
 from slepdask.continuation.data.elements import MatrixCurves
 from slepdask.continuation.flags import Flag
 from slepdask.continuation.matrix.block import Block
-from slepdask.continuation.matrix.channels import Channel, Diagonal
+from slepdask.continuation.matrix.channels import Channel, Diagonal, as_curve
 from slepdask.continuation.recipe import Recipe, Setup
 from slepdask.continuation.series import prepare_series
 from slepdask.continuation.uncertainty.record import Term
@@ -45,9 +45,9 @@ def scalar_element(diagonal: Diagonal, axis: Axis) -> Element:
         band=continued.band,
         constant=continued.constant,
         orientation=continued.orientation,
-        mean=_curve(channel.mean, axis),
-        error=_curve(channel.error, axis),
-        fit=_curve(continued.fit, axis),
+        mean=as_curve(channel.mean, axis),
+        error=as_curve(channel.error, axis),
+        fit=as_curve(continued.fit, axis),
         terms=[(1.0, continued.fitting_set)],
         scan=continued.scan,
         flags=continued.flags,
@@ -152,22 +152,18 @@ class _Part:
         cls, channel: Channel | None, spectrum: np.ndarray, constant: float, flags: Flag, kernel: np.ndarray, axis: Axis
     ) -> "_Part":
         if channel is None:
-            zeros = _curve(np.zeros(axis.size), axis)
+            zeros = as_curve(np.zeros(axis.size), axis)
             return cls(mean=zeros, error=zeros, fit=zeros, chi2=0.0, directions=0, flags=flags)
         problem, weights = channel.problem, spectrum * channel.problem.weights
         fit = kernel @ weights + (constant * axis.constant() if axis.matsubara else 0)
         return cls(
-            mean=_curve(channel.mean, axis),
-            error=_curve(channel.error, axis),
-            fit=_curve(channel.orientation * fit, axis),
+            mean=as_curve(channel.mean, axis),
+            error=as_curve(channel.error, axis),
+            fit=as_curve(channel.orientation * fit, axis),
             chi2=float(problem.total_chi2(channel.chi2(weights))),
             directions=len(channel.z) + problem.outside.directions,
             flags=flags | Flag.POOR_FIT if channel.excess(weights) > 0 else flags,
         )
-
-
-def _curve(vector: np.ndarray, axis: Axis) -> np.ndarray:
-    return unstack(vector) if axis.matsubara else vector
 
 
 def _complex_error(real: np.ndarray, imag: np.ndarray) -> np.ndarray:
@@ -185,7 +181,7 @@ def _rotated_sets(data: MatrixCurves, i: int, j: int, setup: Setup, recipe: Reci
             measurement, made_up = measure(curves, data.axis, recipe.free_constant)
             prepared = prepare_series(measurement, setup, replace(recipe, probability=EACH_OF_TWO), made_up)
             terms.append((sign / 2, prepared.fitting_set))
-            flags |= prepared.flags
+            flags |= prepared.flags & ~Flag.NO_SIGNAL  # one of the two is empty where A_ij is as large as it can be
     return terms, flags
 
 
