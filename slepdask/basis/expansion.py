@@ -11,6 +11,8 @@ from slepdask.basis.checks import check_count, check_points, check_statistics, c
 from slepdask.basis.kernels import kernel_peak
 from slepdask.errors import InputError
 
+_ROUNDING = 1e-6  # of a Matsubara frequency, so that one in single precision passes
+
 
 class Expansion(ABC):
     """A separable expansion of the kernel on [0, β] × [−ω_max, ω_max].
@@ -72,7 +74,7 @@ class Expansion(ABC):
         nu = check_points("frequencies", frequencies)
         odd = self.statistics == "fermion"
         k = np.rint(nu * self.beta / math.pi)
-        wrong = (k % 2 != odd) | ~np.isclose(nu * self.beta / math.pi, k, rtol=1e-6, atol=1e-6)
+        wrong = (k % 2 != odd) | ~np.isclose(nu * self.beta / math.pi, k, rtol=_ROUNDING, atol=_ROUNDING)
         if wrong.any():
             form = "(2n + 1) pi / beta" if odd else "2n pi / beta"
             raise InputError(f"{nu[wrong][0]:g} is not a {self.statistics}ic Matsubara frequency {form}")

@@ -11,6 +11,7 @@ from slepdask.basis import legendre
 
 COLLEAGUE_TERMS = 100  # beyond this, the dense eigenproblem would cost more than the basis itself
 _NEWTON_STEPS = 12  # at most; the starting points lie where each step doubles the digits
+_SETTLED = 1e-17  # an error of a zero that is below the rounding of x
 _ROUNDING = 1e-15  # of a coefficient, in a series of unit norm
 
 
@@ -80,7 +81,7 @@ def _polish(series: np.ndarray, parity: int, x: np.ndarray) -> np.ndarray:
             break
         step = both[parity] / both[1 - parity]
         x[moving] -= step
-        moving = moving[step**2 > 1e-17 * (1 - x[moving] ** 2)]  # the error left is about step² / (1 − x²)
+        moving = moving[step**2 > _SETTLED * (1 - x[moving] ** 2)]  # the error left is about step² / (1 − x²)
         if not moving.size:
             return x
     raise ArithmeticError("Newton's method did not settle on the zeros")

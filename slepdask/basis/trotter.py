@@ -16,6 +16,7 @@ from slepdask.basis.sampling import Sampling
 from slepdask.errors import InputError
 
 MAX_SLICES = 50_000
+_DTAU_ROUNDING = 1e-5  # so that 0.333333 stands for 1/3
 _ROUNDING = 1e-14  # a smaller pivot of the kernel, whose entries are at most 1, is rounding
 
 
@@ -84,7 +85,7 @@ def _grid(beta: float, dtau: float) -> np.ndarray:
     if ratio > MAX_SLICES + 0.5:
         raise InputError(f"beta / dtau = {ratio:g} is above the limit of {MAX_SLICES} slices; leave dtau out")
     slices = max(1, round(ratio))
-    if not math.isclose(ratio, slices, rel_tol=1e-5):
+    if not math.isclose(ratio, slices, rel_tol=_DTAU_ROUNDING):
         raise InputError(
             f"dtau = {dtau:g} does not divide beta = {beta:g}; the nearest that does is {beta / slices:.10g}"
         )
