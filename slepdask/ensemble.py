@@ -126,7 +126,8 @@ def with_noise(g: xr.DataArray, *, error: Any = None, covariance: Any = None, si
             error = error if isinstance(error, xr.DataArray) else g.copy(data=np.broadcast_to(error, g.shape))
             g = g.assign_coords(error=xr.align(g, error, join="exact")[1].variable)
         if sign is not None:
-            g = g.assign_coords(sign=sign.variable if isinstance(sign, xr.DataArray) else (BIN, np.asarray(sign)))
+            sign = sign if isinstance(sign, xr.DataArray) else xr.DataArray(np.asarray(sign), dims=BIN)
+            g = g.assign_coords(sign=xr.align(g, sign, join="exact")[1].variable)
     except ValueError as mismatch:
         raise InputError(f"`error` or `sign` does not match the data: {mismatch}") from None
     return g

@@ -6,7 +6,7 @@ import pytest
 import xarray as xr
 
 from slepdask import InputError
-from slepdask.ensemble import from_array
+from slepdask.ensemble import from_array, with_noise
 
 TAU = np.linspace(0, 2, 5)
 
@@ -52,3 +52,11 @@ def test_masked_values_are_not_used():
 def test_what_cannot_be_labelled_is_refused_for_its_cause(array, points, message):
     with pytest.raises(InputError, match=message):
         from_array(array, **points)
+
+
+def test_a_labelled_sign_must_have_the_labels_of_the_data():
+    g = xr.DataArray(np.ones((2, 2, 5)), {"U": [2, 4], "tau": TAU}, ("bin", "U", "tau"))
+    sign = xr.DataArray([[0.9, 0.5], [0.8, 0.4]], {"U": [2, 4]}, ("bin", "U"))
+    np.testing.assert_array_equal(with_noise(g, sign=sign).sign.sel(U=4), [0.5, 0.4])
+    with pytest.raises(InputError, match="does not match the data"):
+        with_noise(g, sign=sign.sel(U=[4, 2]))
