@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from slepdask.ensemble import LEGENDRE, MATSUBARA, TAU
+from slepdask.ensemble import FIRST_FREQUENCY_ROUNDING, FREQUENCY_ROUNDING, LEGENDRE, MATSUBARA, TAU, TIME_ROUNDING
 from slepdask.readers.arrays.lazy import sample
 from slepdask.readers.request import Request
 from slepdask.readers.slices import MATSUBARA_GRIDS, times
@@ -11,17 +11,25 @@ from slepdask.readers.tables.dialects import is_count
 
 # "index" counts the points of an axis of which nothing else is known.
 AXES = (TAU, "tau_index", "tau_fraction", MATSUBARA, "matsubara_index", LEGENDRE, "index")
+_WITHOUT_VALUES = {TAU: "tau_index", MATSUBARA: "index"}  # what an axis is if it has a name and no points
 # Times this far below beta see the kernel exp(-tau omega) on omega > 0. SAC codes write beta = 1e20 to say so.
 _ZERO_TEMPERATURE = 1e6
 FEWEST_POINTS = 6  # a shorter row without a name is more likely the columns of a table than an axis
+_FRACTION_ROUNDING = 1e-6  # how far printed digits may move tau/beta from 1
+_STEP_ROUNDING = 0.01  # and by what share they may change a step of the grid
+ONE_STEP = 1 + _STEP_ROUNDING  # in steps: no farther than the next point
+_CLEAR_PARITY = 1000  # in units of pi/beta; further out, rounding may make an odd frequency look even
+_IMAGINARY_SHARE = 0.3  # of the real part: G(tau) stays far below this, and G(i omega) does not
+_MIRROR_MISS = 0.1  # of the imaginary part: G(-i omega) = G(i omega)* holds this well for frequencies of both signs
 
 
 def resolve(request: Request, g: xr.DataArray) -> xr.DataArray:
     """Turn the last dimension, one of AXES, into `tau`, `matsubara` or `legendre`."""
-    kind = str(g.dims[-1])
-    points = g[kind].to_numpy()
+    name = str(g.dims[-1])
+    kind = name if name in g.coords else _WITHOUT_VALUES.get(name, name)
+    points = g[name].to_numpy()
     _check_points(request, kind, points)
-    if kind == "index" and (request.grid in MATSUBARA_GRIDS or _looks_like_matsubara(request, g)):
+    if kind == "index" and _counts_frequencies(request, g):
         kind, points = "matsubara_index", points - _negative_count(request, g)
     if kind == LEGENDRE:
         return g.assign_coords({LEGENDRE: points.astype(int)})
@@ -30,7 +38,7 @@ def resolve(request: Request, g: xr.DataArray) -> xr.DataArray:
     elif kind == "matsubara_index":
         points = frequencies(request, points)
     elif kind == "tau_fraction":
-        if points.max() > 1 + 1e-6:
+        if points.max() > 1 + _FRACTION_ROUNDING:
             raise request.error(f"tau/beta runs up to {points.max():g}; name that column tau or tau_index in --columns")
         points = points * request.need_beta("turn tau/beta into tau")
     elif kind != TAU:
@@ -75,7 +83,7 @@ def is_axis(first: np.ndarray, others: np.ndarray, *, bins: bool = False) -> boo
     steps = np.diff(first.real)
     if steps.size < 2 or not len(others) or first.imag.any() or not (steps > 0).all():
         return False
-    is_regular = first[0] == 0 or np.ptp(steps) < 0.01 * steps.mean()
+    is_regular = first[0] == 0 or np.ptp(steps) < _STEP_ROUNDING * steps.mean()
     is_long = bins and first[0].real > 0 and first.size >= FEWEST_POINTS
     return bool(is_regular or is_long) and not resembles(first, others.mean(axis=0))
 
@@ -89,12 +97,13 @@ def checked_times(request: Request, g: xr.DataArray, *, named: bool) -> xr.DataA
     if beta is None or is_zero_temperature(request, g):
         return g
     option = "--dims" if request.dims else "--columns"
-    if tau[-1] > beta * (1 + 1e-5):
+    if tau[-1] > beta * (1 + TIME_ROUNDING):
         cure = f"name that column tau_index in {option}" if counts else f"check --beta, and the columns with {option}"
         raise request.error(f"tau runs up to {tau[-1]:g}, beyond beta = {beta:g}; {cure}")
     step = tau[-1] - tau[-2] if tau.size > 1 else 0
-    is_fraction = tau[-1] <= 1 + 1e-6 <= tau[-1] + 1.01 * step + 2e-6
-    if (is_fraction or counts) and tau[-1] + 1.01 * step < beta:
+    reach = tau[-1] + ONE_STEP * step  # a grid may stop one step before its end
+    is_fraction = tau[-1] - _FRACTION_ROUNDING <= 1 <= reach + _FRACTION_ROUNDING
+    if (is_fraction or counts) and reach < beta:
         other, meaning = ("tau_fraction", "tau/beta") if is_fraction else ("tau_index", "an index")
         problem = f"tau ends at {tau[-1]:g} although beta is {beta:g}, so it may be {meaning}"
         if not named:
@@ -116,9 +125,10 @@ def matsubara_statistics(points: np.ndarray, beta: float) -> str | None:
     """The statistics whose frequencies these are at this beta, if any."""
     multiple = points * beta / np.pi
     whole = np.round(multiple)
-    if not (np.abs(multiple - whole) < 2e-3 + 1e-4 * np.abs(whole)).all() or np.unique(whole).size < whole.size:
+    rounding = 2 * FIRST_FREQUENCY_ROUNDING + FREQUENCY_ROUNDING * np.abs(whole)  # `check_axis` has the last word
+    if not (np.abs(multiple - whole) < rounding).all() or np.unique(whole).size < whole.size:
         return None
-    odd = whole[np.abs(whole) <= max(1000, np.abs(whole).min())] % 2  # further out, rounding may hide the parity
+    odd = whole[np.abs(whole) <= max(_CLEAR_PARITY, np.abs(whole).min())] % 2
     return "fermion" if odd.all() else None if odd.any() else "boson"
 
 
@@ -142,12 +152,20 @@ def _read_frequencies(request: Request, points: np.ndarray) -> None:
         request.state_statistics(statistics, "the frequencies")
 
 
-def _looks_like_matsubara(request: Request, g: xr.DataArray) -> bool:
-    """G(tau) is close to real, and G(i omega) is not, whatever constant a self-energy adds to it."""
-    if request.grid or request.dtau or g.dtype.kind != "c":
+def _counts_frequencies(request: Request, g: xr.DataArray) -> bool:
+    """Whether points that are only counted are frequencies: by the options, the axis' name, or else the values."""
+    if request.grid in MATSUBARA_GRIDS:
+        return True
+    options_give_times = bool(request.grid or request.dtau)
+    if MATSUBARA in g.dims:
+        if options_give_times:
+            raise request.error("its axis is called matsubara; give --grid matsubara or matsubara-both, and no times")
+        return True
+    if options_give_times or g.dtype.kind != "c":
         return False
     values = sample(g).to_numpy()
-    return bool(np.abs(values.imag).sum() > 0.3 * np.abs(values.real - np.median(values.real)).sum())
+    varying_real = values.real - np.median(values.real)  # without any constant that a self-energy adds
+    return bool(np.abs(values.imag).sum() > _IMAGINARY_SHARE * np.abs(varying_real).sum())
 
 
 def _negative_count(request: Request, g: xr.DataArray) -> int:
@@ -155,10 +173,10 @@ def _negative_count(request: Request, g: xr.DataArray) -> int:
     both = request.grid == "matsubara-both"
     if request.grid is None:
         values = sample(g).to_numpy()
-        both = bool(np.abs(values - values[..., ::-1].conj()).sum() < 0.1 * np.abs(values.imag).sum())
+        both = bool(np.abs(values - values[..., ::-1].conj()).sum() < _MIRROR_MISS * np.abs(values.imag).sum())
         grid, meaning = ("matsubara-both", "of both signs") if both else ("matsubara", "from the lowest upwards")
         request.warn(
-            f"complex data with no axis are taken at Matsubara frequencies {meaning}; give --grid {grid} if so"
+            f"data with no points of their own are taken at Matsubara frequencies {meaning}; give --grid {grid} if so"
         )
     if both and g.shape[-1] % 2 != (request.statistics == "boson"):
         raise request.error(

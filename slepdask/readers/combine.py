@@ -14,6 +14,7 @@ from slepdask.readers.request import Request
 
 _PER_SERIES = ("error", "sign", "constant", "beta", "measured", "bin_count")
 _MEANINGS = ("quantity", "even", "zero_temperature", "histogram", "parts", "ensemble")
+_SAME_POINT = 1e-12  # of the largest: points of two grids that are this close differ by rounding
 _CONCAT: dict[str, Any] = {"data_vars": "all", "coords": "minimal", "compat": "override", "join": "override"}
 
 
@@ -30,7 +31,8 @@ def _traits(request: Request, g: xr.DataArray, same_axis: bool) -> dict[str, Any
         traits["kind of data (bins or a mean)"] = BIN in g.dims, "covariance" in g.attrs
     traits |= {name: g.attrs.get(name) for name in _MEANINGS}
     for name, labels in g.coords.items():
-        if (name not in _PER_SERIES or name in g.dims) and not free & set(labels.dims):
+        is_label = name not in _PER_SERIES or name in g.dims or (same_axis and name == "beta")
+        if is_label and not free & set(labels.dims):
             traits[f"{name} values"] = (labels.round(8) if labels.dtype.kind == "f" else labels).values.tolist()
     return traits
 
@@ -100,7 +102,7 @@ def _common_axis(requests: Sequence[Request], parts: Sequence[xr.DataArray]) -> 
     """The union of the parts' points, and where those of each part lie in it."""
     axis = parts[0].dims[-1]
     points = np.unique(np.concatenate([g[axis] for g in parts]))
-    union = points[np.append(True, np.diff(points) > 1e-12 * np.abs(points).max())]
+    union = points[np.append(True, np.diff(points) > _SAME_POINT * np.abs(points).max())]
     places = [np.searchsorted(union, g[axis], side="right") - 1 for g in parts]
     for request, place in zip(requests, places, strict=True):
         if (np.diff(place) <= 0).any():

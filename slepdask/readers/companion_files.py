@@ -1,6 +1,7 @@
 """Small files that stand beside the data and explain them: parameters, times and momenta."""
 
 import re
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -15,9 +16,9 @@ from slepdask.readers.tables import dialects, rows, text
 from slepdask.readers.tables.table import Table
 
 GRID_FILES = ("tgrids.out", "tau.dat", "tgrid.dat")
-_SETTING = re.compile(r"""\b(\w{1,40}) *[=:] *(?:"([^"\n]*)"|'([^'\n]*)'|([^\s,;]+(?:,\d+)?))""")
+_KEY = r"(?<![\w)][/*])\b(\w{1,40})"  # not the end of a formula, as in 1/beta = 0.1
+_SETTING = re.compile(_KEY + r""" *[=:] *(?:"([^"\n]*)"|'([^'\n]*)'|([^\s,;]+(?:,\d+)?))""")
 _LONGEST_SETTING = 100_000  # characters; a longer line is data
-_ON, _OFF = ("true", "1", "yes", "on"), ("false", "0", "no", "off")
 
 
 @dataclass(frozen=True)
@@ -66,9 +67,15 @@ class Parameters:
         return None if value is None else int(value)
 
     def is_on(self, key: str) -> bool | None:
-        if self.word(key) not in ("", *_ON, *_OFF):
-            raise self.refusal(key, "which is neither true nor false; correct it")
-        return self.word(key) in _ON if self.word(key) else None
+        try:
+            return dialects.switch(self.word(key)) if self.word(key) else None
+        except ValueError:
+            raise self.refusal(key, "which is neither true nor false; correct it") from None
+
+    def check_choice(self, key: str, known: Collection[str]) -> None:
+        """Refuse a value that is given, and is none of these."""
+        if self.word(key) not in ("", *known):
+            raise self.refusal(key, f"which is none of {', '.join(known)}; correct it, or give --columns")
 
     def refusal(self, key: str, reason: str) -> InputError:
         return self.request.error(f"{self.source} has {key} = {self.values[key.lower()]}, {reason}")

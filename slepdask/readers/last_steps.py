@@ -27,7 +27,7 @@ def finish(request: Request, g: xr.DataArray) -> xr.DataArray:
         raise request.error("its series have their own beta; leave out --beta")
     g = _with_files(request, axes.resolve(request, g))
     if MATSUBARA in g.dims and g.dtype.kind != "c":
-        g = g.astype(complex).assign_attrs(parts="real")
+        g = g.copy(data=1j * g.data) if g.attrs.get("parts") == "imag" else g.astype(complex).assign_attrs(parts="real")
     elif MATSUBARA not in g.dims and g.dtype.kind == "c" and not _is_complex_matrix(g):
         g = _real_part(request, g)
     if BIN in g.dims and "error" in g.coords:
@@ -74,6 +74,7 @@ def _with_files(request: Request, g: xr.DataArray) -> xr.DataArray:
                 raise request.error(f"the first column of {request.errors} is not its axis; give one error a line")
             values = values[:, -1]
         g = named_arrays.with_error(request, g, values, list(map(str, g.dims)))
+        g.attrs.pop("covariance", None)  # the file's own, which would count in place of these errors
         request.note(f"errors from {request.errors}")
     if request.covariance:
         values = companion_files.array(request, Path(request.covariance), "--covariance")

@@ -10,11 +10,12 @@ from slepdask.readers import combine
 from slepdask.readers.arrays import lazy
 from slepdask.readers.formats import read_file
 from slepdask.readers.last_steps import finish
-from slepdask.readers.paths import NUMBER
+from slepdask.readers.paths import MINUS, NUMBER, value_of
 from slepdask.readers.request import Request
 
 _WORDS = {"beta": ("beta", "b"), "temperature": ("temperature", "temp", "t")}  # before such a number in a path
 _BIN_WORDS = ("bin", "bins", "rank", "pid", "seed", "sample", "chain")
+_P_AS_POINT = re.compile(r"beta[_=.-]*\d+p\d", re.I)  # or beta, and then a parameter p
 _LARGE_TOGETHER = 8  # files that fill more chunks than this stay on disk, however small each is
 
 
@@ -23,6 +24,8 @@ def read(requests: list[Request], stack: str | None) -> xr.DataArray:
     word, numbers = _path_numbers(requests)
     if stack is None and word == "beta":
         stack = "beta"
+        if any(_P_AS_POINT.search(str(request.path)) for request in requests):
+            requests[0].warn("a p between digits, as in beta2p5, is taken as a decimal point; give --stack beta if so")
     if stack in _WORDS:
         _take_betas(requests, stack, numbers if word in _WORDS[stack] else [])
     parts = _read_each(requests)
@@ -93,7 +96,7 @@ def _default_stack(requests: list[Request], parts: list[xr.DataArray]) -> str:
 
 def _varying_numbers(requests: list[Request]) -> list[tuple[str, tuple[float, ...]]]:
     """If the paths differ only in numbers: for each of those, the word before it and its values."""
-    signed = (re.sub(r"(?<![^\W_])-(?=\d)", "\u2212", str(request.path)) for request in requests)  # U_-2, not bin-2
+    signed = (re.sub(r"(?<![^\W_])-(?=\d)", MINUS, str(request.path)) for request in requests)  # U_-2, not bin-2
     pieces = [NUMBER.split(path) for path in signed]  # text and numbers in turn
     if len({tuple(parts[::2]) for parts in pieces}) > 1:
         return []
@@ -101,7 +104,7 @@ def _varying_numbers(requests: list[Request]) -> list[tuple[str, tuple[float, ..
     for at in range(1, len(pieces[0]), 2):
         if len({parts[at] for parts in pieces}) > 1:
             word = re.split(r"[\W_]", pieces[0][at - 1].rstrip("_-=."))[-1].lower()
-            found.append((word, tuple(float(parts[at].replace("\u2212", "-")) for parts in pieces)))
+            found.append((word, tuple(value_of(parts[at]) for parts in pieces)))
     return found
 
 

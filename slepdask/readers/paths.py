@@ -13,7 +13,8 @@ from slepdask.readers.formats import is_zarr
 from slepdask.readers.request import listing
 
 Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
-NUMBER = re.compile(r"(\u2212?\d+(?:\.\d+)?)")
+MINUS = "\u2212"  # a hyphen may merely join two words, so only this sign makes a number negative
+NUMBER = re.compile(rf"({MINUS}?\d+(?:[.p]\d+)?(?:[eE][-+]?\d{{1,2}}(?!\d))?)")  # 8, 0.5, 0p5 or 1e-2
 _MAIN_FILES = ("data.h5", "g_dat", "cor.dat", "corr.dat", "t.in")
 _COMPANIONS = (*GRID_FILES, "momenta.out", "param.in", "ac.toml", SUMMARY)
 _SMOQY_FILES = ("bins/bins_pID-*.h5", "bins/pID-*/bin-*.h5", "stats.h5")  # of a run's folder, the best first
@@ -37,11 +38,14 @@ def expand(given: Paths) -> list[Path]:
     return list(paths.values())
 
 
+def value_of(number: str) -> float:
+    """The value of a match of NUMBER."""
+    return float(number.replace(MINUS, "-").replace("p", "."))
+
+
 def _natural(path: str | Path) -> list:
     """A key that sorts the numbers in a path by their value."""
-    return [
-        float(piece.replace("\u2212", "-")) if at % 2 else piece for at, piece in enumerate(NUMBER.split(str(path)))
-    ]
+    return [value_of(piece) if at % 2 else piece for at, piece in enumerate(NUMBER.split(str(path)))]
 
 
 def _in_folder(folder: Path) -> list[Path]:

@@ -116,3 +116,20 @@ def test_what_does_not_belong_together(tmp_path):
         read(tmp_path)
     with pytest.raises(InputError, match="no such file"):
         read(tmp_path / "*.dat")
+
+
+@pytest.mark.parametrize(("words", "betas"), [(("4p5", "7p5"), [4.5, 7.5]), (("1e2", "2e2"), [100, 200])])
+def test_a_number_in_a_path_is_read_to_its_end(tmp_path, words, betas):
+    for word in words:
+        curve(tmp_path / f"beta{word}.dat", pole())
+    assert_array_equal(read(tmp_path, statistics="fermion", stack="beta").beta, betas)
+    if "p" in words[0]:
+        with pytest.warns(SlepdaskWarning, match="taken as a decimal point"):
+            read(tmp_path, statistics="fermion")
+
+
+def test_series_at_other_temperatures_are_not_more_bins(tmp_path):
+    for rank, betas in enumerate(([4, 5], [4, 6])):
+        np.savez(tmp_path / f"rank{rank}.npz", g=VALUES.reshape(6, 2, -1), tau=TAU, beta=betas)
+    with pytest.raises(InputError, match="in its beta values"):
+        read(tmp_path)

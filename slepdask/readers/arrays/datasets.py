@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
-from slepdask.ensemble import BIN, MATSUBARA, MOMENTA, TAU
+from slepdask.ensemble import BIN, MOMENTA
 from slepdask.readers import limits
 from slepdask.readers.arrays import hdf5_file, lazy, named_arrays
 from slepdask.readers.axes import AXES
@@ -84,8 +84,8 @@ def _variable(request: Request, dataset: xr.Dataset) -> xr.DataArray:
     choices = [str(name) for name, x in dataset.data_vars.items() if x.ndim and name not in aside]
     on_axis = [name for name in choices if set(dataset[name].dims) & set(AXES)]
     name = request.choose(choices if request.dataset else on_axis or choices, "g")
-    if f"{name}_error" in dataset and "error" not in dataset:
-        dataset = dataset.rename({f"{name}_error": "error"})
+    if f"{name}_error" in dataset:
+        dataset = dataset.drop_vars("error", errors="ignore").rename({f"{name}_error": "error"})
     g = dataset.set_coords([key for key in _COORDINATES if key in dataset])[name]
     if g.dtype.kind not in "iufc" or not g.size:
         raise request.error(f"{name} holds no numbers; choose another variable with --dataset")
@@ -101,8 +101,6 @@ def _with_axis(request: Request, g: xr.DataArray) -> tuple[xr.DataArray, str]:
         raise request.error(
             f"{g.name} has the dimensions {g.dims}; name each with --dims, one of them tau or matsubara"
         )
-    if found[0] in (TAU, MATSUBARA) and found[0] not in g.coords:
-        return g.rename({found[0]: "index"}), "index"
     return g, found[0]
 
 

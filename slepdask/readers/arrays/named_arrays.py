@@ -1,6 +1,7 @@
 """From plain named arrays, as in an npz file or an HDF5 group, to a labelled array."""
 
 import json
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -12,6 +13,7 @@ from slepdask.readers import axes, limits
 from slepdask.readers.arrays.lazy import labelled, load, sample
 from slepdask.readers.axes import AXES
 from slepdask.readers.request import Request
+from slepdask.readers.tables.dialects import switch
 
 # The attributes of an ensemble that a file may state, and their types.
 ATTRIBUTES = {
@@ -46,7 +48,8 @@ def attributes(request: Request, stored: Mapping[str, Any]) -> dict[str, Any]:
     for name, kind in ATTRIBUTES.items():
         try:
             if stored.get(name) is not None:
-                attrs[name] = kind(scalar(stored[name]))
+                value = scalar(stored[name])
+                attrs[name] = switch(value) if kind is bool and isinstance(value, str) else kind(value)
         except (TypeError, ValueError) as error:
             raise request.error(f"its {name} must be one {kind.__name__}; correct it") from error
     if "beta" in attrs:
@@ -87,7 +90,7 @@ def with_points(request: Request, g: xr.DataArray, points: np.ndarray) -> xr.Dat
 
 def assemble(request: Request, arrays: Mapping[str, Any], stored: Mapping[str, Any]) -> xr.DataArray:
     """Label ``arrays["g"]`` with the other arrays and the `stored` attributes."""
-    dims = [dim if dim in arrays else _numbered(request, dim) for dim in _dims(request, arrays)]
+    dims = _dims(request, arrays)
     g = labelled(request, arrays["g"], dims, next(dim for dim in dims if dim in AXES))
     g = _with_labels(request, g, arrays, dims)
     if "error" in arrays:
@@ -104,14 +107,6 @@ def assemble(request: Request, arrays: Mapping[str, Any], stored: Mapping[str, A
                 raise request.error(f"{name} has shape {values.shape}, which does not fit {dict(g.sizes)}; correct it")
             g.coords[name] = over, values
     return g.assign_attrs(attributes(request, {**stored, **small}))
-
-
-def _numbered(request: Request, dim: str) -> str:
-    """The name of a dimension that has no values. Of an axis, only the kind is then known."""
-    if dim == MATSUBARA and not request.grid:
-        request.grid = "matsubara"
-        request.warn("the frequencies are taken from the lowest upwards; give --grid matsubara or matsubara-both")
-    return {TAU: "tau_index", MATSUBARA: "index"}.get(dim, dim)
 
 
 def _with_labels(request: Request, g: xr.DataArray, arrays: Mapping[str, Any], dims: list[str]) -> xr.DataArray:
@@ -148,7 +143,7 @@ def _dims(request: Request, arrays: Mapping[str, Any]) -> list[str]:
                 "give --dims with one name an axis, one of them tau or matsubara"
             )
         return list(dims)
-    axis = next((name for name in (TAU, MATSUBARA, LEGENDRE) if name in arrays), "index")
+    axis = _axis_beside(request, arrays)
     if not shape or (axis == "index" and shape[-1] < axes.FEWEST_POINTS):
         raise request.error(
             f"the data have shape {shape}, with too few points on the last axis; name the axes with --dims "
@@ -164,6 +159,15 @@ def _dims(request: Request, arrays: Mapping[str, Any]) -> list[str]:
     return dims
 
 
+def _axis_beside(request: Request, arrays: Mapping[str, Any]) -> str:
+    """The kind of the data's last axis, by the arrays of points beside them. Their lengths tell several apart."""
+    present = [name for name in (TAU, MATSUBARA, LEGENDRE) if name in arrays]
+    fitting = [name for name in present if arrays[name].shape == arrays["g"].shape[-1:]]
+    if len(fitting) > 1:
+        request.warn(f"{' and '.join(fitting)} fit its last axis, which is taken as {fitting[0]}; give --dims")
+    return (fitting or present or ["index"])[0]
+
+
 def with_error(request: Request, g: xr.DataArray, error: Any, dims: list[str]) -> xr.DataArray:
     """Attach errors: one number, one for each point of the axis, or an array with these dimensions."""
     axis = str(g.dims[-1])
@@ -176,14 +180,16 @@ def with_error(request: Request, g: xr.DataArray, error: Any, dims: list[str]) -
 
 def with_covariance(request: Request, g: xr.DataArray, covariance: np.ndarray) -> xr.DataArray:
     """Attach the covariance of a mean: one matrix, flat or not, for all series or for each."""
-    has_two_parts = str(g.dims[-1]).startswith(MATSUBARA) and covariance.size % (4 * g.shape[-1] ** 2) == 0
-    size = g.shape[-1] * (2 if has_two_parts else 1)
+    points = g.shape[-1]
+    given_size = covariance.shape[-1] if covariance.ndim > 1 else math.isqrt(covariance.size)
+    has_two_parts = str(g.dims[-1]).startswith(MATSUBARA) and given_size == 2 * points
+    size = 2 * points if has_two_parts else points
     if covariance.shape == (size * size,):
         covariance = covariance.reshape(size, size)
     if BIN in g.dims or covariance.shape not in ((size, size), (*g.shape[:-1], size, size)):
         raise request.error(
             f"a covariance of shape {covariance.shape} does not fit a mean of {dict(g.sizes)}; check it"
         )
-    limits.check(request, "bytes to load at once", 8 * size**2 * (g.size // g.shape[-1]))
+    limits.check(request, "bytes to load at once", 8 * size**2 * (g.size // points))
     values = np.broadcast_to(covariance, (*g.shape[:-1], size, size))
     return g.assign_attrs(covariance=xr.DataArray(values, dims=[*g.dims[:-1], "point", "point2"]))

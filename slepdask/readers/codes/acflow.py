@@ -51,9 +51,8 @@ def _take_kernel(request: Request, found: Parameters) -> None:
             "so its spectrum has both signs and cannot be continued alone; "
             "give the whole matrix as one table, with the columns orbital and orbital2",
         )
-    for key, known in (("ktype", _KERNELS), ("grid", _GRIDS)):
-        if found.word(key) not in ("", *known):
-            raise found.refusal(key, f"which is none of {', '.join(known)}; correct it, or give --columns")
+    found.check_choice("ktype", _KERNELS)
+    found.check_choice("grid", _GRIDS)
     found.take_beta()
     if found.word("ktype"):
         request.state_statistics(_KERNELS[found.word("ktype")], found.source, firm=False)

@@ -58,9 +58,8 @@ def _take_kernel(request: Request, found: Parameters) -> None:
     kernel = found.word("KERNEL")
     if kernel == "anomalous":
         raise found.refusal("KERNEL", "and the kernel of anomalous functions is not one that slepdask has")
-    for key, known in (("KERNEL", _KERNELS), ("DATASPACE", _SPACES)):
-        if found.word(key) not in ("", *known):
-            raise found.refusal(key, f"which is none of {', '.join(known)}; correct it, or give --columns")
+    found.check_choice("KERNEL", _KERNELS)
+    found.check_choice("DATASPACE", _SPACES)
     if kernel != "tzero":
         found.take_beta()
     if statistics := _KERNELS.get(kernel):

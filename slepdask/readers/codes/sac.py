@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from slepdask.ensemble import BIN, TAU
+from slepdask.ensemble import BIN, TAU, TIME_ROUNDING
 from slepdask.readers import axes, companion_files
 from slepdask.readers.arrays import named_arrays
 from slepdask.readers.request import Request
@@ -15,6 +15,7 @@ from slepdask.readers.tables.dialects import is_count
 from slepdask.readers.tables.stream import Stream
 
 _SEARCHED = 10**6 + 2  # a bin's marker comes back within this many numbers
+_ORTHONORMAL = 1e-3  # printed eigenvectors are orthonormal far better than this, and misread ones far worse
 
 
 def _has_bins(request: Request, rows: list[list[float]]) -> bool:
@@ -56,7 +57,7 @@ def _with_kernel(request: Request, g: xr.DataArray) -> xr.DataArray:
     """What the range of tau says. The norm is G(0) + G(beta) for fermions, and else G(0)."""
     if axes.is_zero_temperature(request, g):  # G(0) is then the weight of the spectrum
         return g
-    stops_halfway = TAU in g.dims and request.beta and g[TAU][-1] <= request.beta / 2 * (1 + 1e-6)
+    stops_halfway = TAU in g.dims and request.beta and g[TAU][-1] <= request.beta / 2 * (1 + TIME_ROUNDING)
     if stops_halfway and request.statistics == "boson":
         request.note("bosonic data that stop by beta/2 have an even spectrum")
         g.attrs["even"] = True
@@ -121,7 +122,7 @@ def _read_mean(request: Request, stream: Stream) -> xr.DataArray:
     request.state_beta(beta, "the header")
     tau, mean, error, scale = stream.values[4 : 4 + 4 * size].reshape(size, 4).T
     vectors = stream.values[4 + 4 * size :].reshape(size, size + 1)[:, 1:]
-    if not np.allclose(vectors @ vectors.T, np.eye(size), atol=1e-3):
+    if not np.allclose(vectors @ vectors.T, np.eye(size), atol=_ORTHONORMAL):
         raise request.error(
             "the eigenvectors from here on are not orthonormal; write the file again", stream.line(4 + 4 * size)
         )

@@ -25,6 +25,8 @@ _REAL = r"(?:\d++\.?\d*+|\.\d++)(?:[eE][-+]?\d++)?"
 _PYTHON_COMPLEX = re.compile(rf"\(?(?<![\w.])(?:([-+]?{_REAL})(?:\+|(?=-)))?([-+]?{_REAL})j\b\)?")
 _PAIR_MARKS = "(),;"
 
+_ON, _OFF = ("true", "1", "yes", "on"), ("false", "0", "no", "off")
+
 
 def has_mark(text: str) -> bool:
     """A quick test that every text with a comment passes."""
@@ -65,6 +67,13 @@ def number(word: str, *, label: bool = False) -> float | None:
             return float(fortran(word.replace("\u2212", "-")))
         except ValueError:
             return None
+
+
+def switch(word: str) -> bool:
+    """The truth of a word such as ``True`` or ``off``. Any other word is a ValueError."""
+    if word.lower() not in (*_ON, *_OFF):
+        raise ValueError(f"{word!r} is neither true nor false")
+    return word.lower() in _ON
 
 
 def is_count(*values: float) -> bool:

@@ -15,6 +15,7 @@ CQMP_ORDER = [MATSUBARA, "re", "re_error", "im", "im_error"]
 ACFLOW_ORDER = [MATSUBARA, "re", "im", "re_error", "im_error"]
 NAME_THEM = "name each column with --columns, from bin, k, tau, tau_index, matsubara, g, re, im, error, skip and others"
 _ALTERNATION = 20  # a squared gap of this many variances between the odd and the even columns is no chance
+_VISIBLE = 0.01  # of the real part: a smaller imaginary part may be noise, whose sign does not matter
 
 
 def guess(request: Request, table: Table, layout: Layout) -> list[str]:
@@ -52,6 +53,7 @@ def guess(request: Request, table: Table, layout: Layout) -> list[str]:
 
 
 def _first_rows(table: Table) -> np.ndarray:
+    """Enough rows to judge the columns by, however long the table is."""
     return np.nan_to_num(table.array(limit=4), posinf=0, neginf=0)
 
 
@@ -94,10 +96,11 @@ def _five_columns(request: Request, columns: np.ndarray, line: int) -> list[str]
             line,
         )
     names = ACFLOW_ORDER if third_is_negative else CQMP_ORDER
-    value = columns[names.index("im")]
+    imaginary = columns[names.index("im")]
     if (columns[4] < 0).any():
         raise request.error(f"it has 5 columns and no header; {_advice(MATSUBARA, 5, [])}", line)
-    if names == CQMP_ORDER and (columns[0] == 0).any() and np.abs(value).max() > 0.01 * np.abs(columns[1]).max():
+    is_bosonic = (columns[0] == 0).any()
+    if names == CQMP_ORDER and is_bosonic and np.abs(imaginary).max() > _VISIBLE * np.abs(columns[1]).max():
         request.warn("CQMP Maxent mirrors bosonic spectra; if the file was written for it, give --format cqmp")
     return names
 
@@ -175,4 +178,5 @@ def is_matsubara(request: Request, table: Table) -> bool:
 
 
 def _is_round(value: float) -> bool:
+    """Whether it has three digits at most, as far as six printed digits show."""
     return math.isclose(value, float(f"{value:.3g}"), rel_tol=2e-6)

@@ -113,6 +113,11 @@ def _has_value(names: list[str]) -> bool:
 def with_values(request: Request, header: Header) -> list[str] | None:
     """The names, with G or its bins found among the unknown headings if none is known as G. None if they are not."""
     names = header.names
+    if names.count("g") > 1:
+        request.warn(
+            f"{names.count('g')} columns are headed as values, and are taken as bins; "
+            "give --columns, with bins, skip or --repeat, to confirm or change that"
+        )
     if _has_value(names):
         return names
     unknown = [name for name in names if name not in _KNOWN and name != "skip"]

@@ -34,6 +34,8 @@ def pivot(request: Request, table: Table, names: Sequence[str]) -> xr.DataArray:
     check_finite(request, table, names)
     keys = _keys(names)
     levels = {dim: table.distinct(columns) for dim, columns in keys.items()}
+    if request.errors or request.covariance:
+        _check_order(request, table, names)
     coords = _coordinates(table, names, keys, levels)
     columns = [column for column, name in enumerate(names) if name in VALUES]
     cells, filled = _scatter(request, table, keys, levels, columns)
@@ -95,7 +97,7 @@ def _check_names(request: Request, table: Table, names: Sequence[str], repeat: s
         "name either g, or re and im (or one of them)": ("g" in names) != ("re" in names or "im" in names),
         f"name only one of {', '.join(AXES)}": len(set(names) & set(AXES)) <= 1,
         f"give {repeat} either in rows or in columns": repeat not in _keys(names),
-        "a sign needs a bin column": "sign" not in names or BIN in names or counts["sign"] == counts["g"] > 1,
+        "a sign needs a bin column": "sign" not in names or BIN in names or (repeat == BIN and counts["sign"] > 1),
         "name either error, or re_error and im_error": not ("error" in names and {"re_error", "im_error"} & {*names}),
         f"choose other names than {', '.join(RESERVED)}": not set(names) & set(RESERVED),
     }
@@ -118,6 +120,18 @@ def check_finite(request: Request, table: Table, names: Sequence[str]) -> None:
             row, column = np.argwhere(bad)[0]
             problem = f"column {column + 1} ({names[column]}) is {values[row, column]:g}"
             raise request.error(f"{problem}; correct or remove the line, or check --columns", int(lines[row]))
+
+
+def _check_order(request: Request, table: Table, names: Sequence[str]) -> None:
+    """The rows get sorted, and a file of errors or covariances does not. So say if that changes their order."""
+    for column, name in enumerate(names):
+        if name in AXES:
+            points = pd.unique(np.concatenate([pd.unique(values[:, column]) for values, _ in table]))
+            if (np.diff(points) < 0).any():
+                request.warn(
+                    f"its rows are not in rising order of {name}, but the file of errors or covariances is taken "
+                    "to be; sort both alike"
+                )
 
 
 def _labels(table: Table, column: int, values: np.ndarray) -> np.ndarray:

@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from slepdask.errors import InputError, SlepdaskWarning
 from slepdask.readers import describe, read
 from slepdask.readers.arrays import lazy, stored
-from tests.readers.samples import BETA, FREQUENCIES, TAU, noisy, pole
+from tests.readers.samples import BETA, BOTH, FREQUENCIES, TAU, noisy, pole
 
 VALUES = noisy(np.stack([pole(energy=energy) for energy in np.linspace(-1, 1, 8)]))
 LABELLED = xr.DataArray(VALUES, {"tau": TAU}, ["bin", "k", "tau"], name="g", attrs={"beta": BETA})
@@ -220,3 +220,68 @@ def test_hdf5_is_recognised_after_a_user_block(tmp_path, user_block):
     with h5py.File(tmp_path / "g.mat", "w", userblock_size=user_block) as file:
         file["g"], file["tau"] = VALUES, TAU
     assert_array_equal(read(tmp_path / "g.mat"), VALUES)
+
+
+def netcdf(path, variables, coords=None, **attrs):
+    xr.Dataset(variables, coords, {"beta": BETA, "statistics": "fermion"} | attrs).to_netcdf(path, engine="scipy")
+    return path
+
+
+def test_a_dimension_called_matsubara_is_never_read_as_times(tmp_path):
+    path = netcdf(tmp_path / "g.nc", {"g": ("matsubara", GIW.real)})
+    with pytest.warns(SlepdaskWarning, match="from the lowest upwards"):
+        assert_allclose(read(path).matsubara, FREQUENCIES)
+    for options in {"grid": "with-beta"}, {"dtau": 0.1}:
+        with pytest.raises(InputError, match="its axis is called matsubara"):
+            read(path, **options)
+
+
+def test_numbered_frequencies_may_have_both_signs(tmp_path):
+    np.save(tmp_path / "g.npy", 1 / (1j * BOTH - 0.7))
+    with pytest.warns(SlepdaskWarning, match="of both signs"):
+        g = read(tmp_path / "g.npy", dims="matsubara", beta=BETA, statistics="fermion")
+    assert_allclose(g.matsubara, BOTH)
+
+
+def test_of_several_axes_the_data_take_the_one_of_their_length(tmp_path):
+    np.savez(tmp_path / "a.npz", g_tau=pole(), g_iw=GIW, tau=TAU, matsubara=FREQUENCIES)
+    assert_array_equal(read(tmp_path / "a.npz", dataset="g_iw").matsubara, FREQUENCIES)
+    np.savez(tmp_path / "b.npz", g=pole(TAU[:12]), tau=TAU[:12], matsubara=FREQUENCIES, statistics="fermion")
+    with pytest.warns(SlepdaskWarning, match="tau and matsubara fit"):
+        assert read(tmp_path / "b.npz").dims == ("tau",)
+
+
+def test_real_numbers_that_are_stated_to_be_the_imaginary_part(tmp_path):
+    np.savez(tmp_path / "g.npz", g=GIW.imag, matsubara=FREQUENCIES, parts="imag")
+    g = read(tmp_path / "g.npz")
+    assert_array_equal(g, 1j * GIW.imag)
+    assert g.attrs["parts"] == "imag"
+
+
+def test_a_switch_may_be_stored_as_a_word(tmp_path):
+    data = {"g": ("tau", pole())}, {"tau": TAU}
+    g = read(netcdf(tmp_path / "a.nc", *data, zero_temperature="False", histogram="true", even=0))
+    assert [g.attrs[name] for name in ("zero_temperature", "histogram", "even")] == [False, True, False]
+    with pytest.raises(InputError, match="its even must be one bool"):
+        read(netcdf(tmp_path / "b.nc", *data, even="perhaps"))
+
+
+def test_a_variable_takes_the_error_of_its_own_name(tmp_path):
+    values = {"g": pole(), "error": 0 * TAU + 1e-3, "chi": pole(), "chi_error": 0 * TAU + 2e-3}
+    path = netcdf(tmp_path / "g.nc", {name: ("tau", x) for name, x in values.items()}, {"tau": TAU})
+    assert_array_equal(read(path).error, values["error"])
+    assert_array_equal(read(path, dataset="chi").error, values["chi_error"])
+
+
+def test_four_covariances_of_one_part_are_not_one_of_two_parts(tmp_path):
+    covariance = np.arange(1, 5)[:, None, None] * np.eye(12)
+    np.savez(tmp_path / "g.npz", g=np.tile(GIW.real, (4, 1)), matsubara=FREQUENCIES, covariance=covariance)
+    assert_array_equal(read(tmp_path / "g.npz").covariance[:, :12, :12], covariance)
+
+
+def test_given_errors_replace_the_covariance_of_the_file(tmp_path):
+    np.savez(tmp_path / "g.npz", g=pole(), tau=TAU, covariance=np.eye(TAU.size))
+    np.save(tmp_path / "errors.npy", 1e-3 * (1 + TAU))
+    g = read(tmp_path / "g.npz", errors=tmp_path / "errors.npy")
+    assert "covariance" not in g.attrs  # which a job would prefer
+    assert_array_equal(g.error, 1e-3 * (1 + TAU))

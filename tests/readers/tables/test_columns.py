@@ -134,3 +134,32 @@ def test_a_bin_that_rises_is_no_row_of_times(tmp_path):
     g = read(write(tmp_path / "g", lines(values)), dims="bin,tau", beta=BETA)
     assert_array_equal(g, values)
     assert_allclose(g.tau, TAU)
+
+
+def test_two_quantities_are_not_averaged_as_bins_in_silence(tmp_path):
+    path = saved(tmp_path, TAU, pole(), pole(energy=-0.7), header="tau G(tau) chi(tau)")
+    with pytest.warns(SlepdaskWarning, match="2 columns are headed as values, and are taken as bins"):
+        read(path)
+
+
+@pytest.mark.parametrize("comment", ["1/beta = 0.25", "U*beta = 40", "dtau/beta: 0.05"])
+def test_a_ratio_or_product_with_beta_is_not_beta(tmp_path, comment):
+    assert read(saved(tmp_path, TAU, pole(), header=f"beta = 4\n{comment}")).beta == BETA
+
+
+def test_each_complex_bin_may_have_its_sign(tmp_path):
+    signs = np.array([0.9, 0.8])
+    groups = [(sign * GIW.real, sign * GIW.imag, sign + 0 * FREQUENCIES) for sign in signs]
+    g = read(saved(tmp_path, FREQUENCIES, *groups[0], *groups[1]), columns="matsubara,re,im,sign", repeat="bin")
+    assert_array_equal(g.sign, signs)
+    assert_allclose(g / g.sign, [GIW, GIW])
+    with pytest.raises(InputError, match="a sign needs a bin column"):
+        read(saved(tmp_path, TAU, *[pole(), 0 * TAU + 0.9] * 2), columns="tau,g,sign", repeat="orbital")
+
+
+def test_errors_are_not_matched_with_unsorted_rows_in_silence(tmp_path):
+    np.savetxt(tmp_path / "errors.dat", ERROR)
+    with pytest.warns(SlepdaskWarning, match="not in rising order of tau"):
+        read(saved(tmp_path, TAU[::-1], pole()[::-1]), columns="tau,g", errors=tmp_path / "errors.dat")
+    g = read(saved(tmp_path, TAU, pole()), columns="tau,g", errors=tmp_path / "errors.dat")
+    assert_array_equal(g.error, ERROR)

@@ -19,6 +19,8 @@ from slepdask.readers.tables.stream import Stream
 
 _HEADER = 5  # a bin of text starts with `sign Norb Ncells Ntau dtau`
 _NEGLIGIBLE_BIAS = 0.1  # in errors of the mean
+_ORIGIN = 1e-8  # a momentum this small is k = 0, up to rounding
+_ZERO_SIGN = 1e-12  # and an average sign this small is zero
 _WEIGHT_SPREAD = 0.05  # at finite temperature G(0) + G(beta) is the same at every momentum, far better than this
 
 
@@ -129,7 +131,7 @@ def _ensemble(request: Request, observable: _Observable) -> xr.DataArray:
 def _connected(request: Request, observable: _Observable) -> xr.DataArray:
     """The values with the disconnected part taken off at k = 0. Those in memory are changed in place."""
     g, momenta = observable.values, observable.momenta
-    origins = np.array([]) if momenta is None else np.flatnonzero(np.abs(momenta).max(axis=1) < 1e-8)
+    origins = np.array([]) if momenta is None else np.flatnonzero(np.abs(momenta).max(axis=1) < _ORIGIN)
     if len(origins) != 1:
         raise request.error("its background belongs to k = 0, but it does not say which momentum that is; check it")
     at_origin = g.isel(k=origins[0])
@@ -152,7 +154,7 @@ def _disconnected(request: Request, observable: _Observable, at_origin: xr.DataA
     variance of b over the bins, so it is followed only where there is no sign and the bias is negligible.
     """
     b, sign, cells = observable.background, observable.sign, observable.values.sizes["k"]
-    if abs(sign.mean()) < 1e-12:
+    if abs(sign.mean()) < _ZERO_SIGN:
         raise request.error("the average sign is zero, so nothing can be estimated; use a longer run")
     m = b.mean(axis=0) / sign.mean()
     cross = b[:, :, None] * m

@@ -7,6 +7,7 @@ import xarray as xr
 
 from slepdask.ensemble import TAU
 from slepdask.readers.arrays import named_arrays
+from slepdask.readers.axes import ONE_STEP
 from slepdask.readers.codes.alf import channels
 from slepdask.readers.request import Request
 from slepdask.readers.tables import rows, text
@@ -34,7 +35,7 @@ def read(request: Request, head: text.Head) -> xr.DataArray:
     g, channel = _with_header(request, head) if _has_header(head) else (_without_header(request, head), None)
     g.attrs |= channels.attributes(request, request.path.absolute().parent.name, channel)
     tau = g[TAU].to_numpy()
-    stops_halfway = tau.size > 1 and abs(2 * tau[-1] - (request.beta or 0)) <= 1.01 * (tau[-1] - tau[-2])
+    stops_halfway = tau.size > 1 and abs(2 * tau[-1] - (request.beta or 0)) <= ONE_STEP * (tau[-1] - tau[-2])
     if stops_halfway and channel != channels.PROJECTIVE:
         request.note("the data stop at beta/2, so the spectrum is even")
         g.attrs["even"] = True

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 # The sixth differences of white noise are 3.6 times its fourth. Those of a smooth curve are far below its fourth.
 _ROUGH = 2
-_ROUNDING = 1e-9
+_ROUNDING = 1e-9  # of the curve: smaller differences are no noise, however rough
 
 
 def recognises_hdf5(request: Request, file: h5py.File) -> bool:
