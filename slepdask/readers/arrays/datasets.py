@@ -1,22 +1,27 @@
 """Zarr and NetCDF, whose dimensions have names."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import h5py
 import xarray as xr
-import zarr
 
-from slepdask.ensemble import BIN, MATSUBARA, MOMENTA, TAU
+from slepdask.ensemble import BIN, MOMENTA
 from slepdask.readers import limits
-from slepdask.readers.arrays import lazy, named_arrays
+from slepdask.readers.arrays import hdf5_file, lazy, named_arrays
 from slepdask.readers.axes import AXES
 from slepdask.readers.request import Request
+
+if TYPE_CHECKING:
+    import zarr
 
 _COORDINATES = ("error", "sign", "beta", "measured", "bin_count", "constant", *MOMENTA)
 
 
 def read_zarr(request: Request) -> xr.DataArray:
+    import zarr  # slow to import, and no other format needs it
+
     path = request.path.absolute()
     node = zarr.open(path, mode="r")
     if isinstance(node, zarr.Array):
@@ -35,10 +40,10 @@ def _names_its_dimensions(array: zarr.Array) -> bool:
 
 
 def read_netcdf(request: Request) -> xr.DataArray:
-    is_hdf5 = h5py.is_hdf5(request.path)  # the older kind is not compressed, and so holds all that it declares
+    is_hdf5 = hdf5_file.is_hdf5(request.path)  # the older kind is not compressed, and so holds all that it declares
     if is_hdf5:
-        with h5py.File(request.path) as file:
-            _check_before_opening(request, {name: x for name, x in file.items() if isinstance(x, h5py.Dataset)})
+        with hdf5_file.opened(request.path) as file:
+            _check_before_opening(request, {name: x for name, x in file.items() if hdf5_file.is_dataset(x)})
     engine = "h5netcdf" if is_hdf5 else "scipy"
     with xr.open_dataset(request.path.absolute(), engine=engine, decode_times=False, cache=False) as dataset:
         return _labelled(request, dataset)  # whatever stays lazy opens the file again by its path
@@ -79,8 +84,8 @@ def _variable(request: Request, dataset: xr.Dataset) -> xr.DataArray:
     choices = [str(name) for name, x in dataset.data_vars.items() if x.ndim and name not in aside]
     on_axis = [name for name in choices if set(dataset[name].dims) & set(AXES)]
     name = request.choose(choices if request.dataset else on_axis or choices, "g")
-    if f"{name}_error" in dataset and "error" not in dataset:
-        dataset = dataset.rename({f"{name}_error": "error"})
+    if f"{name}_error" in dataset:
+        dataset = dataset.drop_vars("error", errors="ignore").rename({f"{name}_error": "error"})
     g = dataset.set_coords([key for key in _COORDINATES if key in dataset])[name]
     if g.dtype.kind not in "iufc" or not g.size:
         raise request.error(f"{name} holds no numbers; choose another variable with --dataset")
@@ -96,8 +101,6 @@ def _with_axis(request: Request, g: xr.DataArray) -> tuple[xr.DataArray, str]:
         raise request.error(
             f"{g.name} has the dimensions {g.dims}; name each with --dims, one of them tau or matsubara"
         )
-    if found[0] in (TAU, MATSUBARA) and found[0] not in g.coords:
-        return g.rename({found[0]: "index"}), "index"
     return g, found[0]
 
 
