@@ -75,6 +75,7 @@ class _Flight:
     last: Future
     watched: dict[Future, Callable[[Any], None]]
     size: int  # of its arguments, in bytes
+    alone: bool = False  # this is its second try, with no other task beside it
 
     @property
     def width(self) -> int:
@@ -129,10 +130,12 @@ class ClusterPool(Pool):
         try:
             while streams or flights or suspects:
                 alone, room = not (streams or flights), 2 * self.threads + SPARE_TASKS
-                while width < room and size < MAX_BYTES and not (alone and flights) and ended.qsize() < room // 4:
+                most_unread = room // 4  # ended futures; reading them comes first, since it frees their room
+                while width < room and size < MAX_BYTES and not (alone and flights) and ended.qsize() < most_unread:
                     if (task := suspects.popleft() if alone else _next(streams)) is None:
                         break
                     flight = self._submit(task)
+                    flight.alone = alone
                     width, size = width + flight.width, size + flight.size
                     for future in (*flight.watched, flight.last):
                         flights[future] = flight
@@ -144,15 +147,16 @@ class ClusterPool(Pool):
                     if future is not flight.last:
                         _report(flight.watched.pop(future), outcome)
                         continue
-                    for step, late in self._outcomes(list(flight.watched)) if isinstance(outcome, tuple) else ():
-                        _report(flight.watched[step], late)
+                    if not isinstance(outcome, BaseException):  # its watched steps have ended too
+                        for step, late in self._outcomes(list(flight.watched)):
+                            _report(flight.watched[step], late)
                     for step in flight.watched:
                         del flights[step]
                     width, size = width - flight.width, size - flight.size
                     if isinstance(outcome, KilledWorker | CancelledError):
-                        suspects.extend((flight.task.lost() or ()) if alone else [flight.task])
+                        suspects.extend((flight.task.lost() or ()) if flight.alone else [flight.task])
                     elif (more := self._follow(flight.task, outcome)) is not None:
-                        streams.insert(max(len(streams) - 1, 0), iter(more))
+                        streams.insert(max(len(streams) - 1, 0), iter(more))  # ahead of the tasks that were given
         finally:
             if flights and self.client.status == "running":
                 with suppress(OSError):

@@ -3,6 +3,7 @@ import logging
 import operator
 import time
 import tracemalloc
+from concurrent.futures import CancelledError
 from functools import partial
 
 import pytest
@@ -43,6 +44,27 @@ def test_a_graph_reports_its_watched_steps_before_its_result(pool):
     last = merged(graph, "add", lambda *terms: sum(terms), leaves)
     pool.run([GraphTask(graph, last, heard.append, dict.fromkeys(leaves, heard.append))])
     assert (sorted(heard[:-1]), heard[-1]) == (list(range(-19, 1)), -190)
+
+
+def test_a_graph_that_is_lost_after_a_watched_step_gets_only_one_more_try(client, tmp_path):
+    heard, reports, given_up = tmp_path / "heard", [], []
+
+    def watch(result):
+        reports.append(result)
+        heard.touch()
+        assert len(reports) <= 2
+
+    def lost_once_the_client_has_heard(_):
+        while not heard.exists():
+            time.sleep(0.01)
+        heard.unlink()
+        raise CancelledError
+
+    graph = Graph()
+    first = graph.add("first", int)
+    last = graph.add("last", lost_once_the_client_has_heard, first)
+    ClusterPool(client).run([GraphTask(graph, last, print, {first: watch}, lost=lambda: given_up.append(True))])
+    assert (reports, given_up) == ([0, 0], [True])
 
 
 def test_a_refusal_in_an_early_step_reaches_the_client(pool):
