@@ -59,11 +59,6 @@ def connect(
         yield client
 
 
-def trouble(client: Client) -> str | None:
-    """Why no worker will come, if that is known. Whoever waits for this client's workers asks every so often."""
-    return getattr(client.cluster, "trouble", lambda: None)()
-
-
 @contextmanager
 def local_cluster(workers: int, security: Any = None) -> Iterator[LocalCluster]:
     """Single-threaded worker processes that listen on loopback only, dashboard included."""

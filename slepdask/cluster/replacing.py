@@ -14,6 +14,7 @@ from slepdask.cluster.job_states import job_states, last_words
 GONE_SECONDS = 5.0  # without any of a job's workers, after which it is replaced; a Nanny restarts one sooner
 QUIET_SECONDS = 15.0  # without any worker, after which the user is told why
 MIN_PAUSE, MAX_PAUSE = 2.0, 60.0  # seconds between two questions to the batch system, whose controller is shared
+PAUSE_SHARE = 0.25  # between those limits, the pause is this part of the time that the newest job has waited
 MAX_FAILURES = 3  # times in a row that jobs end without a worker, after which no other is expected to do better
 TASKS_A_WORKER = 2  # one that runs and one that waits
 log = logging.getLogger("slepdask")
@@ -78,7 +79,7 @@ class Replacing(Adaptive):
         if not coming:
             return
         shortest_wait = now - max(job.submitted for job in coming.values())
-        if now - self._asked < min(max(shortest_wait / 4, MIN_PAUSE), MAX_PAUSE):
+        if now - self._asked < min(max(PAUSE_SHARE * shortest_wait, MIN_PAUSE), MAX_PAUSE):
             return
         self._asked = now
         states = await asyncio.to_thread(job_states, self._kind, list(coming))
@@ -88,7 +89,8 @@ class Replacing(Adaptive):
         for number, job in coming.items():
             if number in states:
                 job.state, job.listed = f"is {states[number].words}", True
-            if states[number].ended if number in states else job.listed:
+            has_ended = states[number].ended if number in states else job.listed  # or has dropped off the list
+            if has_ended:
                 ended.append(number)
                 # While other workers carry on, jobs that keep failing must not flood the batch system.
                 job.replace_at = now + (MAX_PAUSE if self._failures >= MAX_FAILURES else 0)

@@ -5,7 +5,6 @@ import time
 
 from distributed import Client
 
-from slepdask.cluster.connection import trouble
 from slepdask.errors import ClusterError, InputError
 
 FIRST_NOTICE_SECONDS = 60.0  # without a finished task; each further notice comes after twice as long
@@ -30,7 +29,7 @@ class Vigil:
         now = time.monotonic()
         if threads:
             self._had_workers, self._last_worker = True, now
-        elif (reason := trouble(self.client)) is not None:
+        elif (reason := self._trouble()) is not None:
             raise ClusterError(reason)
         elif self.wait is not None and now - self._last_worker > self.wait:
             if self._had_workers:
@@ -39,6 +38,10 @@ class Vigil:
         if now - self._start > self._notice_after:
             log.warning("no task has ended for %.0f s: %s", now - self._start, self._reason(threads))
             self._notice_after *= 2
+
+    def _trouble(self) -> str | None:
+        """Why no worker will come. Only the cluster of a batch system knows; see `queues.queued_cluster`."""
+        return getattr(self.client.cluster, "trouble", lambda: None)()
 
     def _reason(self, threads: int) -> str:
         if not threads:
