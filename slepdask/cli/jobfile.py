@@ -29,9 +29,9 @@ class JobFile:
     """`runs` are the command's options for each run, with paths as seen from the working directory."""
 
     def __init__(self, path: Path, commands: Mapping[str, click.Command], output: str | None) -> None:
-        self.path, keys = path, _underscored(read_toml(path))
+        self.path, keys = path, read_toml(path)
         try:
-            self._interpret(keys, commands, output)
+            self._interpret(_underscored(keys), commands, output)
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
 
@@ -106,15 +106,15 @@ class JobFile:
         return changed
 
     def _rebased(self, options: dict[str, Any], folder: Path) -> dict[str, Any]:
-        """The options with their relative paths taken from `folder`."""
+        """The options with their relative paths taken from `folder`, and `~` expanded as a shell would."""
 
         def moved(key: str, kind: PathName, item: Any) -> Any:
-            if not _is_relative(item, kind):
-                return item
+            if folder == Path() or not _is_relative(item, kind):
+                return os.path.expanduser(item) if isinstance(item, str) else item
             is_pattern = key == "input" and glob.has_magic(item) and not (folder / item).exists()
             return os.path.join(glob.escape(str(folder)) if is_pattern else folder, item)
 
-        return options if folder == Path() else self._with_paths(options, moved)
+        return self._with_paths(options, moved)
 
     def _swept(self, options: dict[str, Any], sweep: dict[str, Any]) -> list[dict[str, Any]]:
         """One run for each combination."""
@@ -177,7 +177,12 @@ def _key_of(parameter: click.Parameter) -> str:
 
 
 def _underscored(keys: Mapping[str, Any]) -> dict[str, Any]:
-    return {key.replace("-", "_"): value for key, value in keys.items()}
+    renamed = {}
+    for key, value in keys.items():
+        if (name := key.replace("-", "_")) in renamed:
+            raise InputError(f"{name} is given twice, with hyphens and with underscores; remove one")
+        renamed[name] = value
+    return renamed
 
 
 def _is_relative(item: Any, kind: PathName) -> bool:

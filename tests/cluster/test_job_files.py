@@ -83,6 +83,12 @@ def test_paths_start_from_the_file(run, folder):
     assert set(GRID_WORDS) == set(GRIDS)
 
 
+def test_a_tilde_is_the_home_folder(run, folder, monkeypatch):
+    monkeypatch.setenv("HOME", str(folder))
+    text = 'task = "basis"\nbeta = 1\nomega_max = 1\noutput = "~/b.zarr"\n'
+    assert run("work/job.toml --dry-run", text=text).stdout.startswith(f"{folder}/b.zarr\n")
+
+
 def test_a_job_file_of_version_0_1_keeps_its_working_directory(run, folder):
     text = QUICK + 'input = "work/bins.npz"\noutput = "a.zarr"\n'
     assert 'add relative_to = "file"' in run("work/job.toml", text=text).stderr
@@ -95,6 +101,7 @@ def test_a_job_file_of_version_0_1_keeps_its_working_directory(run, folder):
     ("text", "message"),
     [
         ("omega_mx = 3", "unknown key 'omega_mx'; did you mean 'omega_max'?"),
+        ("omega_max = 3\nomega-max = 4", "omega_max is given twice"),
         ("[clustre]\nworkers = 3", "did you mean 'cluster'?"),
         ("[cluster]\nwrkers = 3", "did you mean 'workers'?"),
         ("[sweep]\nmethods = ['spm']", "did you mean 'method'?"),
