@@ -83,7 +83,7 @@ _TEXTS = {  # with those of their values that look like the next word of a sente
     "format": "acflow alf columns cqmp netcdf npy npz sac smoqy spm triqs zarr",
     "grid": "with-beta without-beta midpoints half matsubara matsubara-both",
     "lattice": "chain square hexagonal cubic",
-    "method": "auto spm maxent spm-slepian",
+    "method": "auto dyson maxent spm spm-slepian",
     "orbitals": "",
     "repeat": "bin orbital spin k",
     "scheduler": "",

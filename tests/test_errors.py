@@ -71,6 +71,12 @@ def test_every_flag_with_a_keyword_is_translated_to_it():
     assert {keyword.partition("[")[0] for keyword in KEYWORDS.values()} - keywords == set()
 
 
+def test_every_choice_of_a_flag_is_translated_as_its_value():
+    for parameter in main.commands["continue"].params:
+        for choice in getattr(parameter.type, "choices", ()):
+            assert in_python(f"{parameter.opts[0]} {choice}") == f'`{parameter.name}="{choice}"`'
+
+
 @pytest.mark.parametrize("kind", [InputError, StoreError, ClusterError, SlepdaskWarning])
 def test_a_message_keeps_its_flags_on_its_way_from_a_worker_and_into_a_store(kind):
     error = pickle.loads(pickle.dumps(kind("raise --omega-max")))
