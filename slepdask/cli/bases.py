@@ -14,7 +14,9 @@ from slepdask.errors import InputError, SlepdaskWarning
 if TYPE_CHECKING:
     from slepdask.basis import Nodes, Slices
 
-_MAX_RANGE = 100_000
+_MAX_RANGE = 100_000  # values in FIRST:LAST:COUNT
+_NOTABLE_ERROR = 1e-4  # of G from too few points; about the noise of a good simulation
+_MOST_WEIGHT = 100  # the sum of |weights| over beta, by which they amplify noise; it is 1 for positive weights
 
 basis_options = options(
     click.option(
@@ -96,10 +98,10 @@ def nodes(
     else:
         origin = f"nodes of the {'thermal' if thermal else 'Slepian'} basis"
     click.echo(_table(chosen, origin))
-    if count is not None and chosen.error > max(1e-4, eps):
+    if count is not None and chosen.error > max(_NOTABLE_ERROR, eps):
         message = f"{len(chosen)} points can leave an error of {chosen.error:.1e} in G; without --count they meet --eps"
         warnings.warn(message, SlepdaskWarning, stacklevel=1)
-    if abs(chosen.weights).sum() > 100 * beta:
+    if abs(chosen.weights).sum() > _MOST_WEIGHT * beta:
         warnings.warn("these points do not determine the integral of G: do not use the weights", SlepdaskWarning, 1)
 
 

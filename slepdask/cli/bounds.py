@@ -1,10 +1,12 @@
 """`slepdask bounds`."""
 
+import warnings
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from slepdask.cli.common import command, storage_option
+from slepdask.errors import SlepdaskWarning
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -38,12 +40,14 @@ def bounds(
         click.echo("  ".join(text.ljust(width) for text, width in zip(row, widths, strict=True)).rstrip())
 
     if doubted := int((found.verdict > Verdict.SOUND).sum()):
-        click.echo(f"warning: the bounds of {doubted} series are not assured; `slepdask info` says why", err=True)
+        message = f"the bounds of {doubted} series are not assured; `slepdask info` says why"
+        warnings.warn(message, SlepdaskWarning, stacklevel=1)
     if missing := int(found.window_lower.isnull().any("window").sum()):
-        click.echo(
-            f"warning: {missing} series have no bounds, since they failed, are pending or were made by slepdask 0.2 "
+        warnings.warn(
+            f"{missing} series have no bounds, since they failed, are pending or were made by slepdask 0.2 "
             "or earlier; for these, continue the input again into a new store",
-            err=True,
+            SlepdaskWarning,
+            stacklevel=1,
         )
         ctx.exit(1)
 
