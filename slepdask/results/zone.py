@@ -113,14 +113,16 @@ class Zone:
 
     @cached_property
     def _kind_and_axes(self) -> tuple[str, np.ndarray]:
+        """The kind follows from the number of symmetries. The axes are those in which `_KINDS` gives its points."""
         basis, size, order = self.basis, len(self.basis), len(self.point_group)
         directions = basis / np.linalg.norm(basis, axis=1, keepdims=True)
+        # For each vector, whether it is at right angles to all the others.
         upright = (np.abs(directions @ directions.T - np.eye(size)) < GEOMETRY_TOLERANCE).all(axis=1)
         if upright.all():
             kinds = {1: "chain", 2: "square" if order == 8 else "rectangular"}
             kind = kinds.get(size, "cubic" if order == 48 else "stacked rectangular")
             return kind, _ordered_axes(np.vstack([basis, -basis]))
-        if order in (12, 24):
+        if order in (12, 24) and np.count_nonzero(~upright) == 2:  # a rhombohedral lattice has 12 operations too
             a, b = basis[~upright]
             b = b * np.sign(a @ b)  # at 60 degrees to a
             ring = np.array([a, b, b - a, -a, -b, a - b])

@@ -30,6 +30,7 @@ LATTICES = [
     ),
     (0.5 - np.eye(3), "body-centred cubic", 48, {"H": 2, "N": np.sqrt(2), "P": ROOT3}),
     ([[1, 0], [0.3, 1.7]], "oblique", 2, {}),
+    (np.eye(3) + 0.1, "oblique", 12, {"Γ": 0}),  # rhombohedral, with as many symmetries as a hexagonal plane
 ]
 
 
