@@ -10,6 +10,9 @@ from slepdask.errors import InputError
 from slepdask.results.opening import series_dims
 
 LISTED = 30  # labels named in an error
+_SAME_LABEL = 1e-8  # of the largest label: those that differ by less are equal but for rounding
+_HALF_A_DIGIT = 0.51  # with a margin, so that a label that ends in 5 may be rounded either way
+_SIX_DIGITS = 5e-6  # as many as an error lists, so that its labels can be copied
 _MULTIPLE_OF_PI = re.compile(r"([+-]?)(\d+\.?\d*)?\*?(?:pi|π)(?:/([1-9]\d*))?")
 
 
@@ -60,10 +63,12 @@ def _matching(labels: np.ndarray, word: str) -> list[int]:
         sign, factor, divisor = multiple.groups()
         word = f"{float(sign + (factor or '1')) * np.pi / int(divisor or 1):.3f}"
     try:
-        distance = np.abs(labels - float(word))
+        number = float(word)
     except ValueError:
         return []
+    if not np.isfinite(number):
+        return np.flatnonzero(labels == number).tolist()
     decimals = len(word.partition(".")[2]) if "e" not in word.lower() else 0
-    rounding = 1e-8 * np.abs(labels).max()
-    allowed = rounding + (0.51 * 10.0**-decimals if decimals >= 2 else 5e-6 * abs(float(word)))
+    distance, rounding = np.abs(labels - number), _SAME_LABEL * np.abs(labels).max()
+    allowed = rounding + (_HALF_A_DIGIT * 10.0**-decimals if decimals >= 2 else _SIX_DIGITS * abs(number))
     return np.flatnonzero((distance <= allowed) & (distance <= distance.min() + rounding)).tolist()

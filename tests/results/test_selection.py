@@ -32,6 +32,7 @@ def test_a_label_may_hold_a_comma():
     ("choices", "cause"),
     [
         (["kx=3"], "kx is one of 0, 1.5708, 3.14159"),
+        (["kx=inf"], "kx is one of"),
         (["k=1,9"], "k is one of"),
         (["kz=0"], "run over k, site, kx, ky"),
         (["k=0", "kx=pi"], "no series has all"),
