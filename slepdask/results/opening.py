@@ -8,11 +8,12 @@ import numpy as np
 import xarray as xr
 
 from slepdask.continuation.flags import Flag
-from slepdask.continuation.uncertainty.verdict import SEVERITY, Verdict, causes, verdict_of
+from slepdask.continuation.uncertainty.verdict import SEVERITY, Verdict, causes
 from slepdask.errors import InputError
 from slepdask.results.lattice.files import LATTICE, open_lattice
 from slepdask.store.opening import open_store
 from slepdask.store.spectra import KIND
+from slepdask.store.verdicts import verdicts as verdicts_from_flags
 
 Result = xr.Dataset | str | Path
 
@@ -47,12 +48,11 @@ def series_dims(dataset: xr.Dataset) -> list[str]:
 
 
 def verdicts(spectra: xr.Dataset) -> xr.DataArray:
-    """Each series' verdict. An older store that xarray has opened has only the warnings."""
+    """Each series' verdict. An older store that xarray has opened has only the status and the warnings."""
     if "verdict" in spectra:
         return spectra["verdict"].compute()
     flags = spectra["warnings"].compute()
-    found = np.vectorize(lambda bits: verdict_of(Flag(int(bits))), otypes=[np.int8])(flags.values)
-    return flags.copy(data=np.where(np.isfinite(spectra["chi2"].values), found, Verdict.PENDING))
+    return flags.copy(data=verdicts_from_flags(spectra["status"].values, flags.values))
 
 
 def doubts(flags: np.ndarray) -> str:
