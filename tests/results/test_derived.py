@@ -89,3 +89,16 @@ def test_what_cannot_be_derived_is_refused(stores):
         slepdask.structure_factor(stores["fermion"])
     with pytest.raises(slepdask.InputError, match="replicates"):
         slepdask.moments(xr.open_zarr(stores["fermion"]).drop_dims("sample"))
+
+
+def test_an_integral_over_some_of_the_frequencies_is_not_passed_off_as_the_whole(stores):
+    store = slepdask.open_store(stores["fermion"]).sel(k=7)
+    occupied = store.sel(omega=slice(None, 0))
+    assert slepdask.moments(occupied).moment.sel(order=0) == pytest.approx(0.6, abs=0.01)
+    with pytest.warns(slepdask.SlepdaskWarning, match="frequencies were left out"):
+        slepdask.moments(store.isel(omega=slice(None, None, 2)))
+    with pytest.warns(slepdask.SlepdaskWarning, match="only the selected frequencies"):
+        slepdask.green_function(occupied)
+    assert slepdask.green_function(store.drop_vars("omega_weight")).equals(
+        slepdask.green_function(store).drop_vars("omega_weight")
+    )

@@ -1,13 +1,15 @@
 """Quantities that are linear in the spectrum."""
 
+import warnings
 from collections.abc import Callable, Sequence
 
 import numpy as np
 import xarray as xr
 
+from slepdask.continuation.grid import quadrature_weights
 from slepdask.continuation.transforms import retarded
-from slepdask.errors import InputError
-from slepdask.results.derived.stored import Spectra, as_dataset, has_replicates, whole
+from slepdask.errors import InputError, SlepdaskWarning
+from slepdask.results.derived.stored import Spectra, as_dataset, has_replicates, has_whole_grid, whole
 from slepdask.store.attributes import settings_of
 
 
@@ -25,6 +27,12 @@ def _derive(spectra: xr.Dataset, name: str, function: Callable[[xr.DataArray], x
         result[f"{name}{part}"] = function(spectra[f"spectrum{part}"])
         result[f"{name}{part}_std"] = function(spectra[f"spectrum{part}_samples"]).std("sample", ddof=1)
     return result.drop_attrs()
+
+
+def _is_thinned(spectra: xr.Dataset) -> bool:
+    """Whether frequencies between the first and the last are missing, so that the stored weights are too small."""
+    omega, stored = np.atleast_1d(spectra.omega, spectra.omega_weight)
+    return not np.allclose(stored[1:-1], np.abs(quadrature_weights(omega))[1:-1], rtol=1e-6, atol=0)
 
 
 def moments(spectra: Spectra, orders: Sequence[int] = (0, 1, 2)) -> xr.Dataset:
@@ -51,6 +59,9 @@ def moments(spectra: Spectra, orders: Sequence[int] = (0, 1, 2)) -> xr.Dataset:
     1.0
     """
     spectra = _with_replicates(spectra)
+    if _is_thinned(spectra):
+        message = "frequencies were left out, and the moments lack their weight; select a whole range of omega"
+        warnings.warn(message, SlepdaskWarning, stacklevel=2)
     powers = spectra.omega_weight * spectra.omega ** xr.DataArray(list(orders), coords={"order": list(orders)})
     return _derive(spectra, "moment", lambda a: xr.dot(a, powers, dim="omega"))
 
@@ -59,6 +70,7 @@ def green_function(spectra: Spectra) -> xr.Dataset:
     """G(omega + i0) = ∫A(w)/(omega + i0 - w) dw, and for bosons chi(omega + i0) = ∫A(w) w/(w - omega - i0) dw.
 
     The A of a complex matrix is complex. The constant of a self-energy is left out; the store's `self_energy` has it.
+    At zero temperature the first formula holds for bosons too.
 
     Parameters
     ----------
@@ -79,6 +91,9 @@ def green_function(spectra: Spectra) -> xr.Dataset:
     True
     """
     spectra = as_dataset(spectra)
+    if "omega_weight" in spectra and not has_whole_grid(spectra):
+        message = "the real part comes from only the selected frequencies; select omega in the result instead"
+        warnings.warn(message, SlepdaskWarning, stacklevel=2)
     statistics = "fermion" if settings_of(spectra)["zero_temperature"] else spectra.attrs["statistics"]
 
     def transform(suffix: str) -> xr.DataArray:
