@@ -9,6 +9,7 @@ import xarray as xr
 import slepdask
 from slepdask.continuation.transforms import retarded
 from slepdask.results.export import export
+from slepdask.store.spectra import Status, kernel_convention
 from tests.results.models import LABELS
 
 
@@ -67,6 +68,30 @@ def test_only_our_own_exports_are_replaced_unasked(labelled, tmp_path, name):
     path.write_text("")  # as mktemp leaves it
     write()
     assert path.stat().st_size
+
+
+def test_a_table_of_legendre_data_is_known_again_as_ours(labelled, tmp_path):
+    kernel = kernel_convention("fermion", matsubara=False, zero_temperature=False, legendre=True)
+    export(labelled.sel(k="up").assign_attrs(kernel=kernel), path := tmp_path / "a.dat")
+    export(labelled.sel(k="up"), path, "diagnostics")
+    assert "chi2" in path.read_text()
+
+
+def test_each_series_that_is_not_sound_is_counted_once(labelled, tmp_path):
+    status = [Status.DONE, Status.DONE, Status.DONE, Status.UNUSABLE_DATA, Status.PENDING]
+    mixed = labelled.assign(status=("k", status), verdict=("k", [1, 1, 2, 3, 0]))
+    with pytest.warns(slepdask.SlepdaskWarning) as caught:
+        export(mixed, tmp_path / "a.npz")
+    assert [str(warning.message).partition(";")[0] for warning in caught] == [
+        "2 series failed or are pending",
+        "1 series are doubtful or unreliable",
+    ]
+
+
+def test_lattice_spectra_keep_the_doubt_about_their_self_energy(tmp_path):
+    result = slepdask.lattice_spectra(None, np.zeros(1), mu=0).assign(verdict=3)
+    with pytest.warns(slepdask.SlepdaskWarning, match="self-energy that is unreliable"):
+        export(result, tmp_path / "a.npz")
 
 
 def test_a_table_of_version_0_2_is_replaced_too(command, sigma_store):

@@ -61,19 +61,22 @@ def export(
         partial.replace(path)
     finally:
         partial.unlink(missing_ok=True)
-    if result.attrs["slepdask_store"] == KIND:
-        _pass_on_doubts(result)
+    for doubt in _doubts(result):
+        warnings.warn(doubt, SlepdaskWarning, stacklevel=2)
 
 
-def _pass_on_doubts(spectra: xr.Dataset) -> None:
-    """A table of numbers looks equally sure of all of them."""
+def _doubts(result: xr.Dataset) -> list[str]:
+    """What to warn of, since a table of numbers looks equally sure of all of them."""
+    if is_lattice(result) and (verdict := Verdict(int(result["verdict"]))) > Verdict.SOUND:
+        return [f"these spectra follow from a self-energy that is {verdict.name.lower()}"]
+    if result.attrs["slepdask_store"] != KIND:
+        return []
+    done = result["status"].values == Status.DONE
     counts = {
-        "failed or are pending": (spectra["status"].values != Status.DONE).sum(),
-        "are doubtful or unreliable": (verdicts(spectra).values > Verdict.SOUND).sum(),
+        "failed or are pending": np.count_nonzero(~done),
+        "are doubtful or unreliable": np.count_nonzero(done & (verdicts(result).values > Verdict.SOUND)),
     }
-    for words, count in counts.items():
-        if count:
-            warnings.warn(f"{count} series {words}; `slepdask info` says why", SlepdaskWarning, stacklevel=3)
+    return [f"{count} series {words}; `slepdask info` says why" for words, count in counts.items() if count]
 
 
 def _formula(result: xr.Dataset) -> str:

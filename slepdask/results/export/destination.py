@@ -14,11 +14,14 @@ import h5py
 from slepdask.errors import InputError
 from slepdask.results.lattice.files import NETCDF_SUFFIXES
 
+Format = Literal["netcdf", "npz", "csv", "columns"]
+
+_FORMATS: dict[str, Format] = {".npz": "npz", ".csv": "csv", **dict.fromkeys(NETCDF_SUFFIXES, "netcdf")}
 MARK = "slepdask_store"  # an attribute of our NetCDF files, and an array in our .npz files
 # Names that promise another format, which a table of text must not hide behind.
 _OTHER_FORMATS = """.xlsx .xls .xlsm .ods .npy .mat .zarr .parquet .feather .pkl .pickle .jld2 .hdf .json .xml .toml
     .png .pdf .svg .jpg .gz .bz2 .xz .zip .tar""".split()  # noqa: SIM905
-_FIRST_LINE = re.compile(r"# (G|Sigma)(\(.*?\))? = .*omega.*")  # of our columns for gnuplot
+_FIRST_LINE = re.compile(r"# (G|G_l|Sigma)(\(.*?\))? = .*omega.*")  # of our columns for gnuplot
 # For each quantity, two columns by which the header of our CSV is known.
 _CSV_COLUMNS = [
     {"omega", "spectrum"},
@@ -36,21 +39,13 @@ _CSV_COLUMNS = [
 ]
 
 
-def format_of(path: Path) -> Literal["netcdf", "npz", "csv", "columns"]:
+def format_of(path: Path) -> Format:
     suffix = path.suffix.lower()
     if suffix in _OTHER_FORMATS:
         raise InputError(
             f"{path}: slepdask writes no {suffix}; name the file .csv (which spreadsheets open), .dat, .npz or .nc"
         )
-    return (
-        "netcdf"
-        if suffix in NETCDF_SUFFIXES
-        else "npz"
-        if suffix == ".npz"
-        else "csv"
-        if suffix == ".csv"
-        else "columns"
-    )
+    return _FORMATS.get(suffix, "columns")
 
 
 def check_replaceable(path: Path, overwrite: bool) -> None:

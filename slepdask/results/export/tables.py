@@ -62,7 +62,7 @@ def write_columns(blocks: Iterable[Block], path: Path, heading: str) -> None:
     def cell(value: Any) -> str:
         if isinstance(value, str):
             return '"' + " ".join(value.replace('"', "'").split()) + '"'
-        return repr(value) if value == value else "NaN"
+        return repr(value) if value == value else "NaN"  # only NaN differs from itself
 
     with path.open("w", encoding="utf-8", newline="") as file:
         for number, block in enumerate(blocks):

@@ -62,9 +62,15 @@ def on_grid(dataset: xr.Dataset, grid: np.ndarray) -> xr.Dataset:
     )
     if "omega_weight" in result:
         result["omega_weight"] = ("omega", quadrature_weights(grid))
-
     name = next(name for name in _DENSITIES if name in dataset)
-    before, after = (np.abs(v.imag if v.dtype.kind == "c" else v) for v in (dataset[name].values, result[name].values))
+    _check_weight(dataset[name], result[name])
+    return result
+
+
+def _check_weight(original: xr.DataArray, regridded: xr.DataArray) -> None:
+    """Warn if a series' weight within the new grid has changed by a notable part of the largest whole weight."""
+    omega, grid = original["omega"].values, regridded["omega"].values
+    before, after = (np.abs(v.imag if v.dtype.kind == "c" else v) for v in (original.values, regridded.values))
     weights = np.nan_to_num(rebinned(before, omega, grid[[0, -1]])[..., 0]) * np.ptp(grid)
     change = np.abs(np.nan_to_num(after @ quadrature_weights(grid)) - weights).max()
     whole = np.nan_to_num(before @ quadrature_weights(omega)).max()
@@ -73,6 +79,5 @@ def on_grid(dataset: xr.Dataset, grid: np.ndarray) -> xr.Dataset:
             f"the uniform grid is too coarse for the peaks, and changes their weight by {change / whole:.0%}; raise "
             "--omega-points, or narrow --omega-range",
             SlepdaskWarning,
-            stacklevel=2,
+            stacklevel=3,
         )
-    return result
