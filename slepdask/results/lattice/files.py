@@ -93,6 +93,6 @@ def describe_lattice(result: xr.Dataset) -> str:
     }
     if "filling" in attrs:
         lines["filling"] = f"{attrs['filling']:.4f} electrons in a cell, both spins, on a mesh of {mesh}"
-    if attrs["replicates"]:
+    if attrs["replicates"] > 1:
         lines["errors"] = f"from {attrs['replicates']} replicates of the self-energy"
     return "\n".join(f"{name:<13}{text}" for name, text in lines.items())

@@ -25,6 +25,8 @@ FILLING_TOLERANCE = 1e-5
 # So many times the temperature beyond the last state, the bands are empty or full to within FILLING_TOLERANCE.
 THERMAL_REACH = 20
 
+Compute = Callable[[Any], Any]  # gives the values of delayed objects
+
 
 def fermi_poles(beta: float, reach: float) -> tuple[np.ndarray, np.ndarray]:
     """The frequencies ν_p and the weights 2 R_p/β that give the Fermi function to 1e-9 for |ω| up to `reach`."""
@@ -88,7 +90,7 @@ def chemical_potential(
     spins: int,
     mu: float | None,
     filling: float | None,
-    compute: Callable[[Any], Any],
+    compute: Compute,
 ) -> ChemicalPotential:
     """μ from the filling, or the filling from μ. An orbital holds `spins` electrons, shared between the `sigmas`."""
     margin = max(np.abs(s.omega).max() + np.abs(s.hermitian_range(-1)).max() for s in sigmas) + THERMAL_REACH / beta

@@ -15,6 +15,7 @@ from slepdask.errors import InputError
 HERMITIAN_TOLERANCE = 1e-4
 # A momentum without any symmetry, and a step away from it, to find the directions along which H(k) changes.
 GENERIC_MOMENTUM, GENERIC_STEP = np.array([0.1372, 0.2914, 0.4177]), 0.2319
+FLAT_TOLERANCE = 1e-12  # a smaller relative change of H over that step is rounding
 
 
 @dataclass(frozen=True)
@@ -112,7 +113,7 @@ class Hamiltonian:
     def dispersive_axes(self) -> np.ndarray:
         """For each of the three directions, whether H changes along it."""
         matrices = self(GENERIC_MOMENTUM + GENERIC_STEP * np.eye(4, 3, -1))
-        return np.abs(matrices[1:] - matrices[0]).max(axis=(1, 2)) > 1e-12 * np.abs(matrices).max()
+        return np.abs(matrices[1:] - matrices[0]).max(axis=(1, 2)) > FLAT_TOLERANCE * np.abs(matrices).max()
 
 
 def checked_matrices(values: Any) -> np.ndarray:

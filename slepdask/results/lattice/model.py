@@ -16,7 +16,7 @@ from slepdask.errors import InputError, SlepdaskWarning
 from slepdask.options import Options, Positive
 from slepdask.results.lattice import momenta
 from slepdask.results.lattice.hamiltonian import Hamiltonian, checked_matrices
-from slepdask.results.lattice.self_energy import SPIN, SelfEnergy, from_store
+from slepdask.results.lattice.self_energy import SPIN, SelfEnergy, from_store, with_matching_columns
 from slepdask.results.lattice.states import Mesh
 from slepdask.results.opening import Result, doubts, open_spectra, verdicts
 from slepdask.results.zone import Lattice, Route
@@ -28,6 +28,7 @@ MOST_MATRIX_REPLICATES = 25  # to 15%; each needs an inversion at every momentum
 DENSITY_MESH, FILLING_MESH, MATRIX_MESH = 64**3, 32**3, 16**3
 PROBE_MESH = 6  # points along each direction, for a first look at the bands' width
 FREE_POINTS = 301  # of the frequency grid without a self-energy, before it is refined
+FREE_REACH = 1.2  # of that grid, in widths of the bands: with μ inside them, it covers them with a margin
 
 
 class LatticeOptions(Options):
@@ -104,7 +105,8 @@ class Bands:
     def mesh(self, given: int | Sequence[int] | None, scalar: bool) -> Mesh | None:
         """None for an array of H at chosen momenta, from which no sum over the zone follows."""
         if isinstance(self.hamiltonian, Hamiltonian):
-            default = MATRIX_MESH if not scalar else DENSITY_MESH if self.points is None else FILLING_MESH
+            for_scalar = DENSITY_MESH if self.points is None else FILLING_MESH
+            default = for_scalar if scalar else MATRIX_MESH
             shape = momenta.mesh_shape(given, self.hamiltonian.dispersive_axes(), default)
         elif self.points is None:
             shape = momenta.mesh_shape(given, np.array([True, False, False]), len(self.hamiltonian))
@@ -138,7 +140,7 @@ class Dressing:
         shifts = _double_counting(double_counting, bands.orbitals)
         if sigma is None or (isinstance(sigma, int | float) and sigma == 0):
             constant = np.diag(-shifts[:1] if (shifts == shifts[0]).all() else -shifts).astype(complex)
-            omega = 1.2 * bands.width * np.linspace(-1, 1, FREE_POINTS)
+            omega = FREE_REACH * bands.width * np.linspace(-1, 1, FREE_POINTS)
             return cls([SelfEnergy(omega, np.tile(constant, (1, FREE_POINTS, 1, 1)))], options.beta, is_free=True)
 
         if isinstance(sigma, xr.DataArray):
@@ -147,6 +149,7 @@ class Dressing:
         if "self_energy" not in store or "omega" not in store.coords:
             raise InputError("these spectra are not those of a self-energy; continue Σ(iω) with --self-energy")
         check_grid(store["omega"].values)
+        store = with_matching_columns(store)
         store = store.squeeze([dim for dim, size in store["self_energy"].sizes.items() if size == 1])
         polarised = SPIN in store.dims
         if polarised and (store.sizes[SPIN] != 2 or options.spinors):

@@ -84,6 +84,23 @@ def _transform(density: np.ndarray, kernel: np.ndarray) -> np.ndarray:
     return np.moveaxis(np.tensordot(density, kernel, (1, 0)), -1, 1)
 
 
+def with_matching_columns(store: xr.Dataset) -> xr.Dataset:
+    """A matrix with its columns in the order of its rows. A selection may have changed either without the other."""
+    if not {ROW, COLUMN} <= {*store.dims, *store.coords}:
+        return store
+    rows, columns = (np.atleast_1d(store[name].values).tolist() for name in (ROW, COLUMN))
+    if rows == columns:
+        return store
+    if set(rows) == set(columns):
+        return store.isel({COLUMN: [columns.index(label) for label in rows]})
+    if len(rows) == len(columns) and not {ROW, COLUMN} <= set(store.coords):  # made by hand, and labelled once
+        return store
+    raise InputError(
+        f"the self-energy has the rows {', '.join(map(str, rows))} and the columns {', '.join(map(str, columns))}; "
+        f"select the same labels of {ROW} and {COLUMN}"
+    )
+
+
 def from_store(
     store: xr.Dataset, size: int, orbitals: Sequence[Any] | None, double_counting: np.ndarray, samples: int
 ) -> SelfEnergy:
@@ -108,7 +125,8 @@ def from_store(
     if COLUMN not in dims:
         coupled &= np.eye(size, dtype=bool)
     shift = double_counting * (source >= 0)
-    if (source == source[0]).all() and source[0] >= 0 and (shift == shift[0]).all():
+    acts_on_all_alike = (source == source[0]).all() and source[0] >= 0 and (shift == shift[0]).all()
+    if acts_on_all_alike:
         coupled, source, shift = coupled[:1, :1], source[:1], shift[:1]
     return SelfEnergy(store["omega"].values, values[..., source[:, None], source] * coupled - np.diag(shift))
 

@@ -15,7 +15,7 @@ from slepdask.continuation.uncertainty.verdict import Verdict
 from slepdask.errors import InputError
 from slepdask.results.lattice import frequencies, states
 from slepdask.results.lattice.files import LATTICE
-from slepdask.results.lattice.filling import ChemicalPotential, chemical_potential
+from slepdask.results.lattice.filling import ChemicalPotential, Compute, chemical_potential
 from slepdask.results.lattice.green import Cells
 from slepdask.results.lattice.model import Bands, Dressing, LatticeOptions
 from slepdask.results.lattice.self_energy import SPIN
@@ -27,7 +27,6 @@ from slepdask.version import __version__
 if TYPE_CHECKING:
     from distributed import Client
 
-Compute = Callable[[Any], Any]
 LARGEST_RESULT = 2e8  # values of each orbital-resolved variable; together they then take about 6 GB
 _LONG_NAMES = {
     "spectrum": "-Im Tr G/pi, averaged over each frequency's cell",
@@ -195,7 +194,7 @@ def _solve(
         "mu": potential.mu,
         "bare_mu": potential.bare,
         "filling": potential.filling,
-        "mesh": mesh and [*mesh.shape],
+        "mesh": None if mesh is None else list(mesh.shape),
     }
     result = _labelled(compute(tasks), dressing, bands, omega).assign(bare)
     return result.assign_attrs({name: value for name, value in attrs.items() if value is not None})
@@ -225,13 +224,11 @@ def _potential(
 def _labelled(by_spin: list[dict[str, np.ndarray]], dressing: Dressing, bands: Bands, omega: np.ndarray) -> xr.Dataset:
     """The orbitals count from 0, in the Hamiltonian's order."""
     result = xr.Dataset() if bands.points is None else bands.points.copy()
+    leading = (SPIN,) if bands.points is None else (SPIN, "k")
     for name in by_spin[0]:
-        dims = (
-            SPIN,
-            *(["k"] if bands.points is not None else []),
-            *([] if name.startswith("spectrum") else ["orbital"]),
-        )
-        result[name] = ((*dims, "omega"), np.array([variables[name] for variables in by_spin]))
+        is_trace = name.startswith("spectrum")
+        dims = (*leading, "omega") if is_trace else (*leading, "orbital", "omega")
+        result[name] = (dims, np.array([variables[name] for variables in by_spin]))
     result = result.assign_coords(omega=omega, orbital=np.arange(bands.orbitals))
     result["omega_weight"] = ("omega", quadrature_weights(omega))
     if dressing.spin_labels is None:

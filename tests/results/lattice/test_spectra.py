@@ -24,6 +24,9 @@ def matrix_sigma(z):
     return shapes + 0.5 * gaussian_green(z, 1.5, 0.5)[:, None, None] * np.diag([0, 1]) + [[0.2, 0.1], [0.1, -0.3]]
 
 
+LABELLED_MATRIX = sigma_dataset(matrix_sigma, MATRIX, orbital=["a", "b"], orbital2=["a", "b"])
+
+
 def weight(result, low=-np.inf, high=np.inf, name="spectrum"):
     return (result[name] * result.omega_weight).sel(omega=slice(low, high)).sum("omega").values
 
@@ -149,12 +152,18 @@ def test_two_spins_share_one_chemical_potential():
 
 
 def test_orbitals_place_the_self_energy_on_equivalent_atoms_and_spare_the_rest():
-    store = sigma_dataset(matrix_sigma, MATRIX, orbital=["a", "b"], orbital2=["a", "b"])
+    store = LABELLED_MATRIX
     placed = from_store(store, 5, ["b", "a", "-", "a", "b"], np.full(5, 0.5), 0).values[0]
     block = matrix_sigma(store.omega.values + 0j) - 0.5 * np.eye(2)
     expected = np.zeros_like(placed)
     expected[:, :2, :2], expected[:, 3:, 3:] = block[:, ::-1, ::-1], block
     np.testing.assert_allclose(placed, expected)
+
+
+def test_the_columns_of_a_matrix_follow_its_rows():
+    options = {"k": K[:1], "mu": 0, "mesh": 2, "omega": np.linspace(-4, 4, 11)}
+    swapped = lattice_spectra(LABELLED_MATRIX.sel(orbital=["b", "a"]), two_bands, **options)
+    xr.testing.assert_allclose(swapped, lattice_spectra(LABELLED_MATRIX, two_bands, orbitals="b,a", **options))
 
 
 @pytest.mark.parametrize("older", [False, True])
@@ -222,6 +231,8 @@ def test_bands_that_lack_the_assumed_symmetry_are_noticed():
         (sigma_dataset(lambda z: -z), square_band, {"mu": None, "filling": 1}, "Kramers-Kronig"),
         (sigma_dataset(matrix_sigma, MATRIX), square_band, {}, "list in --orbitals"),
         (sigma_dataset(matrix_sigma, ("orbital", "site")), square_band, {}, "--select site=0"),
+        (LABELLED_MATRIX.sel(orbital2="a"), two_bands, {}, "the rows a, b and the columns a;"),
+        (LABELLED_MATRIX.sel(orbital="a", orbital2="b"), square_band, {}, "the rows a and the columns b;"),
         (sigma_dataset(pole_sigma), square_band, {"beta": 3}, "belongs to beta = 10"),
         (sigma_dataset(pole_sigma).rename(self_energy="spectrum"), square_band, {}, "--self-energy"),
     ],
