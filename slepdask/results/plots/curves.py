@@ -15,6 +15,7 @@ TRUTH = "95% band for the true spectrum"
 UNRESOLVED = "peaks not resolved"
 UNTESTED = "peaks not tested"  # the test needs a sound series
 BAND_HEADROOM = 1.6  # the axis reaches at most so many times the highest curve, however high a band rises
+SHORT_LOG_AXIS = 30  # the ratio of its ends
 
 
 def draw_series(axes: Axes, one: xr.Dataset, *, name: str, colour: str, explained: bool) -> None:
@@ -120,5 +121,7 @@ def log_scale(axes: Axes, label: str = "") -> None:
 
 
 def _minor_label(axes: Axes, value: float) -> str:
+    """A short axis has few powers of ten, so it is also labelled at 2 and 5 times a power."""
     low, high = axes.get_ylim()
-    return f"{value:g}" if high < 30 * low and f"{value:e}"[0] in "25" else ""
+    leading_digit = f"{value:e}"[0]
+    return f"{value:g}" if high < SHORT_LOG_AXIS * low and leading_digit in "25" else ""

@@ -15,7 +15,6 @@ from slepdask.results.real_axis import rebinned
 
 ROWS = 300  # of a map: few enough for each to be a pixel or more, so that no sharp band falls between the pixels
 VISIBLE = 0.015  # the part of the colour scale above which a feature counts for the default range
-BARE_COLOUR = "#5fd7e8"
 
 
 def lattice_figure(result: xr.Dataset, view: layout.View) -> NotebookFigure:
@@ -69,7 +68,7 @@ def _band_structure(shown: xr.Dataset, dims: list[str], view: layout.View) -> tu
     else:
         figure, main = layout.single_panel()
     maps.draw_map(main, columns, edges, values, f"${shown.attrs['quantity']}$", maps.usual_height(values, 50))
-    main.plot(columns.x, bands, color=BARE_COLOUR, lw=0.8, ls=(0, (4, 2)))[0].set_label("bare bands")
+    main.plot(columns.x, bands, color=maps.OVERLAY, lw=0.8, ls=(0, (4, 2)))[0].set_label("bare bands")
     main.legend(fontsize=8.5, loc="upper left", frameon=False, labelcolor="white")
     main.set_ylim(edges[[0, -1]])
     return figure, remarks

@@ -61,10 +61,9 @@ def _momenta_alone(shown: xr.Dataset, dims: list[str], view: View) -> Momenta:
     momenta = Momenta.of(shown, dims, view.lattice)
     if momenta is None:
         raise InputError("--path and --cut need series at several momenta, with the coordinates kx and ky")
-    for dim in set(dims) - {momenta.dim}:
-        raise InputError(
-            f"there are several series at each momentum; choose with --select {dim}={shown[dim].values[0]}"
-        )
+    if others := [dim for dim in dims if dim != momenta.dim]:
+        example = f"{others[0]}={shown[others[0]].values[0]}"
+        raise InputError(f"there are several series at each momentum; choose with --select {example}")
     return momenta
 
 
@@ -79,7 +78,8 @@ def columns_of(shown: xr.Dataset, dims: list[str], view: View) -> tuple[Columns,
             return by_label(shown, dims, found), []
         momenta, columns = found, usual
     drawn, count = columns.drawn.size, len(momenta.points)
-    return columns, [f"{drawn} of the {count} momenta"] * (drawn < count) + _assumptions(momenta, view)
+    left_out = [f"{drawn} of the {count} momenta"] if drawn < count else []
+    return columns, left_out + _assumptions(momenta, view)
 
 
 def _assumptions(momenta: Momenta, view: View) -> list[str]:

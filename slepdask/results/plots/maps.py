@@ -1,5 +1,6 @@
 """Many series as a map of colours: against momentum and frequency, or over the zone at one frequency."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -20,6 +21,8 @@ from slepdask.results.plots.shown import data_axis, largest
 from slepdask.results.zone import Zone
 
 BLANK = "0.6"  # the grey of a series without a spectrum
+OVERLAY = "#5fd7e8"  # of lines on a map; none of its own colours is near
+NEGLIGIBLE = 1e-3  # of the colour scale: negative values within this do not call for a scale with both signs
 COLOUR_POWER = 0.6  # below 1, so that weak features can be seen beside a sharp peak
 SIDE_TICKS = 6  # labels under a small panel
 CUT_PIXELS = 400  # along each side of a cut
@@ -39,10 +42,10 @@ def arranged(array: xr.DataArray, dims: list[str], columns: Columns) -> np.ndarr
     return values
 
 
-def colours(values: np.ndarray, top: float) -> dict[str, Any]:
+def _colours(values: np.ndarray, top: float) -> dict[str, Any]:
     """Matplotlib's keywords: dark to bright, or blue to red if there are negative values."""
     top = top or np.nanmax(np.abs(values)) or 1.0
-    signed = np.nanmin(values) < -1e-3 * top
+    signed = np.nanmin(values) < -NEGLIGIBLE * top
     colour_map = colormaps["RdBu_r" if signed else "magma"].with_extremes(bad=BLANK)
     return {"cmap": colour_map, "norm": CenteredNorm(0, top) if signed else PowerNorm(COLOUR_POWER, 0, top)}
 
@@ -63,7 +66,7 @@ def _edges(columns: Columns) -> np.ndarray:
 
 def draw_map(axes: Axes, columns: Columns, edges: np.ndarray, values: np.ndarray, label: str, top: float) -> None:
     """`values` (columns, frequencies) between the frequencies' `edges`."""
-    mesh = axes.pcolormesh(_edges(columns), edges, values.T, rasterized=True, **colours(values, top))
+    mesh = axes.pcolormesh(_edges(columns), edges, values.T, rasterized=True, **_colours(values, top))
     axes.figure.colorbar(mesh, label=label, extend="max", pad=0.02)
     axes.axhline(0, color="0.7", lw=0.5, ls="--")
     axes.set_ylabel(OMEGA)
@@ -94,7 +97,7 @@ def mark_unresolved_columns(axes: Axes, columns: Columns, pairs: Mapping[int, np
     """In each column, a dotted line with open ends between the peaks that may be one."""
     for x, series in zip(columns.x, columns.series, strict=True):
         for pair in pairs.get(series, []):
-            axes.plot([x, x], pair, "o:", color="#5fd7e8", mfc="none", ms=3.5, mew=0.8, lw=0.9)
+            axes.plot([x, x], pair, "o:", color=OVERLAY, mfc="none", ms=3.5, mew=0.8, lw=0.9)
 
 
 def draw_fits(residual: Axes, quality: Axes, shown: xr.Dataset, dims: list[str], columns: Columns) -> None:
@@ -120,7 +123,7 @@ def draw_fits(residual: Axes, quality: Axes, shown: xr.Dataset, dims: list[str],
     quality.set_ylim(low, high * (high / low) ** 0.55)  # room for the legend
     quality.legend(frameon=False, fontsize=8, loc="upper left", borderpad=0)
     for panel in (residual, quality):
-        label_columns(panel, columns, every=-(-len(columns.ticks) // SIDE_TICKS))
+        label_columns(panel, columns, every=math.ceil(len(columns.ticks) / SIDE_TICKS))
     if columns.ticks and not columns.is_path:  # slanted labels twice would leave no room for the panels
         residual.set_xlabel("")
         residual.tick_params(labelbottom=False)
@@ -147,7 +150,7 @@ def draw_cut(
     distance, nearest = tree.query(np.stack(np.meshgrid(side, side), axis=-1))
     picture = np.where(distance <= CUT_REACH * spacing, values[series[nearest]], np.nan)
     limits = (-extent, extent, -extent, extent)
-    image = axes.imshow(picture, origin="lower", extent=limits, **colours(values, np.nanmax(np.abs(values))))
+    image = axes.imshow(picture, origin="lower", extent=limits, **_colours(values, np.nanmax(np.abs(values))))
     axes.figure.colorbar(image, label=label, pad=0.02)
     axes.fill(*outline.T, fill=False, color="white", lw=0.8)
     for level, style in _DOUBT_STYLES.items():

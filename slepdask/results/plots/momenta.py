@@ -1,9 +1,10 @@
 """Where the series of a map stand: along a path through the zone, along a line of momenta, or by their labels."""
 
 import itertools
+import math
 import warnings
 from dataclasses import dataclass, field, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import xarray as xr
@@ -17,9 +18,10 @@ from slepdask.results.zone import Lattice, Route, Zone, corner_distances
 # In units of the shortest reciprocal vector: momenta this close are the same. Files may give π as 3.14.
 MOMENTUM_TOLERANCE = 1e-3
 SIDES_PER_VALUE = 4  # a lattice is recognised from its momenta if they include a quarter of those along a side
+ON_MESH = 0.01  # of a mesh's step; were more allowed, any momenta would fit some fine mesh
 FEWEST_FOR_A_PATH = 9  # momenta: fewer were picked one by one, and are all shown
 MISSING = -1
-TICKS = 16
+TICKS = 16  # labels under a map, at most
 
 
 @dataclass(frozen=True)
@@ -55,16 +57,14 @@ class Momenta:
         if len(along) == 1 and (dim := along.pop()) in dims:
             columns = [spectra[name].values if name in names else 0.0 for name in MOMENTA]
         elif not names and "k" in dims and spectra["k"].dtype.kind == "f":
-            dim, names, columns = "k", ["kx"], [spectra["k"].values, 0.0, 0.0]
+            dim, columns = "k", [spectra["k"].values, 0.0, 0.0]
         else:
             return None
         points = np.transpose(np.broadcast_arrays(*columns)).astype(float)
         if lattice is not None:
             return cls(dim, points, Zone.of_lattice(lattice), assumed=False)
         if (vectors := spectra.attrs.get("reciprocal_vectors")) is not None:
-            vectors = np.asarray(vectors, float)
-            vectors = vectors if vectors.ndim == 2 else vectors.reshape(-1, MOMENTA.index(names[-1]) + 1)
-            return cls(dim, points, Zone.of_reciprocal(vectors), assumed=False)
+            return cls(dim, points, Zone.of_reciprocal(_as_rows(vectors)), assumed=False)
         return cls(dim, points, _cubic_zone(points), assumed=True)
 
     @property
@@ -117,6 +117,12 @@ class Momenta:
         return Columns(x, np.array([found[at] for at in x]), ticks=ticks, is_path=True)
 
 
+def _as_rows(vectors: Any) -> np.ndarray:
+    """A store lists its vectors flat. No two shapes of n ≤ m ≤ 3 have the same size, and n is its whole square root."""
+    values = np.asarray(vectors, float)
+    return values if values.ndim == 2 else values.reshape(math.isqrt(values.size), -1)
+
+
 def _distinct(points: np.ndarray, tolerance: float) -> np.ndarray:
     """A mask of the first point of each cluster."""
     first = np.ones(len(points), bool)
@@ -130,7 +136,8 @@ def _cubic_zone(points: np.ndarray) -> Zone | None:
         values = np.unique(component.round(6)) / (2 * np.pi)
         sides = np.arange(1, SIDES_PER_VALUE * values.size + 1)[:, None]
         off_mesh = np.abs(values - np.rint(values * sides) / sides)
-        if not (off_mesh < np.minimum(MOMENTUM_TOLERANCE / 3, 0.01 / sides)).all(axis=1).any():
+        allowed = np.minimum(MOMENTUM_TOLERANCE / 3, ON_MESH / sides)  # the three components share the tolerance
+        if not (off_mesh < allowed).all(axis=1).any():
             return None
     return Zone.of_reciprocal(2 * np.pi * np.eye(_components(points)))
 
@@ -187,7 +194,7 @@ def by_label(spectra: xr.Dataset, dims: list[str], momenta: Momenta | None) -> C
     series = np.arange(np.prod(shape)).reshape(shape)
     series = (np.moveaxis(series, dims.index("k"), -1) if "k" in dims else series).ravel()  # keep a dispersion together
     x = np.arange(series.size)
-    named = x[:: -(-x.size // TICKS)]
+    named = x[:: math.ceil(x.size / TICKS)]
     places = (np.unravel_index(number, shape) for number in series[named])
     names = [", ".join(words[i] for words, i in zip(labels, place, strict=True)) for place in places]
     return Columns(x, series, drawable(", ".join(dims)), dict(zip(named.tolist(), names, strict=True)))

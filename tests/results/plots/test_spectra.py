@@ -103,10 +103,11 @@ def test_a_square_lattice_is_drawn_along_its_path(path):
     assert "6 of the 16 momenta; taken as a square lattice" in texts(figure)
 
 
-def test_momenta_may_be_dimensions_and_a_plane_may_have_three_vectors():
+@pytest.mark.parametrize("shape", [(3, 3), (9,)], ids=["as read", "as stored"])
+def test_momenta_may_be_dimensions_and_a_plane_may_have_three_vectors(shape):
     side = np.pi * np.arange(-1, 3) / 2
     spectra = spectra_dataset(square(side[:, None], side), ["kx", "ky"], kx=side, ky=side)
-    figure = plot_spectra(spectra.assign_attrs(reciprocal_vectors=(2 * np.pi * np.eye(3)).tolist()))
+    figure = plot_spectra(spectra.assign_attrs(reciprocal_vectors=(2 * np.pi * np.eye(3)).reshape(shape).tolist()))
     np.testing.assert_allclose(ridge(figure), [-4, -2, 0, 2, 4, 0, -4], atol=1e-9)
 
 
