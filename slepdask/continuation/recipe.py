@@ -31,7 +31,7 @@ class Setup:
     """What all series on one grid share."""
 
     forward: Forward
-    span: np.ndarray  # of the L1 penalty
+    span: np.ndarray | None = None  # of the L1 penalty, for the methods that have one
 
     @classmethod
     def build(cls, axis: Axis, omega: np.ndarray, method: str, basis: SlepianBasis | None = None) -> "Setup":
@@ -39,4 +39,4 @@ class Setup:
         if method == "spm-slepian":
             basis = basis or SlepianBasis(axis.beta, float(np.abs(omega).max()), axis.statistics)
             return cls(Forward.build(axis, omega, basis), analytic_span(basis, omega))
-        return cls(Forward.build(axis, omega, basis), thermal_span(axis, omega))
+        return cls(Forward.build(axis, omega, basis), thermal_span(axis, omega) if method == "spm" else None)

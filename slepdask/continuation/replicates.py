@@ -21,14 +21,17 @@ class Replicator:
     density: np.ndarray  # (frequencies,): spectrum = density * x
     constant_kernel: np.ndarray  # (frequencies,): the free constant's share in the fit, per x
 
-    def solve(self, data: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Spectra, constants and degrees of freedom for rows like `compressed`; NaN where a solve did not converge."""
-        spectra, constants, freedom = np.empty((len(data), self.density.size)), np.empty(len(data)), np.empty(len(data))
+    def solve(self, data: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
+        """Spectra and constants for rows like `compressed`, and the last one's degrees of freedom.
+
+        They are NaN where a solve did not converge.
+        """
+        spectra, constants, freedom = np.empty((len(data), self.density.size)), np.empty(len(data)), np.nan
         for rows in (slice(i, i + BATCH) for i in range(0, len(data), BATCH)):
             fit = self.estimator.solve(data[rows, :-1] + self.offset)
             fit.x[~(fit.converged & np.isfinite(fit.x.sum(axis=1)))] = np.nan
             np.multiply(fit.x, self.density, out=spectra[rows])
-            constants[rows], freedom[rows] = data[rows, -1] - fit.x @ self.constant_kernel, fit.freedom
+            constants[rows], freedom = data[rows, -1] - fit.x @ self.constant_kernel, fit.freedom
         return spectra, constants, freedom
 
     def mean(self) -> tuple[np.ndarray, float, float]:
@@ -36,7 +39,7 @@ class Replicator:
         spectrum, constant, freedom = self.solve(self.compressed.mean[None])
         if np.isnan(spectrum).any():
             raise NotConvergedError(f"{self.estimator.label} did not converge on the mean")
-        return spectrum[0], float(constant[0]), float(freedom[0])
+        return spectrum[0], float(constant[0]), float(freedom)
 
     def replicates(self, seed: int, indices: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
         """Spectra (indices, frequencies) and constants; NaN where a solve did not converge."""

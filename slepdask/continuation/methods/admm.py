@@ -87,7 +87,7 @@ class Admm:
         return Fit(
             x=np.vstack([fit.x for fit in fits]),
             converged=np.concatenate([fit.converged for fit in fits]),
-            freedom=np.concatenate([fit.freedom for fit in fits]),
+            freedom=fits[-1].freedom,
         )
 
 

@@ -56,11 +56,12 @@ class Family:
         x = np.multiply(fits[0].x, weights[0, :, None], out=fits[0].x)
         for fit, weight in zip(fits[1:], weights[1:], strict=True):
             x += np.multiply(fit.x, weight[:, None], out=fit.x)
-        freedom = (weights * [fit.freedom for fit in fits]).sum(axis=0)
+        freedom = float(weights[:, -1] @ [fit.freedom for fit in fits])
         converged = np.any([fit.converged for fit in fits], axis=0)
         if self.reserve and (left := np.flatnonzero(~converged)).size:
             fit = self.reserve.solve(z[left])
-            x[left], converged[left], freedom[left] = fit.x, fit.converged, fit.freedom
+            freedom = freedom if converged[-1] else fit.freedom
+            x[left], converged[left] = fit.x, fit.converged
         return Fit(x, converged, freedom)
 
 

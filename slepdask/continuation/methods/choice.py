@@ -10,6 +10,8 @@ from slepdask.continuation.methods.spm import choose_spm
 from slepdask.continuation.problem import Problem
 from slepdask.continuation.recipe import Recipe, Setup
 
+SPARSE = {"spm": choose_spm, "spm-slepian": choose_admm}
+
 
 def choose(problem: Problem, setup: Setup, recipe: Recipe) -> tuple[Choice, Posterior]:
     """The method's estimator, and the smooth fields, which give every method its band."""
@@ -18,10 +20,9 @@ def choose(problem: Problem, setup: Setup, recipe: Recipe) -> tuple[Choice, Post
         model = even_part(model)
     pilot = pilot_spectrum(problem)
     posterior = Posterior.of(problem, pilot, model)
-    if recipe.method == "spm":
-        choice = choose_spm(problem, setup.span, recipe.regularization)
-    elif recipe.method == "spm-slepian":
-        choice = choose_admm(problem, setup.span, recipe.regularization)
+    if recipe.method in SPARSE:
+        assert setup.span is not None
+        choice = SPARSE[recipe.method](problem, setup.span, recipe.regularization)
     elif recipe.method == "dyson":
         choice = choose_dyson(problem, posterior)
     elif recipe.method == "auto" and posterior.fields:

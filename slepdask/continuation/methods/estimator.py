@@ -16,7 +16,7 @@ class Fit:
 
     x: np.ndarray  # (batch, frequencies)
     converged: np.ndarray  # (batch,)
-    freedom: np.ndarray  # (batch,): how many numbers the fit took from the data
+    freedom: float  # how many numbers the last row's fit took from the data; only the mean's is wanted
     log_evidence: np.ndarray = field(default_factory=lambda: np.empty(0))  # (batch,), if the method has one
 
 

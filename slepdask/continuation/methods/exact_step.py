@@ -46,26 +46,33 @@ class ExactStep:
     freedom: float
     own: np.ndarray  # the spectrum that `models` give for z
     kept: np.ndarray
-    responses: np.ndarray  # (2 size, frequencies): R(RESTORING_ALPHA).T above R(alpha).T
+    # With the singular values s and vectors U, V of M sqrt(X), R(alpha) = sqrt(X) V diag(s/(s² + alpha)) U.T. So both
+    # responses are combinations of the `modes` (sqrt(X) V).T, whose amplitudes are linear in d and in z' - z.
+    modes: np.ndarray  # (size, frequencies)
+    from_models: np.ndarray  # (frequencies, 2 size): from d to the amplitudes, and to the data M kept d
+    from_data: np.ndarray  # (size, size): from z' - z to the amplitudes
 
     def solve(self, z: np.ndarray) -> Fit:
-        fit = self.models.solve(z)
+        fit, shift = self.models.solve(z), z - self.z
         change = np.subtract(fit.x, self.own, out=fit.x)
-        lost, moved = np.hsplit(change @ np.vstack([self.matrix * (1 - self.kept), self.matrix]).T, 2)
+        amplitudes, followed = np.hsplit(change @ self.from_models, 2)
+        amplitudes = amplitudes + shift @ self.from_data
         average = np.multiply(change, self.kept, out=change)
         average += self.x
-        x = np.hstack([lost, z - self.z - moved]) @ self.responses
+        x = amplitudes @ self.modes
         x += average
-        target = z + (self.matrix @ self.x - self.z)
+
         negative = np.flatnonzero(x.min(axis=1) < 0)
         clipped = np.minimum(x[negative], 0)
         x[negative] -= clipped
-        in_full = ((x @ self.matrix.T - target) ** 2).sum(axis=1) > MISFIT * self.z.size
-        in_full[negative] |= ((clipped @ self.matrix.T) ** 2).sum(axis=1) > CLIPPING
+        by_clipping = np.zeros(z.shape)
+        by_clipping[negative] = -clipped @ self.matrix.T
+        misfit = followed + amplitudes @ (self.modes @ self.matrix.T) + by_clipping - shift
+        in_full = ((misfit**2).sum(axis=1) > MISFIT * self.z.size) | ((by_clipping**2).sum(axis=1) > CLIPPING)
         for row in np.flatnonzero(in_full & fit.converged):
-            found, _, best = _descend(self.matrix, np.maximum(average[row], 0), target[row])
+            found, _, best = _descend(self.matrix, np.maximum(average[row], 0), self.matrix @ self.x + shift[row])
             x[row], fit.converged[row] = found.slope[best], found.converged[best]
-        return Fit(x, fit.converged, np.maximum(fit.freedom, self.freedom))
+        return Fit(x, fit.converged, max(fit.freedom, self.freedom))
 
 
 def _entropy_path(matrix: np.ndarray, default: np.ndarray, z: np.ndarray, alphas: np.ndarray) -> DualSolution:
@@ -97,7 +104,9 @@ def exact_step(problem: Problem, average: np.ndarray, models: Estimator, label: 
     x, alpha = found.slope[best], float(ALPHAS[best])
 
     left, gains, right = np.linalg.svd(problem.matrix * np.sqrt(x), full_matrices=False)
-    alphas = min(RESTORING_ALPHA, alpha), alpha
+    restoring, following = (left * (gains / (gains**2 + a)) for a in (min(RESTORING_ALPHA, alpha), alpha))
+    kept = x / np.maximum(own.x[0], x + 1e-300)
+    to_amplitudes = (problem.matrix * (1 - kept)).T @ restoring - problem.matrix.T @ following
     step = ExactStep(
         models=models,
         label=label,
@@ -107,7 +116,9 @@ def exact_step(problem: Problem, average: np.ndarray, models: Estimator, label: 
         alpha=alpha,
         freedom=float(found.freedom[best]),
         own=own.x[0],
-        kept=x / np.maximum(own.x[0], x + 1e-300),
-        responses=np.vstack([left * (gains / (gains**2 + a)) for a in alphas]) @ right * np.sqrt(x),
+        kept=kept,
+        modes=right * np.sqrt(x),
+        from_models=np.hstack([to_amplitudes, (problem.matrix * kept).T]),
+        from_data=following,
     )
     return step, np.array([ALPHAS, chi2])[:, found.converged]

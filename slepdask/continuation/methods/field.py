@@ -42,8 +42,8 @@ class FieldFit:
     theta: np.ndarray  # (batch, parameters)
     converged: np.ndarray  # (batch,)
     log_evidence: np.ndarray
-    freedom: np.ndarray
     chi2: np.ndarray
+    freedom: float  # of the last row
     jacobian: np.ndarray  # (parameters, size), of the last row
 
 
@@ -67,39 +67,36 @@ class FieldModel:
 
     def fit(self, z: np.ndarray, floor: np.ndarray | float | None = None) -> FieldFit:
         """The most probable theta for each row of z. A fit whose log evidence heads below `floor` is given up."""
-        count, knots, poles = len(z), self.knots, self.knots.poles
-        assert z.shape == (count, knots.size)
-        theta, report = np.zeros((count, self.arrays.parameters)), np.zeros((count, 4))
-        jacobian = np.zeros((self.arrays.parameters, knots.to_data.shape[1]))
-        theta[0] = 0 if self.start is None else self.start
+        count, knots, poles, parameters = len(z), self.knots, self.knots.poles, self.arrays.parameters
+        assert z.shape == (count, knots.gains.size)
+        theta, report = np.zeros((count, parameters)), np.zeros((count, 4))
+        jacobian = np.zeros((parameters, knots.to_data.shape[1]))
         maps = (
             (poles.to_delta, poles.frequencies, poles.kernel) if poles and self.prior.depth else (knots.to_data, 0, 0)
         )
-        floors = np.full(count, -np.inf if floor is None else floor)
-        first_noise, tolerance = (FIRST_NOISE, TOLERANCE) if self.start is None else (0.0, REPLICATE_TOLERANCE)
-        stopping = (floors, first_noise, MAX_STEPS, tolerance)
-        native.call("fit_field", *self._field(), *maps, count, z, theta, *stopping, report, jacobian)
-        converged = report[:, 0] > 0
-        theta[~converged] = 0
+        if self.start is None:
+            start, first_noise, tolerance = np.zeros(parameters), FIRST_NOISE, TOLERANCE
+        else:
+            start, first_noise, tolerance = self.start, 0.0, REPLICATE_TOLERANCE
+        stopping = (np.full(count, -np.inf if floor is None else floor), first_noise, MAX_STEPS, tolerance)
+        native.call(
+            "fit_field", *self._field(), *maps, knots.gains, count, z, start, *stopping, theta, report, jacobian
+        )
         return FieldFit(
             theta=theta,
-            converged=converged,
+            converged=report[:, 0] > 0,
             log_evidence=report[:, 1],
-            freedom=report[:, 2],
-            chi2=report[:, 3],
-            jacobian=jacobian[:, : knots.size],
+            chi2=report[:, 2],
+            freedom=float(report[-1, 3]),
+            jacobian=jacobian[:, : knots.gains.size],
         )
 
     def images(self, theta: np.ndarray) -> np.ndarray:
         """The weights x on the grid, (batch, frequencies)."""
         splines = self.knots.splines
         assert theta.shape[1] == self.arrays.parameters
-        values, x = (
-            splines.with_real_parts if self.prior.depth else splines.values,
-            np.empty((len(theta), splines.omega.size)),
-        )
-        grid = (splines.omega.size, *splines.padded_grid)
-        native.call("field_images", *self._field(), values, *grid, len(theta), theta, x)
+        to_real, x = splines.real_parts if self.prior.depth else 0, np.empty((len(theta), splines.omega.size))
+        native.call("field_images", *self._field(), to_real, *splines.grid, len(theta), theta, x)
         return x
 
     def solve(self, z: np.ndarray, floor: np.ndarray | None = None) -> Fit:
@@ -107,18 +104,21 @@ class FieldModel:
         return Fit(self.images(found.theta), found.converged, found.freedom, found.log_evidence)
 
     def variance(self, found: FieldFit) -> np.ndarray:
-        """Of x under the posterior of one fit, in Laplace's approximation: theta has the covariance (1 + J.T J)^-1."""
-        theta = found.theta[-1]
+        """Of x under the posterior of one fit, in Laplace's approximation: theta has the covariance (1 + J.T J)^-1.
+
+        That is 1 - Q Q.T, where Q is the upper part of an orthonormal basis of J.T stacked on 1.
+        """
+        theta, jacobian = found.theta[-1], found.jacobian
         x = self.images(theta + NUDGE * np.eye(theta.size + 1, theta.size))
         derivative = (x[:-1] - x[-1]) / NUDGE
-        directions, gains, _ = np.linalg.svd(found.jacobian, full_matrices=False)
-        learnt = (directions * (gains / np.hypot(1, gains))).T @ derivative
-        return np.maximum((derivative**2).sum(axis=0) - (learnt**2).sum(axis=0), 0)
+        basis, _ = np.linalg.qr(np.vstack([jacobian, np.eye(jacobian.shape[1])]))
+        learnt = basis[: theta.size].T @ derivative
+        return np.maximum(np.einsum("ij,ij->j", derivative, derivative) - np.einsum("ij,ij->j", learnt, learnt), 0)
 
     def _field(self) -> tuple[object, ...]:
         """The arguments that describe the field to the kernels; the first is the `Shape` of native/field.h."""
         prior, knots, arrays = self.prior, self.knots, self.arrays
         poles = knots.poles.frequencies.size if knots.poles else 0
         link = LINKS.index(prior.link)
-        shape = (knots.areas.size, len(arrays.trends), link, prior.depth, prior.band > 0, knots.size, poles)
+        shape = (knots.areas.size, link, prior.depth, prior.band > 0, knots.gains.size, poles)
         return shape, arrays.chain, arrays.trends, arrays.scalars

@@ -85,7 +85,7 @@ def prior_arrays(
     envelope, slope = _envelope(p, knots)
     mean = p.top - p.fall * envelope
     if default_model is not None:
-        density = knots.splines.values[:, : default_model.size] @ default_model / knots.areas
+        density = knots.splines.values @ default_model / knots.areas
         mean = np.where(p.centre == "model", np.log(density / density.max()), mean)
     warped = np.arcsinh(omega / (p.knee * whole.spread)) * (1 + p.knee**2) ** 0.25 / p.length
     first, second, own = markov_chain(warped, p.order)

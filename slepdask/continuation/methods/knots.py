@@ -2,10 +2,11 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+import scipy
 
 from slepdask.continuation import native
 from slepdask.continuation.grid import longest_time
@@ -15,11 +16,14 @@ from slepdask.continuation.transforms import hilbert_matrix
 KNOTS = 96  # several times as many as the data have directions, so that the prior sets the smoothness, not the knots
 # The knots' density is a mixture: logarithmic about omega = 0, a bell over the spectrum, and the root of the pilot.
 SHARES = (0.35, 0.35, 0.3)
+THERMAL_WIDTH = 3.0  # in temperatures: about the first Matsubara frequency, below which the data resolve nothing
 BELL_WIDTH = 1.5  # in spreads of the spectrum
 POLE_RATIO = 1.35  # of successive frequencies nu, which represents the kernel to about 1e-8
 HIGHEST_POLE = 2.5  # over the largest |omega|
 MOST_POLES = 64
 POLE_ERROR = 3.0  # the most errors by which a delta peak's data may be off, for a continued fraction to be fitted
+NARROWEST_SIDE = 0.1  # in spreads of the whole: a side with next to no weight has no spread of its own
+EMPTY_SIDE = 1e-12  # of the whole spectrum is added to each side, so that one without any weight has a centre
 HILBERT_POINTS = 1024  # on a finer grid Re Delta is interpolated, which keeps the transform's matrix small
 
 
@@ -43,10 +47,10 @@ class Outline:
     @classmethod
     def of(cls, problem: Problem, pilot: np.ndarray) -> "Outline":
         centre, spread = problem.centre_and_spread(pilot)
-        omega, least_spread = problem.omega, 0.1 * spread  # a side with next to no weight has no spread of its own
+        omega, least_spread = problem.omega, NARROWEST_SIDE * spread
         sides = []
         for side in -1, 1:
-            x = pilot * (1 + side * np.sign(omega)) / 2 + 1e-12 * pilot
+            x = pilot * (1 + side * np.sign(omega)) / 2 + EMPTY_SIDE * pilot
             mean = float(np.average(omega, weights=x))
             variance = np.average((omega - mean) ** 2 + problem.weights**2, weights=x) + least_spread**2
             sides.append(Lobe(weight=float(x.sum()), centre=mean, spread=math.sqrt(variance)))
@@ -65,42 +69,47 @@ class Splines:
     even: bool
 
     @cached_property
-    def padded_grid(self) -> tuple[np.ndarray, np.ndarray]:
-        return native.padded(self.omega), native.padded(self.weights)
-
-    @cached_property
     def knots(self) -> np.ndarray:
-        knots = np.interp(np.arange(round(self.index[-1]) + 1), self.index, self.omega)
+        knots = np.interp(np.arange(self._count), self.index, self.omega)
         return knots[knots.size // 2 :] if self.even else knots
 
-    @cached_property
-    def values(self) -> np.ndarray:
-        """(knots, padded frequencies)"""
-        count, nearest = round(self.index[-1]) + 1, np.round(self.index).astype(int)
-        t, points = self.index - nearest, np.arange(self.omega.size)
-        values = np.zeros((count, self.omega.size))
-        for shift, value in (-1, (0.5 - t) ** 2 / 2), (0, 0.75 - t**2), (1, (0.5 + t) ** 2 / 2):
-            values[np.clip(nearest + shift, 0, count - 1), points] += value
-        return native.padded(values[count // 2 :] + values[count // 2 - 1 :: -1] if self.even else values)
+    @property
+    def _count(self) -> int:
+        """Of the knots on both sides."""
+        return round(self.index[-1]) + 1
 
     @cached_property
-    def with_real_parts(self) -> np.ndarray:
-        """Each row of `values`, followed by its transform P∫ spline(w)/(omega - w) dw."""
-        size = self.omega.size
-        taken = np.unique(np.linspace(0, size - 1, min(size, HILBERT_POINTS)).round().astype(int))
-        real = self.values[:, taken] @ _hilbert(self.omega[taken].tobytes())
-        if taken.size < size:
-            real = np.array([np.interp(self.omega, self.omega[taken], row) for row in real])
-        return np.hstack([self.values, native.padded(real)])
+    def grid(self) -> tuple[Any, ...]:
+        """As native/field_image.c takes it: with the first point of each knot, and each point's offset from its knot."""
+        nearest = np.round(self.index)
+        starts, offsets = np.searchsorted(nearest, np.arange(self._count + 1)), self.index - nearest
+        omega, weights = native.padded(self.omega), native.padded(self.weights)
+        return self.omega.size, omega, weights, self.even, starts, np.append(offsets, np.zeros(native.LANES))
+
+    @cached_property
+    def values(self) -> scipy.sparse.csc_array:
+        """(knots, frequencies)"""
+        nearest = np.round(self.index).astype(int)
+        t = self.index - nearest
+        values = np.column_stack([(0.5 - t) ** 2 / 2, 0.75 - t**2, (0.5 + t) ** 2 / 2])
+        rows = np.clip(nearest[:, None] + [-1, 0, 1], 0, self._count - 1)
+        if self.even:
+            rows = np.maximum(rows, self._count - 1 - rows) - self._count // 2
+        columns = np.arange(0, values.size + 1, 3)
+        return scipy.sparse.csc_array((values.ravel(), rows.ravel(), columns), (self.knots.size, self.omega.size))
+
+    @cached_property
+    def real_parts(self) -> np.ndarray:
+        """P∫ spline(w)/(omega - w) dw, (knots, padded frequencies)."""
+        if self.omega.size <= HILBERT_POINTS:
+            return native.padded(self.values @ hilbert_matrix(self.omega))
+        taken = np.linspace(0, self.omega.size - 1, HILBERT_POINTS).round().astype(int)
+        real = self.values[:, taken] @ hilbert_matrix(self.omega[taken])
+        return native.padded(np.array([np.interp(self.omega, self.omega[taken], row) for row in real]))
 
     def __getstate__(self) -> dict[str, Any]:
         """Without the matrices, which are made sooner than sent."""
         return {name: getattr(self, name) for name in self.__dataclass_fields__}
-
-
-@lru_cache(maxsize=2)  # all series of a job share their grid
-def _hilbert(omega: bytes) -> np.ndarray:
-    return hilbert_matrix(np.frombuffer(omega))
 
 
 @dataclass(frozen=True)
@@ -122,7 +131,7 @@ class Knots:
     splines: Splines
     outline: Outline
     temperature: float  # as far as the data can see it
-    size: int  # of the compressed data
+    gains: np.ndarray  # (size,): for each of the compressed data, the largest gain of it and those after it
     areas: np.ndarray  # (knots,): of the splines
     to_data: np.ndarray  # (padded knots, padded size): z = density @ to_data
     poles: Poles | None  # None where the kernel is no such combination
@@ -133,12 +142,12 @@ class Knots:
         outline, temperature = Outline.of(problem, pilot), 1 / longest_time(problem.axis)
         index = _knot_index(problem, pilot, outline.whole, temperature)
         splines = Splines(problem.omega, problem.weights, index, problem.constraints.even)
-        weighted = splines.values[:, : problem.omega.size] * problem.weights
+        weighted = splines.values.toarray() * problem.weights
         return cls(
             splines=splines,
             outline=outline,
             temperature=temperature,
-            size=len(problem.z),
+            gains=np.maximum.accumulate(problem.gains[::-1])[::-1],
             areas=weighted.sum(axis=1),
             to_data=_padded_both_ways(weighted @ problem.matrix.T),
             poles=_poles(problem, weighted, temperature),
@@ -148,7 +157,7 @@ class Knots:
 def _knot_index(problem: Problem, pilot: np.ndarray, whole: Lobe, temperature: float) -> np.ndarray:
     omega, weights = problem.omega, problem.weights
     parts = (
-        weights / np.hypot(omega, 3 * temperature),
+        weights / np.hypot(omega, THERMAL_WIDTH * temperature),
         weights / (1 + ((omega - whole.centre) / (BELL_WIDTH * whole.spread)) ** 2),
         np.sqrt(pilot * weights),
     )

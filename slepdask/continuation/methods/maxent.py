@@ -89,7 +89,7 @@ class MaxEnt:
 
     def solve(self, z: np.ndarray, floor: np.ndarray | None = None) -> Fit:
         found = self.dual.solve(z, self.alpha, self.start)
-        return Fit(self.cells.images(found.slope), found.converged, found.freedom, found.log_evidence)
+        return Fit(self.cells.images(found.slope), found.converged, found.freedom[-1], found.log_evidence)
 
 
 @dataclass(frozen=True)

@@ -75,7 +75,7 @@ class PeakModel:
         stopping = (np.full(count, -np.inf if floor is None else floor), patience, max_steps, TOLERANCE)
         grid = (points, self.omega, self.weights, self.even)
         native.call("fit_peaks", *grid, size, self.matrix, scales, peaks, count, z, kinds, theta, *stopping, x, report)
-        return theta, Fit(x, report[:, 0] > 0, report[:, 2], report[:, 1])
+        return theta, Fit(x, report[:, 0] > 0, report[-1, 2], report[:, 1])
 
 
 @dataclass(frozen=True)

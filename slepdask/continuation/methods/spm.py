@@ -52,7 +52,7 @@ class SparseModel:
 
     def solve(self, z: np.ndarray) -> Fit:
         found = self.dual().solve(z, self.l1, self.start)
-        return Fit(found.slope[:, : self.root.size] * self.root, found.converged, found.freedom)
+        return Fit(found.slope[:, : self.root.size] * self.root, found.converged, found.freedom[-1])
 
 
 def metrics(problem: Problem) -> list[np.ndarray]:

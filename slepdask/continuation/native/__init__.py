@@ -22,8 +22,8 @@ _SIGNATURES = {
     "nonnegative_fit": "iiDDiWW",
     "blur_columns": "iDDiDDiDW",
     "blur_images": "iDDiDDiDW",
-    "fit_field": "IDDDDDDiDWDdidWW",
-    "field_images": "IDDDDiDDiDW",
+    "fit_field": "IDDDDDDDiDDDdidWWW",
+    "field_images": "IDDDDiDDiIDiDW",
     "fit_mixture": "iDDiWdi",
 }
 BUILDS = ("portable", "avx2", "avx512")

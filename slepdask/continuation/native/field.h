@@ -5,6 +5,7 @@
 
 enum { EXPONENTIAL, SOFTPLUS, ROOT, LOGISTIC };
 #define DEEPEST 2
+#define TRENDS 4
 enum {
     LOG_HEIGHT,
     LOG_WEIGHT,
@@ -16,7 +17,7 @@ enum {
 };
 
 typedef struct {
-    i64 knots, trends, link, depth, has_band, size, poles;
+    i64 knots, link, depth, has_band, size, poles;
 } Shape;
 
 /* theta is one innovation for each knot (padded), then the trends' coefficients, then the scalars. */
@@ -24,7 +25,7 @@ typedef struct {
     Shape shape;
     i64 length, count;    /* the knots and all of theta, padded */
     const double *markov; /* (5, length): the mean, the three coefficients of the chain, and the background */
-    const double *trends; /* (trends, length) */
+    const double *trends; /* (TRENDS, length) */
     const double *priors; /* (2, SCALARS): means and standard deviations */
 } Prior;
 
@@ -56,7 +57,7 @@ INLINE Complex band_root(Complex a, double width) {
 INLINE Prior prior_of(const i64 *shape, const double *markov, const double *trends, const double *priors) {
     Prior p = {.markov = markov, .trends = trends, .priors = priors};
     memcpy(&p.shape, shape, sizeof p.shape);
-    p.length = padded(p.shape.knots), p.count = p.length + padded(p.shape.trends + SCALARS);
+    p.length = padded(p.shape.knots), p.count = p.length + padded(TRENDS + SCALARS);
     return p;
 }
 
@@ -65,9 +66,8 @@ static inline void unfold(const Prior *p, const double *theta, Field *f) {
     const double *first = p->markov + length, *second = first + length, *own = second + length;
     const double *background = own + length;
     double scalars[SCALARS], before = 0, last = 0, *density = f->density, *slope = f->slope;
-    for (int k = 0; k < SCALARS; k++)
-        scalars[k] = p->priors[k] + p->priors[SCALARS + k] * theta[length + p->shape.trends + k];
-    combine(p->shape.trends, theta + length, p->trends, length, length, slope);
+    for (int k = 0; k < SCALARS; k++) scalars[k] = p->priors[k] + p->priors[SCALARS + k] * theta[length + TRENDS + k];
+    combine(TRENDS, theta + length, p->trends, length, length, slope);
     for (i64 j = 0; j < length; j++) {
         const double deviation = (own[j] * theta[j] + second[j] * before) + first[j] * last;
         density[j] = deviation, before = last, last = deviation;

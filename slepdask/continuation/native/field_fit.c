@@ -2,63 +2,76 @@
 #include "field.h"
 
 #define LONGEST_STEP 3.0 /* in standard deviations of the prior */
-#define SHORT_STEP 2.0   /* after which the noise may be lowered again */
+#define SHORT_STEP 2.0   /* after which the noise may be lowered again, */
+#define MOST_OF_IT 0.3   /* if this part of the step was taken */
+#define TINY_STEP 0.5    /* after which the noise is lowered twice, however much was taken */
 #define COOLING 10.0     /* the factor by which the noise's variance is lowered */
-#define OVERSHOOT                                                                                                      \
-    1.5 /* the most by which a step may pass the line's minimum, where the cost curves more than assumed */
-#define TINY_STEP 0.5 /* after which the noise is lowered twice */
-#define BENDING 0.5   /* a step is halved while its second-order correction is more than this part of it */
+#define DROWNED 100.0    /* a datum is left out while its squared gain is less than so many times that variance */
+#define OVERSHOOT 1.5    /* the most by which a step may pass the line's minimum */
+#define BENDING 0.5      /* a step is halved while its second-order correction is more than this part of it */
+#define SAME_SLOPE 1e-3  /* a change of dG/dDelta by this part moves a replicate by under 1% of the scatter */
 
+/* A value of theta, and the problem linearised there. Only the first factor.size data enter, and the arrays' rows are
+ * as long as those, padded. */
 typedef struct {
-    double *theta, *value, *jacobian, *gram; /* jacobian is (count, width): a row for each parameter */
-    double *delta;                           /* Delta at the poles: real parts, then imaginary ones */
-    Field field;
+    double *theta, *value;
+    double *jacobian, *image; /* a row for each parameter; and theta @ jacobian */
+    Factor factor;            /* of jacobian.T @ jacobian + noise */
 } State;
+
+/* Under a continued fraction: dG/dDelta at the poles, and the data's derivatives that were made with it. */
+typedef struct {
+    double *by_delta;
+    double *by_density, *by_scalars; /* (length, width) and (SCALARS, width) */
+    i64 width;                       /* 0 while there are none */
+} Slopes;
 
 typedef struct {
     Prior prior;
     i64 size, width, poles, work;
-    const double *rows, *frequencies, *kernel;
-    double *green, *by_delta, *by_scalar, *mixed, *raw;
-    double *residual, *u, *correction_u, *linear, *step, *correction, *last_step, *direction;
-    Factor factor;
+    const double *gains, *rows, *frequencies, *kernel;
+    Field field;           /* of the last prediction, with */
+    double *delta, *green; /* Delta and G at the poles: real parts, then imaginary ones */
+    Slopes first, latest;  /* at the start of all fits, and elsewhere */
+    double *by_delta, *by_scalar, *mixed, *gram;
+    double *residual, *u, *correction_u, *linear, *trial, *trial_value;
+    double *step, *correction, *direction, *last_step, *last_end;
 } Model;
 
-/* The data that s->theta gives. */
-static void predict(Model *m, State *s) {
+/* The first `width` data that theta gives. */
+static void predict(Model *m, const double *theta, i64 width, double *value) {
     const Shape *shape = &m->prior.shape;
     const i64 poles = m->poles;
-    unfold(&m->prior, s->theta, &s->field);
+    unfold(&m->prior, theta, &m->field);
     if (!shape->depth) {
-        combine(shape->knots, s->field.density, m->rows, m->width, m->width, s->value);
-        m->work += shape->knots * m->size;
+        combine(shape->knots, m->field.density, m->rows, m->width, width, value);
+        m->work += shape->knots * width;
         return;
     }
-    combine(shape->knots, s->field.density, m->rows, 2 * poles, 2 * poles, s->delta);
+    combine(shape->knots, m->field.density, m->rows, 2 * poles, 2 * poles, m->delta);
     for (i64 p = 0; p < poles; p += LANES) {
-        const Complex z = {all(0), AT(m->frequencies + p)}, delta = {AT(s->delta + p), AT(s->delta + poles + p)};
+        const Complex z = {all(0), AT(m->frequencies + p)}, delta = {AT(m->delta + p), AT(m->delta + poles + p)};
         Fraction r;
-        fraction(shape, &s->field, z, delta, &r);
+        fraction(shape, &m->field, z, delta, &r);
         const Complex g = r.green[0];
-        AT(m->green + p) = s->field.weight * g.re, AT(m->green + poles + p) = s->field.weight * g.im;
+        AT(m->green + p) = m->field.weight * g.re, AT(m->green + poles + p) = m->field.weight * g.im;
     }
-    m->green[2 * poles] = s->field.weight;
-    combine(2 * poles + 1, m->green, m->kernel, m->width, m->width, s->value);
-    m->work += 2 * poles * (shape->knots + m->size);
+    m->green[2 * poles] = m->field.weight;
+    combine(2 * poles + 1, m->green, m->kernel, m->width, width, value);
+    m->work += 2 * poles * (shape->knots + width);
 }
 
 INLINE void put(double *row, i64 poles, double factor, Complex value) {
     AT(row) = factor * value.re, AT(row + poles) = factor * value.im;
 }
 
-/* The derivatives of the data by the density at each knot (m->raw), and by the scalars of the continued fraction. */
-static void differentiate_fraction(Model *m, const State *s, double *by_scalars) {
+/* The derivatives of G at the poles by Delta and by the continued fraction's scalars, at the last prediction. */
+static void differentiate_fraction(Model *m) {
     const Shape *shape = &m->prior.shape;
-    const Field *f = &s->field;
-    const i64 poles = m->poles, width = m->width;
+    const Field *f = &m->field;
+    const i64 poles = m->poles, last = shape->depth - 1, row = 2 * poles;
     for (i64 p = 0; p < poles; p += LANES) {
-        const Complex z = {all(0), AT(m->frequencies + p)}, delta = {AT(s->delta + p), AT(s->delta + poles + p)};
-        const i64 last = shape->depth - 1, row = 2 * poles;
+        const Complex z = {all(0), AT(m->frequencies + p)}, delta = {AT(m->delta + p), AT(m->delta + poles + p)};
         Fraction r;
         fraction(shape, f, z, delta, &r);
         Complex chain = {all(f->weight), all(0)}; /* dG by the Green's function of level k */
@@ -73,69 +86,110 @@ static void differentiate_fraction(Model *m, const State *s, double *by_scalars)
         put(m->by_delta + p, poles, 1, by_delta);
         put(m->by_scalar + row * (LEVELS + last) + p, poles, 1, by_delta);
         put(m->by_scalar + row * LOG_BANDWIDTH + p, poles, by_band, times(by_delta, r.green[last]));
-        put(m->by_scalar + row * LOG_HEIGHT + p, poles, 1, times(by_delta, delta));
     }
-    multiply(padded(SCALARS), 2 * poles, m->by_scalar, 2 * poles, m->kernel, width, m->mixed);
-    memcpy(by_scalars, m->mixed, 8 * SCALARS * width);
-    memcpy(by_scalars + LOG_WEIGHT * width, s->value, 8 * width);
+}
+
+static int still_hold(const Model *m, const Slopes *slopes, i64 width) {
+    const i64 poles = m->poles;
+    mask moved = {0};
+    for (i64 p = 0; p < poles; p += LANES) {
+        const vec re = AT(m->by_delta + p), im = AT(m->by_delta + poles + p);
+        const vec off_re = re - AT(slopes->by_delta + p), off_im = im - AT(slopes->by_delta + poles + p);
+        moved |= off_re * off_re + off_im * off_im > SAME_SLOPE * SAME_SLOPE * (re * re + im * im);
+    }
+    return slopes->width == width && !how_many(moved);
+}
+
+/* The Slopes at the last prediction, whose data are `value`. They take the largest product of a step. But the data pin
+ * G, and with it dG/dDelta, so that those of the start serve most replicates. They must all be of one age: a mixture
+ * would seem to move precise data in directions that no theta does. */
+static const Slopes *slopes_at(Model *m, const double *value, i64 width) {
+    const i64 poles = m->poles;
+    differentiate_fraction(m);
+    if (still_hold(m, &m->first, width)) return &m->first;
     for (i64 p = 0; p < poles; p++) {
         const double a = m->by_delta[p], b = m->by_delta[poles + p];
         for (i64 i = 0; i < width; i += LANES) {
-            const vec re = AT(m->kernel + p * width + i), im = AT(m->kernel + (poles + p) * width + i);
+            const vec re = AT(m->kernel + p * m->width + i), im = AT(m->kernel + (poles + p) * m->width + i);
             AT(m->mixed + p * width + i) = a * re + b * im, AT(m->mixed + (poles + p) * width + i) = a * im - b * re;
         }
     }
-    multiply(m->prior.length, 2 * poles, m->rows, 2 * poles, m->mixed, width, m->raw);
-    m->work += 2 * poles * (shape->knots + SCALARS) * m->size;
+    Slopes *slopes = m->first.width ? &m->latest : &m->first;
+    multiply(m->prior.length, 2 * poles, m->rows, 2 * poles, m->mixed, width, width, slopes->by_density);
+    multiply(SCALARS, 2 * poles, m->by_scalar, 2 * poles, m->kernel, m->width, width, slopes->by_scalars);
+    memcpy(slopes->by_scalars + LOG_WEIGHT * width, value, 8 * width);
+    memcpy(slopes->by_delta, m->by_delta, 16 * poles), slopes->width = width;
+    m->work += 2 * poles * (m->prior.shape.knots + SCALARS) * width;
+    return slopes;
 }
 
-/* The Jacobian at s->theta, which has been predicted, and its Gram matrix. */
+/* The Jacobian and the image of s->theta, which was the last to be predicted. */
 static void differentiate(Model *m, State *s) {
-    const Prior *p = &m->prior;
-    const i64 length = p->length, width = m->width, trends = p->shape.trends;
-    const double *first = p->markov + length, *second = first + length, *own = second + length;
-    double *jacobian = s->jacobian, *by_scalars = jacobian + (length + trends) * width, *raw = m->raw;
-    if (p->shape.depth) differentiate_fraction(m, s, by_scalars);
-    else memcpy(by_scalars + LOG_HEIGHT * width, s->value, 8 * width);
-    const double *by_density = p->shape.depth ? raw : m->rows, *slope = s->field.slope;
-    combine(length, own + length, by_density, width, width, by_scalars + LOG_BACKGROUND * width);
-    for (i64 i = 0; i < width; i += LANES) AT(by_scalars + LOG_BACKGROUND * width + i) *= s->field.background;
+    const Prior p = m->prior;
+    const i64 length = p.length, width = s->factor.width, stride = p.shape.depth ? width : m->width;
+    const double *first = p.markov + length, *second = first + length, *own = second + length;
+    const double *background = own + length, *density = m->field.density, *slope = m->field.slope, *theta = s->theta;
+    double *jacobian = s->jacobian, *by_trends = jacobian + length * width, *by_scalars = by_trends + TRENDS * width;
+    const Slopes *slopes = p.shape.depth ? slopes_at(m, s->value, width) : NULL;
+    const double *by_density = slopes ? slopes->by_density : m->rows;
+    if (slopes) memcpy(by_scalars, slopes->by_scalars, 8 * SCALARS * width);
+
     for (i64 i = 0; i < width; i += LANES) {
         vec next = all(0), after = next; /* what the later knots hand back through the Markov chain */
+        vec by_trend[TRENDS] = {{0}}, by_height = all(0), by_background = all(0), image = all(0);
         for (i64 j = length - 1; j >= 0; j--) {
-            const vec direct = AT(raw + j * width + i) = slope[j] * AT(by_density + j * width + i), sum = direct + next;
-            AT(jacobian + j * width + i) = own[j] * sum;
+            const vec plain = AT(by_density + j * stride + i), direct = slope[j] * plain, sum = direct + next;
+            image += theta[j] * (AT(jacobian + j * width + i) = own[j] * sum);
             next = first[j] * sum + after, after = second[j] * sum;
+            by_height += density[j] * plain, by_background += background[j] * plain;
+            for (int k = 0; k < TRENDS; k++) by_trend[k] += p.trends[k * length + j] * direct;
         }
-        for (int k = 0; k < SCALARS; k++) AT(by_scalars + k * width + i) *= p->priors[SCALARS + k];
+        AT(by_scalars + LOG_HEIGHT * width + i) = by_height;
+        AT(by_scalars + LOG_BACKGROUND * width + i) = m->field.background * by_background;
+        for (int k = 0; k < TRENDS; k++) AT(by_trends + k * width + i) = by_trend[k];
+        for (int k = 0; k < SCALARS; k++) AT(by_scalars + k * width + i) *= p.priors[SCALARS + k];
+        for (i64 j = length; j < length + TRENDS + SCALARS; j++) image += theta[j] * AT(jacobian + j * width + i);
+        AT(s->image + i) = image;
     }
-    for (i64 k = 0; k < trends; k++)
-        combine(length, p->trends + k * length, raw, width, width, jacobian + (length + k) * width);
-    memset(s->gram, 0, 8 * width * width);
-    add_gram(length + trends + SCALARS, jacobian, jacobian, m->size, s->gram);
-    m->work += p->shape.knots * m->size * (trends + 4 + m->size / 2) + m->size * m->size * m->size / 6;
+    m->work += p.shape.knots * s->factor.size * (TRENDS + 4);
+}
+
+/* Complete s from its theta, for the data that this noise does not drown. Returns 0 if that cannot be done. */
+static int linearise(Model *m, State *s, double noise) {
+    i64 size = m->size;
+    while (noise > 1 && size > 1 && m->gains[size - 1] * m->gains[size - 1] < DROWNED * noise) size--;
+    size = padded(size) < m->size ? padded(size) : m->size;
+    if (size != s->factor.size) {
+        resize_factor(&s->factor, size);
+        memset(s->jacobian, 0, 8 * m->prior.count * s->factor.width);
+    }
+    const i64 width = s->factor.width, parameters = m->prior.length + TRENDS + SCALARS;
+    predict(m, s->theta, width, s->value), differentiate(m, s);
+    memset(m->gram, 0, 8 * width * width);
+    add_gram(parameters, s->jacobian, s->jacobian, size, m->gram);
+    m->work += size * size * (parameters / 2 + size / 6);
+    return factor(&s->factor, m->gram, NULL, noise);
 }
 
 /* theta = J.T (J J.T + noise)^-1 m->residual, with u the middle factor. Returns residual·u. */
 static double least_norm(Model *m, const State *s, double *u, double *theta) {
-    const double product = solve(&m->factor, m->residual, u);
-    project(m->prior.count, 1, s->jacobian, u, m->width, 0, m->width, theta, 0);
-    m->work += m->prior.count * m->size;
+    const double product = solve(&s->factor, m->residual, u);
+    short_rows_times(m->prior.count, s->jacobian, s->factor.width, u, theta);
+    m->work += m->prior.count * s->factor.size;
     return product;
 }
 
-/* Move s along m->direction, and back onto the curved surface on which precise data hold it. Returns the part of the
- * direction that was taken, or 0 if none would do. `trial` is room. */
-static double advance(Model *m, State *s, State *trial) {
-    const i64 count = m->prior.count, width = m->width;
+/* Move from s along m->direction, whose data are m->linear, and back onto the curved surface on which precise data
+ * hold theta. Returns the part of the direction that was taken, or 0 if none would do and theta has stayed. */
+static double advance(Model *m, const State *s, double *theta) {
+    const i64 count = m->prior.count, width = s->factor.width;
     const double size = dot(count, m->direction, m->direction);
     double part = fmin(1, LONGEST_STEP / sqrt(size));
-    combine(count, m->direction, s->jacobian, width, width, m->linear);
     for (int attempt = 0; attempt < 12; attempt++, part /= 2) {
-        for (i64 k = 0; k < count; k += LANES) AT(trial->theta + k) = AT(s->theta + k) + part * AT(m->direction + k);
-        predict(m, trial);
+        for (i64 k = 0; k < count; k += LANES) AT(m->trial + k) = AT(s->theta + k) + part * AT(m->direction + k);
+        predict(m, m->trial, width, m->trial_value);
         for (i64 i = 0; i < width; i += LANES)
-            AT(m->residual + i) = AT(s->value + i) + part * AT(m->linear + i) - AT(trial->value + i);
+            AT(m->residual + i) = AT(s->value + i) + part * AT(m->linear + i) - AT(m->trial_value + i);
         least_norm(m, s, m->correction_u, m->correction);
         const double curvature = 1 + 2 * dot(width, m->u, m->residual) / (part * part * size);
         if (!(dot(count, m->correction, m->correction) < BENDING * BENDING * part * part * size)) continue;
@@ -143,33 +197,42 @@ static double advance(Model *m, State *s, State *trial) {
             part = 2 / curvature; /* which the loop halves */
             continue;
         }
-        for (i64 k = 0; k < count; k += LANES) AT(s->theta + k) = AT(trial->theta + k) + AT(m->correction + k);
+        for (i64 k = 0; k < count; k += LANES) AT(theta + k) = AT(m->trial + k) + AT(m->correction + k);
         return part;
     }
     return 0;
 }
 
 typedef struct {
-    double converged, log_evidence, freedom, chi2;
+    double converged, log_evidence, chi2, freedom;
 } Report;
 
-/* Improve s, which has been predicted and differentiated. The noise's variance starts at `noise` and is lowered to 1.
- * The fit is given up once its log evidence is heading below `floor`. */
-static Report fit(Model *m, State *s, State *trial, const double *z, double noise, double floor, i64 max_steps,
-                  double tolerance) {
-    const i64 count = m->prior.count, width = m->width;
+typedef struct {
+    double floor, tolerance; /* of the log evidence, and of the last step's squared length */
+    i64 max_steps;
+} Stopping;
+
+/* Fit z from `start`, which was linearised under this noise, and leave the result in theta. The noise's variance is
+ * lowered to 1 on the way. `own` is room, and *end becomes the state from which the last step was taken. */
+static Report fit(Model *m, const State *start, State *own, const State **end, const double *z, double noise,
+                  Stopping stop, double *theta) {
+    const i64 count = m->prior.count;
+    const State *s = start;
     double last = 0;
-    for (i64 steps = 0; steps < max_steps && factor(&m->factor, s->gram, NULL, noise); steps++) {
-        combine(count, s->theta, s->jacobian, width, width, m->residual);
-        for (i64 i = 0; i < m->size; i++) m->residual[i] += z[i] - s->value[i];
-        const double log_evidence = -(least_norm(m, s, m->u, m->step) + log_determinant(&m->factor, noise)) / 2;
+    memcpy(own->theta, start->theta, 8 * count);
+    for (i64 steps = 0; steps < stop.max_steps; steps++) {
+        const i64 width = s->factor.width;
+        memset(m->residual, 0, 8 * width);
+        for (i64 i = 0; i < s->factor.size; i++) m->residual[i] = z[i] - s->value[i] + s->image[i];
+        const double log_evidence = -(least_norm(m, s, m->u, m->step) + log_determinant(&s->factor, noise)) / 2;
         for (i64 k = 0; k < count; k += LANES) AT(m->step + k) -= AT(s->theta + k);
         const double size = dot(count, m->step, m->step);
-        if (noise == 1 && size < tolerance) {
-            for (i64 k = 0; k < count; k += LANES) AT(s->theta + k) += AT(m->step + k);
-            return (Report){1, log_evidence, m->size - inverse_trace(&m->factor, m->size), dot(width, m->u, m->u)};
+        if (noise == 1 && size < stop.tolerance) {
+            for (i64 k = 0; k < count; k += LANES) AT(theta + k) = AT(s->theta + k) + AT(m->step + k);
+            *end = s;
+            return (Report){1, log_evidence, dot(width, m->u, m->u), 0};
         }
-        if (size < SHORT_STEP * SHORT_STEP && log_evidence + size < floor) break;
+        if (size < SHORT_STEP * SHORT_STEP && log_evidence + size < stop.floor) break;
 
         double mixing = 0;
         if (last && size < 1) { /* Anderson's method: mix the last two steps' ends, within limits */
@@ -178,65 +241,81 @@ static Report fit(Model *m, State *s, State *trial, const double *z, double nois
         }
         for (i64 k = 0; k < count; k += LANES) {
             const vec end = AT(s->theta + k) + AT(m->step + k);
-            AT(m->direction + k) = AT(m->step + k) - mixing * (end - AT(m->last_step + count + k));
-            AT(m->last_step + k) = AT(m->step + k), AT(m->last_step + count + k) = end;
+            AT(m->direction + k) = AT(m->step + k) - mixing * (end - AT(m->last_end + k));
+            AT(m->last_step + k) = AT(m->step + k), AT(m->last_end + k) = end;
         }
-        const double part = size < tolerance ? 1 : advance(m, s, trial);
+        if (mixing) combine(count, m->direction, s->jacobian, width, width, m->linear);
+        else
+            for (i64 i = 0; i < width; i++) m->linear[i] = m->residual[i] - s->image[i] - noise * m->u[i];
+        const double part = size < stop.tolerance ? 1 : advance(m, s, own->theta);
         if (!part && !mixing) break;
         last = part ? size : 0;
-        if (noise > 1 && size < SHORT_STEP * SHORT_STEP && part > 0.3)
-            noise = fmax(1, noise / (size < TINY_STEP * TINY_STEP ? COOLING * COOLING : COOLING)), last = 0;
-        predict(m, s), differentiate(m, s);
+        const int is_tiny = size < TINY_STEP * TINY_STEP,
+                  is_short = size < SHORT_STEP * SHORT_STEP && part > MOST_OF_IT;
+        if (noise > 1 && (is_tiny || is_short))
+            noise = fmax(1, noise / (is_tiny ? COOLING * COOLING : COOLING)), last = 0;
+        if (!linearise(m, own, noise)) break;
+        s = own;
     }
     return (Report){.log_evidence = -INFINITY};
 }
 
 static void lay_out(Model *m, State *states, Arena *a) {
     const i64 count = m->prior.count, length = m->prior.length, width = m->width, poles = m->poles;
-    m->green = take(a, 2 * poles + 1), m->by_delta = take(a, 2 * poles), m->by_scalar = take(a, 16 * poles);
-    m->mixed = take(a, 2 * poles * width), m->raw = take(a, length * width);
+    m->field.density = take(a, length), m->field.slope = take(a, length);
+    m->delta = take(a, 2 * poles), m->green = take(a, 2 * poles + 1);
+    m->first = (Slopes){take(a, 2 * poles), take(a, length * width), take(a, SCALARS * width), 0};
+    m->latest = (Slopes){take(a, 2 * poles), take(a, length * width), take(a, SCALARS * width), 0};
+    m->by_delta = take(a, 2 * poles), m->by_scalar = take(a, SCALARS * 2 * poles);
+    m->mixed = take(a, 2 * poles * width), m->gram = take(a, width * width);
     m->residual = take(a, width), m->u = take(a, width), m->correction_u = take(a, width), m->linear = take(a, width);
+    m->trial = take(a, count), m->trial_value = take(a, width);
     m->step = take(a, count), m->correction = take(a, count), m->direction = take(a, count);
-    m->last_step = take(a, 2 * count);
-    lay_out_factor(&m->factor, m->size, a);
-    for (State *s = states; s < states + 3; s++) {
-        s->theta = take(a, count), s->value = take(a, width), s->delta = take(a, 2 * poles);
-        s->jacobian = take(a, count * width), s->gram = take(a, width * width);
-        s->field.density = take(a, length), s->field.slope = take(a, length);
+    m->last_step = take(a, count), m->last_end = take(a, count);
+    for (State *s = states; s < states + 2; s++) {
+        s->theta = take(a, count), s->value = take(a, width);
+        s->jacobian = take(a, count * width), s->image = take(a, width);
+        lay_out_factor(&s->factor, m->size, a);
     }
 }
 
-/* Fit each of the `count` rows of z, all from theta[0], and write the results to the rows of theta.
+/* Fit each of the `count` rows of z from `start`. The rows of theta get the fits that converge, and `report` a Report
+ * for each. The degrees of freedom and the `jacobian` are those of the last row alone.
  *
  * `rows` (length, ...) takes the density to the data or, under a continued fraction, to Delta at i `frequencies`;
- * `kernel` then takes G there, and its weight, to the data. With `cold`, the noise starts as large as the misfit.
- * `report` gets a Report for each row, and `jacobian` that of the last. */
+ * `kernel` then takes G there, and its weight, to the data. The noise's variance starts as `cold` times the misfit of
+ * the first row, if that is more than 1. `gains` says by how much a spectrum can move each of the data. */
 EXPORT i64 fit_field(const i64 *shape, const double *markov, const double *trends, const double *priors,
-                     const double *rows, const double *frequencies, const double *kernel, i64 count, const double *z,
-                     double *theta, const double *floors, double cold, i64 max_steps, double tolerance, double *report,
-                     double *jacobian) {
-    Model m = {
-        .prior = prior_of(shape, markov, trends, priors), .rows = rows, .frequencies = frequencies, .kernel = kernel};
+                     const double *rows, const double *frequencies, const double *kernel, const double *gains,
+                     i64 count, const double *z, const double *start, const double *floors, double cold, i64 max_steps,
+                     double tolerance, double *theta, double *report, double *jacobian) {
+    Model m = {.prior = prior_of(shape, markov, trends, priors)};
+    m.gains = gains, m.rows = rows, m.frequencies = frequencies, m.kernel = kernel;
     m.size = m.prior.shape.size, m.width = padded(m.size), m.poles = m.prior.shape.poles;
-    State s[3], *start = s + 2;
+    State states[2], *first = states + 1;
     Arena arena = {0};
-    lay_out(&m, s, &arena);
+    lay_out(&m, states, &arena);
     if (!allocate(&arena)) return NO_MEMORY;
-    lay_out(&m, s, &arena);
+    lay_out(&m, states, &arena);
 
     const i64 parameters = m.prior.count;
-    memcpy(start->theta, theta, 8 * parameters);
-    predict(&m, start), differentiate(&m, start);
-    for (i64 b = 0; b < count; b++, z += m.size) {
-        memcpy(s->theta, start->theta, 8 * parameters), memcpy(s->value, start->value, 8 * m.width);
-        memcpy(s->jacobian, start->jacobian, 8 * parameters * m.width);
-        memcpy(s->gram, start->gram, 8 * m.width * m.width);
-        double misfit = 0;
-        for (i64 i = 0; i < m.size; i++) misfit += (z[i] - s->value[i]) * (z[i] - s->value[i]);
-        ((Report *)report)[b] = fit(&m, s, s + 1, z, fmax(1, cold * misfit), floors[b], max_steps, tolerance);
-        memcpy(theta + b * parameters, s->theta, 8 * parameters);
+    double misfit = 0;
+    memcpy(first->theta, start, 8 * parameters);
+    predict(&m, start, m.width, first->value);
+    for (i64 i = 0; i < m.size; i++) misfit += (z[i] - first->value[i]) * (z[i] - first->value[i]);
+    const double noise = fmax(1, cold * misfit);
+    const i64 max_steps_or_none = linearise(&m, first, noise) ? max_steps : 0;
+
+    for (i64 b = 0; b < count; b++) {
+        const State *end = NULL;
+        const Stopping stop = {floors[b], tolerance, max_steps_or_none};
+        Report *found = (Report *)report + b;
+        *found = fit(&m, first, states, &end, z + b * m.size, noise, stop, theta + b * parameters);
+        if (end && b == count - 1) {
+            found->freedom = m.size - inverse_trace(&end->factor, m.size);
+            memcpy(jacobian, end->jacobian, 8 * parameters * m.width);
+        }
     }
-    memcpy(jacobian, s->jacobian, 8 * parameters * m.width);
     free(arena.block);
     return m.work;
 }

@@ -1,12 +1,13 @@
 /* The spectrum of a field on the grid of real frequencies; see methods/field.py. */
 #include "field.h"
 
-#define SHARP                                                                                                          \
-    0.3 /* the relative change of 1/G over a step, beyond which values at points no longer add up to its weight */
+/* The relative change of 1/G over a step, beyond which values at points no longer add up to its weight. */
+#define SHARP 0.3
 
 typedef struct {
-    i64 points, length;
-    const double *omega, *weights;
+    i64 points, length, even;
+    const i64 *starts;
+    const double *offsets, *omega, *weights;
     double *re, *im; /* 1/G at the points */
 } Grid;
 
@@ -45,36 +46,70 @@ static void draw(const Shape *shape, const Field *f, const Grid *g, const double
     }
 }
 
+/* The quadratic splines with these coefficients, at the points; see `Splines` in methods/knots.py. The points from
+ * starts[k] on are nearest to knot k of all, from which they lie `offsets` away. `values` reaches past the grid. */
+static void interpolate(const Grid *g, i64 knots, const double *coefficients, double *values) {
+    const i64 count = g->even ? 2 * knots : knots;
+#define OF_KNOT(k) coefficients[!g->even ? (k) : (k) < knots ? knots - 1 - (k) : (k) - knots]
+    double before = OF_KNOT(0), own = before;
+    for (i64 k = 0; k < count; k++) {
+        const double after = k + 1 < count ? OF_KNOT(k + 1) : own;
+        const double bend = (before + after) / 2 - own, rise = (after - before) / 2, middle = own + bend / 4;
+        for (i64 j = g->starts[k]; j < g->starts[k + 1]; j += LANES) /* the next knot overwrites what is too much */
+            AT(values + j) = middle + AT(g->offsets + j) * (rise + AT(g->offsets + j) * bend);
+        before = own, own = after;
+    }
+#undef OF_KNOT
+}
+
 #define GROUP 24 /* fields whose densities go through one matrix product */
 
-/* x (count, points) for the rows of theta. `splines` (knots, padded points) takes the density to the grid, and under
- * a continued fraction is followed, along each row, by as many columns for Re Delta. */
+typedef struct {
+    double *at_knots, *reals; /* the densities and Re Delta of a group */
+    double *slope, *density, *row;
+} Room;
+
+static void lay_out(Room *room, Grid *g, i64 knots, i64 count, Arena *a) {
+    const i64 group = count == 1 ? 1 : GROUP;
+    room->at_knots = take(a, group * knots), room->reals = take(a, group * g->length), room->slope = take(a, knots);
+    room->density = take(a, g->length + LANES), room->row = take(a, g->length + LANES);
+    g->re = take(a, g->length + LANES), g->im = take(a, g->length + LANES);
+}
+
+/* x (count, points) for the rows of theta. Under a continued fraction, `to_real` (knots, padded points) takes the
+ * density to Re Delta. */
 EXPORT i64 field_images(const i64 *shape, const double *markov, const double *trends, const double *priors,
-                        const double *splines, i64 points, const double *omega, const double *weights, i64 count,
-                        const double *theta, double *x) {
+                        const double *to_real, i64 points, const double *omega, const double *weights, i64 even,
+                        const i64 *starts, const double *offsets, i64 count, const double *theta, double *x) {
     const Prior p = prior_of(shape, markov, trends, priors);
-    const i64 length = padded(points), columns = p.shape.depth ? 2 * length : length;
-    double *densities = calloc(GROUP * (p.length + columns) + p.length + 3 * (length + LANES), 8);
-    if (!densities) return NO_MEMORY;
-    double *sampled = densities + GROUP * p.length, *slope = sampled + GROUP * columns, *row = slope + p.length;
-    const Grid grid = {points, length, omega, weights, row + length + LANES, row + 2 * (length + LANES)};
+    const i64 length = padded(points), knots = p.shape.knots;
+    Grid grid = {points, length, even, starts, offsets, omega, weights, NULL, NULL};
+    Room room;
+    Arena arena = {0};
+    lay_out(&room, &grid, p.length, count, &arena);
+    if (!allocate(&arena)) return NO_MEMORY;
+    lay_out(&room, &grid, p.length, count, &arena);
+
     Field fields[GROUP];
     for (i64 first = 0; first < count; first += GROUP) {
         const i64 held = count - first < GROUP ? count - first : GROUP;
         for (i64 b = 0; b < held; b++) {
-            fields[b] = (Field){.density = densities + b * p.length, .slope = slope};
+            fields[b] = (Field){.density = room.at_knots + b * p.length, .slope = room.slope};
             unfold(&p, theta + (first + b) * p.count, fields + b);
         }
-        if (held == 1) combine(p.shape.knots, densities, splines, columns, columns, sampled);
-        else multiply(padded(held), p.shape.knots, densities, p.length, splines, columns, sampled);
-        for (i64 b = 0; b < held; b++) {
-            const double *density = sampled + b * columns;
-            if (p.shape.depth) draw(&p.shape, fields + b, &grid, density + length, density, row);
+        if (p.shape.depth && held == 1) combine(knots, room.at_knots, to_real, length, length, room.reals);
+        else if (p.shape.depth)
+            multiply(padded(held), knots, room.at_knots, p.length, to_real, length, length, room.reals);
+        for (i64 b = 0; b < held; b++, x += points) {
+            interpolate(&grid, knots, fields[b].density, room.density);
+            if (p.shape.depth) draw(&p.shape, fields + b, &grid, room.reals + b * length, room.density, room.row);
             else
-                for (i64 j = 0; j < length; j += LANES) AT(row + j) = AT(density + j) * AT(weights + j);
-            for (i64 j = 0; j < points; j++) x[(first + b) * points + j] = row[j] > 0 ? row[j] : 0;
+                for (i64 j = 0; j < length; j += LANES) AT(room.row + j) = AT(room.density + j) * AT(weights + j);
+            for (i64 j = 0; j < length; j += LANES)
+                AT(room.row + j) = choose(AT(room.row + j) > 0, AT(room.row + j), all(0));
+            memcpy(x, room.row, 8 * points);
         }
     }
-    free(densities);
-    return count * p.shape.knots * columns;
+    free(arena.block);
+    return p.shape.depth ? count * knots * points : 0;
 }

@@ -55,6 +55,17 @@ INLINE void project(i64 count, int vectors, const double *rows, const double *x,
     }
 }
 
+/* out = rows (count, width) @ x, for a padded count of rows so short that adding up the lanes is most of the work */
+static inline void short_rows_times(i64 count, const double *rows, i64 width, const double *x, double *out) {
+    for (i64 i = 0; i < count; i += LANES) {
+        vec sums[LANES] = {{0}};
+        for (i64 j = 0; j < width; j += LANES)
+#pragma GCC unroll 8
+            for (int k = 0; k < LANES; k++) sums[k] += AT(rows + (i + k) * width + j) * AT(x + j);
+        AT(out + i) = totals(sums);
+    }
+}
+
 INLINE void gram_block(int vectors, i64 count, const double *left, const double *right, i64 width, double *out) {
     vec sum[4][3] = {{{0}}};
     for (i64 j = 0; j < count; j++)
@@ -77,14 +88,14 @@ static inline void add_gram(i64 count, const double *left, const double *right, 
         }
 }
 
-INLINE void multiply_block(int rows, int vectors, i64 count, const double *a, i64 a_stride, const double *b, i64 stride,
-                           double *out) {
+INLINE void multiply_block(int rows, int vectors, i64 count, const double *a, i64 a_stride, const double *b,
+                           i64 b_stride, double *out, i64 stride) {
     vec sum[8][3] = {{{0}}};
     for (i64 j = 0; j < count; j++)
 #pragma GCC unroll 8
         for (int i = 0; i < rows; i++)
 #pragma GCC unroll 3
-            for (int v = 0; v < vectors; v++) sum[i][v] += a[i * a_stride + j] * AT(b + j * stride + LANES * v);
+            for (int v = 0; v < vectors; v++) sum[i][v] += a[i * a_stride + j] * AT(b + j * b_stride + LANES * v);
 #pragma GCC unroll 8
     for (int i = 0; i < rows; i++)
 #pragma GCC unroll 3
@@ -93,14 +104,15 @@ INLINE void multiply_block(int rows, int vectors, i64 count, const double *a, i6
 
 /* out (rows, n) = a (rows, count) @ b (count, n), where rows and n are padded. A block has as many rows as a vector
  * has lanes, which fills the registers of either kind of processor. */
-static inline void multiply(i64 rows, i64 count, const double *a, i64 a_stride, const double *b, i64 n, double *out) {
+static inline void multiply(i64 rows, i64 count, const double *a, i64 a_stride, const double *b, i64 b_stride, i64 n,
+                            double *out) {
     for (i64 j = 0; j < n;) {
         const i64 rest = (n - j) / LANES, vectors = rest == 4 ? 2 : rest > 3 ? 3 : rest;
         for (i64 i = 0; i < rows; i += LANES) {
             const double *from = a + i * a_stride;
-            if (vectors == 3) multiply_block(LANES, 3, count, from, a_stride, b + j, n, out + i * n + j);
-            else if (vectors == 2) multiply_block(LANES, 2, count, from, a_stride, b + j, n, out + i * n + j);
-            else multiply_block(LANES, 1, count, from, a_stride, b + j, n, out + i * n + j);
+            if (vectors == 3) multiply_block(LANES, 3, count, from, a_stride, b + j, b_stride, out + i * n + j, n);
+            else if (vectors == 2) multiply_block(LANES, 2, count, from, a_stride, b + j, b_stride, out + i * n + j, n);
+            else multiply_block(LANES, 1, count, from, a_stride, b + j, b_stride, out + i * n + j, n);
         }
         j += LANES * vectors;
     }
@@ -117,6 +129,12 @@ typedef struct {
 INLINE void lay_out_factor(Factor *f, i64 size, Arena *arena) {
     i64 width = padded(size);
     *f = (Factor){size, width, take(arena, width * width), take(arena, width), take(arena, (width + 2) * width)};
+}
+
+/* For a matrix of another size, which is no larger than the one that it was laid out for. */
+INLINE void resize_factor(Factor *f, i64 size) {
+    f->size = size, f->width = padded(size);
+    memset(f->upper, 0, 8 * f->width * f->width);
 }
 
 INLINE void copy_factor(Factor *to, const Factor *from) {

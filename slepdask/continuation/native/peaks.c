@@ -128,7 +128,8 @@ static double gain(Model *m, const State *s, const double *hessian, double dampi
     return factor(&m->factor, hessian, NULL, 1 + damping) ? solve(&m->factor, s->gradient, step) : NAN;
 }
 
-/* The part of the cost that only the stiff directions hold. A short step, which is left in m->correction, removes it. */
+/* The part of the cost that only the stiff directions hold. A short step, which is left in m->correction, removes it.
+ */
 static double strain(Model *m, const State *s, double damping) {
     return gain(m, s, s->hessian, STIFF * (1 + damping), m->correction) / 2;
 }
@@ -208,11 +209,12 @@ static void lay_out(Model *m, State *states, Arena *a) {
 }
 
 /* Fit row b of z from row b of theta, which is overwritten. A fit whose log evidence is heading below floors[b], or
- * `patience` below the best of the rows before, is given up. x gets the weights on the grid, and `report` for each 1 if it converged, its log evidence and its degrees
- * of freedom. */
+ * `patience` below the best of the rows before, is given up. x gets the weights on the grid, and `report` for each 1 if
+ * it converged, its log evidence and its degrees of freedom. */
 EXPORT i64 fit_peaks(i64 points, const double *omega, const double *weights, i64 even, i64 size, const double *matrix,
                      const double *scales, i64 peaks, i64 count, const double *z, const i64 *kinds, double *theta,
-                     const double *floors, double patience, i64 max_steps, double tolerance, double *x, double *report) {
+                     const double *floors, double patience, i64 max_steps, double tolerance, double *x,
+                     double *report) {
     Model m = {.points = points,
                .length = padded(points),
                .size = size,

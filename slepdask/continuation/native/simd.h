@@ -37,7 +37,7 @@ INLINE double quad_total(quad x) { return (x[0] + x[2]) + (x[1] + x[3]); }
 INLINE vec choose(mask where, vec yes, vec no) { return (vec)((where & (mask)yes) | (~where & (mask)no)); }
 INLINE vec magnitude(vec x) { return (vec)((mask)x & INT64_MAX); }
 
-/* In `greater` and `lesser`, a NaN in b comes through. */
+/* In `greater` and `lesser`, a NaN in b comes through. `totals` gives the `total` of each of LANES vectors. */
 #if LANES == 8
 #include <immintrin.h>
 INLINE vec lane_numbers(void) { return (vec){0, 1, 2, 3, 4, 5, 6, 7}; }
@@ -45,9 +45,16 @@ INLINE double total(vec x) { return _mm512_reduce_add_pd(x); }
 INLINE vec greater(vec a, vec b) { return _mm512_max_pd(a, b); }
 INLINE vec lesser(vec a, vec b) { return _mm512_min_pd(a, b); }
 INLINE vec root(vec x) { return _mm512_sqrt_pd(x); }
+INLINE vec add_pairs(vec a, vec b) { return _mm512_unpacklo_pd(a, b) + _mm512_unpackhi_pd(a, b); }
+INLINE vec add_quarters(vec a, vec b) { return _mm512_shuffle_f64x2(a, b, 0x88) + _mm512_shuffle_f64x2(a, b, 0xdd); }
+INLINE vec totals(const vec *x) {
+    const vec low = add_quarters(add_pairs(x[0], x[1]), add_pairs(x[2], x[3]));
+    return add_quarters(low, add_quarters(add_pairs(x[4], x[5]), add_pairs(x[6], x[7])));
+}
 #else
 INLINE vec lane_numbers(void) { return (vec){0, 1, 2, 3}; }
 INLINE double total(vec x) { return quad_total(x); }
+INLINE vec totals(const vec *x) { return (vec){total(x[0]), total(x[1]), total(x[2]), total(x[3])}; }
 INLINE vec root(vec x) { return (vec){sqrt(x[0]), sqrt(x[1]), sqrt(x[2]), sqrt(x[3])}; }
 #ifdef __AVX__
 INLINE vec greater(vec a, vec b) { return __builtin_ia32_maxpd256(a, b); }

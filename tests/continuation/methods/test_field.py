@@ -58,7 +58,7 @@ def plain(model, theta):
         g = 2 / (inner + np.sqrt(inner - width) * np.sqrt(inner + width))
         return weight * (g if model.prior.depth == 1 else 1 / (z - levels[0] - coupling * g))
 
-    return density[:count] @ model.knots.splines.values[:, : model.knots.splines.omega.size], green, weight
+    return density[:count] @ model.knots.splines.values, green, weight
 
 
 def predicted(problem, model, theta):
@@ -79,7 +79,7 @@ def test_a_fit_is_scipys_optimum_with_laplaces_evidence(problem, depth, band, li
     assert fit.converged[0]
     assert ((best.x - fit.theta[0]) ** 2).sum() < TOLERANCE
     assert fit.log_evidence[0] == pytest.approx(-best.cost - np.linalg.slogdet(curvature)[1] / 2, abs=0.1)
-    assert fit.freedom[0] == pytest.approx(best.x.size - np.trace(np.linalg.inv(curvature)), abs=0.05)
+    assert fit.freedom == pytest.approx(best.x.size - np.trace(np.linalg.inv(curvature)), abs=0.05)
     # On the real axis the spectrum is the same function, so it gives the same data.
     on_grid = problem.matrix @ model.images(fit.theta)[0]
     assert np.abs((on_grid - predicted(problem, model, fit.theta[0])) / problem.gains).max() < 3e-3

@@ -114,7 +114,7 @@ def test_peaks_have_their_shape_and_reach_the_optimum_of_scipys_least_squares(sh
     assert problem.chi2(fit.x[0]) + (theta**2).sum() - 2 * best.cost < TOLERANCE
     assert shape != "gaussian" or np.abs(fit.x[0] - spectrum(best.x)).sum() < 1e-4
     assert fit.log_evidence[0] == pytest.approx(-best.cost - np.linalg.slogdet(curvature)[1] / 2, abs=0.01)
-    assert fit.freedom[0] == pytest.approx(6 - np.trace(np.linalg.inv(curvature)), abs=0.01)
+    assert fit.freedom == pytest.approx(6 - np.trace(np.linalg.inv(curvature)), abs=0.01)
     assert not Peaks(model, start, kinds).solve(problem.z[None], fit.log_evidence + 1e3).converged[0]
 
 
