@@ -12,6 +12,7 @@ import subprocess
 import sys
 import sysconfig
 import tempfile
+import zlib
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
@@ -98,8 +99,10 @@ def compile_kernels(target: Target, compiler: list[str] | None, folder: Path = N
     """Write the target's libraries into the folder, with the system's `compiler` or else with Zig."""
     libraries = {folder / f"kernels-{name}.so": flags for name, flags in target.builds.items()}
     sources = sorted(NATIVE.glob("*.c"))
+    checksum = zlib.crc32(b"".join(source.read_bytes() for source in sorted(NATIVE.glob("[!.]*.[ch]"))))
     with tempfile.TemporaryDirectory() as scratch, ThreadPoolExecutor() as threads:
         command = zig(target) if compiler is None else [*compiler, *_old_glibc_flags(target, Path(scratch))]
+        command.append(f"-DSOURCES={checksum}")  # by which the package knows a library that is out of date
         runs = [threads.submit(_compile, [*command, *flags], sources, path) for path, flags in libraries.items()]
         for run in runs:
             run.result()

@@ -202,6 +202,7 @@ def add_steps(
     return solved, steps.add("finish", finish, *shared, receipt, *found)
 
 
+@numerical
 def continue_tiles(
     job: Job, box: Box, tiles: Sequence[Position], only: Position | None, load: Callable[[Any], Loaded], data: Any
 ) -> list[tuple[Values, Run | None]]:

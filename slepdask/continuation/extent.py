@@ -7,7 +7,7 @@ from functools import cache
 import numpy as np
 
 from slepdask.continuation.axis import Axis
-from slepdask.continuation.data.covariance import chi2_limit
+from slepdask.continuation.data.chi2_limits import chi2_limit
 from slepdask.continuation.data.measurement import Measurement
 from slepdask.continuation.data.noise import FLOOR
 from slepdask.continuation.forward import Forward

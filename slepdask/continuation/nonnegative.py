@@ -4,15 +4,21 @@ import numpy as np
 
 from slepdask.continuation import native
 
+UNSEEN = 1e-14  # of the longest column: a shorter one is rounding, and gets no weight
+STEPS_PER_COLUMN = 30  # a fit takes less than one
 
-def best_fit(matrix: np.ndarray, z: np.ndarray) -> tuple[np.ndarray, float]:
-    """The non-negative x of least chi², and that chi²."""
-    scale = np.linalg.norm(matrix, axis=0)
-    scale = np.where(scale > 1e-14 * scale.max(), scale, np.inf)  # what the data cannot see gets no weight
-    if z.shape != matrix.shape[:1] or not np.isfinite(z @ z + np.abs(matrix).max()):
+
+def best_fit(matrix: np.ndarray, z: np.ndarray, like: np.ndarray | None = None) -> tuple[np.ndarray, float]:
+    """The non-negative x of least chi², and that chi². The search begins with the columns that a similar fit has used."""
+    scale = np.sqrt(np.einsum("ij,ij->j", matrix, matrix))
+    largest = scale.max()
+    scale = np.where(scale > UNSEEN * largest, scale, np.inf)
+    if z.shape != matrix.shape[:1] or not np.isfinite(z @ z + largest):
         raise ValueError("the compressed data are not finite")
     x, report = np.zeros(scale.size), np.zeros(2)
-    native.call("nonnegative_fit", *matrix.shape, native.padded(matrix / scale), z, 30 * scale.size, x, report)
+    guesses = np.empty(0, int) if like is None else np.flatnonzero(like)
+    problem = (*matrix.shape, native.padded(matrix * (1 / scale)), z)
+    native.call("nonnegative_fit", *problem, guesses.size, guesses, STEPS_PER_COLUMN * scale.size, x, report)
     if not report[0]:
         raise RuntimeError("the best non-negative fit was not found")
     return x / scale, float(report[1])

@@ -17,8 +17,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from slepdask.continuation.axis import Axis
-from slepdask.continuation.data.covariance import chi2_limit, sampled_limit, shrink
+from slepdask.continuation.data.chi2_limits import chi2_limit, sampled_limit
 from slepdask.continuation.data.noise import POWER_ROWS, Noise
+from slepdask.continuation.data.shrinkage import shrink
 from slepdask.continuation.forward import Forward
 from slepdask.continuation.grid import even_part, quadrature_weights
 from slepdask.continuation.nonnegative import best_fit
@@ -31,6 +32,7 @@ RANK_TOLERANCE = 1e-13  # of the largest singular value: a weaker direction is r
 FIT_PROBABILITY = 0.999  # a chi² beyond this quantile is a misfit, and not bad luck
 OUTSIDE_PROBABILITY = 0.9999  # stricter, since the limit rests on a rougher model of the noise
 SIGNIFICANT = 3.0  # errors from zero
+NEARLY_BEST = (1.5, 4.0)  # a fit whose chi² is within this factor and this much more of the least is as good
 INFLATIONS = 4  # enlarging the errors cures a misfit in a step or two, unless the known moments are to blame
 LEAST_OUTSIDE_VARIANCE = 0.25  # bins that scatter less than this outside the kept directions are smooth, not precise
 
@@ -160,7 +162,9 @@ def compress(mean: np.ndarray, noise: Noise, forward: Forward, constraints: Cons
         forward, mean, noise.whitener, even=constraints.even, free_constant=constraints.free_constant
     )
     noisy, exact = response.span(noise.whitener), response.span(noise.exact)
-    norm = constraints.moments.get(0, 0) / noise.unit or _rough_norm(mean, np.vstack([noisy, exact]), response)
+    norm, best = constraints.moments.get(0, 0) / noise.unit, None
+    if not norm:
+        norm, best = _rough_norm(mean, np.vstack([noisy, exact]), response)
 
     # Keep the constant's direction whole, and of the others those that a spectrum can move. What is dropped adds
     # the same to the chi² of every spectrum and every constant.
@@ -183,13 +187,13 @@ def compress(mean: np.ndarray, noise: Noise, forward: Forward, constraints: Cons
     inflation = 1.0
     for _ in range(INFLATIONS):
         stacked = norm * np.vstack([response.to_spectrum(directions.rows) / inflation, to_moments])
-        turn = _leading(stacked)
+        turn = _leading(stacked) if moments.size or inflation > 1 else np.eye(len(stacked))  # or else it is turned so
         of_data, of_moments = np.hsplit(turn, [len(directions.rows)])
         final = directions.turned(of_data)
         projector, moment_rows = final.rows / inflation, of_moments * stiffness
         matrix, z = turn @ stacked, projector @ mean + moment_rows @ moments
         held_out = final.held_out if len(final.held_out) else None
-        best, least_chi2 = best_fit(matrix, z)
+        best, least_chi2 = best_fit(matrix, z, like=best)
         if least_chi2 <= chi2_limit(len(z), FIT_PROBABILITY, held_out):
             return Problem(
                 axis=forward.axis,
@@ -233,16 +237,21 @@ def _powers(omega: np.ndarray, constraints: Constraints) -> np.ndarray:
     return omega ** np.array(list(constraints.moments), int)[:, None]
 
 
-def _leading(matrix: np.ndarray) -> np.ndarray:
-    """Orthonormal rows for the singular directions that some column moves by MIN_GAIN; at least one."""
+def singular_directions(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The left singular vectors of a wide matrix as rows, the singular values, and the most that a column moves each."""
     square = np.transpose(np.linalg.qr(matrix.T, mode="r"))  # has the same left singular vectors, and is small
     u, s, _ = np.linalg.svd(square, full_matrices=False)
-    gains = np.abs(u.T @ matrix).max(axis=1)
-    return u.T[gains >= min(gains[0], max(MIN_GAIN, RANK_TOLERANCE * s[0]))]
+    return u.T, s, np.abs(u.T @ matrix).max(axis=1)
 
 
-def _rough_norm(mean: np.ndarray, rows: np.ndarray, response: Response) -> float:
-    """The total weight, roughly; for data that are only noise, the weight that the noise stands for.
+def _leading(matrix: np.ndarray) -> np.ndarray:
+    """Orthonormal rows for the singular directions that some column moves by MIN_GAIN; at least one."""
+    directions, values, gains = singular_directions(matrix)
+    return directions[gains >= min(gains[0], max(MIN_GAIN, RANK_TOLERANCE * values[0]))]
+
+
+def _rough_norm(mean: np.ndarray, rows: np.ndarray, response: Response) -> tuple[float, np.ndarray]:
+    """The total weight, roughly, and a fit that has it. For data that are only noise it is what the noise stands for.
 
     A plain best fit may hide any weight where the data cannot see it. So the fit gets one more equation, which pulls
     the weight toward zero, and that is relaxed by decades until the fit is about as good as without it.
@@ -251,13 +260,14 @@ def _rough_norm(mean: np.ndarray, rows: np.ndarray, response: Response) -> float
     matrix, z = response.to_spectrum(rows), rows @ mean
     sensitivity = np.linalg.norm(matrix, axis=0).max()
     least_weight = max(np.linalg.norm(z), 1) / sensitivity
-    nearly_best = 1.5 * best_fit(matrix, z)[1] + 4
+    weights, chi2 = best_fit(matrix, z)
+    nearly_best = NEARLY_BEST[0] * chi2 + NEARLY_BEST[1]
     for allowance in least_weight * 10.0 ** np.arange(10):
         pull = np.full(matrix.shape[1], MIN_GAIN / allowance)
-        weights, chi2 = best_fit(np.vstack([matrix, pull]), np.append(z, 0))
+        weights, chi2 = best_fit(np.vstack([matrix, pull]), np.append(z, 0), like=weights)
         if chi2 < nearly_best:
             break
-    return float(max(weights.sum(), 1 / sensitivity))
+    return float(max(weights.sum(), 1 / sensitivity)), weights
 
 
 def _outside(mean: np.ndarray, noise: Noise, kept: np.ndarray) -> Outside:

@@ -7,7 +7,7 @@ import scipy
 
 from slepdask.continuation.axis import Axis, stack
 from slepdask.continuation.data.estimated_errors import estimate_errors, smoothing_factor
-from slepdask.continuation.data.measurement import Bins, Bootstrap, Gaussian, Measurement
+from slepdask.continuation.data.measurement import Bins, Bootstrap, Gaussian, Measurement, row_norms
 from slepdask.continuation.data.noise import ROUNDING
 from slepdask.continuation.flags import Flag
 
@@ -36,10 +36,10 @@ class Curves:
         """The size of the error of `plain_mean` at each point; zero where it is unknown."""
         count = self.values.shape[-1]
         if self.values.ndim == 2:
-            scale, rows = np.abs(self.values).max() or 1, len(self.values)
             share = 1 if self.sign is None else self.sign[:, None] / (self.sign.mean() or 1)
-            residual = (self.values - self.plain_mean() * share) / scale
-            return scale * np.sqrt(variance_ratio(self.kind, rows) * np.mean(np.abs(residual) ** 2, axis=0))
+            residual, rows = self.values - self.plain_mean() * share, len(self.values)
+            lengths = row_norms((np.abs(residual) if np.iscomplexobj(residual) else residual).T)
+            return lengths * np.sqrt(variance_ratio(self.kind, rows) / rows)
         if self.covariance is not None and np.any(self.covariance):
             return np.sqrt(np.abs(np.diag(self.covariance)).reshape(-1, count).sum(axis=0))
         return np.zeros(count) if self.error is None else np.nan_to_num(np.abs(self.error))

@@ -17,8 +17,13 @@ def standardised(deviations: np.ndarray) -> np.ndarray:
     """
     centred = deviations - deviations.mean(axis=0)
     length = np.sqrt(np.einsum("ij,ij->j", centred, centred))
-    scatters = length > 0
-    return centred[:, scatters] / length[scatters]
+    centred *= 1 / np.where(length > 0, length, 1)
+    return columns(centred, length > 0)
+
+
+def columns(rows: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """rows[:, wanted] for a mask, without the copy if all are."""
+    return rows if wanted.all() else rows.compress(wanted, axis=1)
 
 
 def gaussian_share(n: int, probability: float) -> float:
@@ -48,6 +53,6 @@ def looks_gaussian(standard: np.ndarray) -> bool:
     """
     n, points = standard.shape
     squares = standard * standard
-    skewness = np.sqrt(n) * skewness_of_mean(standard)
+    skewness = np.sqrt(n) * abs(np.vdot(squares, standard)) / points
     excess_kurtosis = n * np.vdot(squares, squares) / points - 3 * (n - 1) / (n + 1)
     return bool(max(skewness / np.sqrt(6 / n), excess_kurtosis / np.sqrt(24 / n)) < GAUSSIAN_TOLERANCE)

@@ -12,7 +12,7 @@ import numpy as np
 import scipy
 
 from slepdask.continuation.axis import Axis
-from slepdask.continuation.data.covariance import smooth
+from slepdask.continuation.data.markov import smooth
 from slepdask.continuation.data.noise import FLOOR
 from slepdask.continuation.data.roughness import ORDER, roughness
 from slepdask.continuation.flags import Flag

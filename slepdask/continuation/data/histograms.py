@@ -32,16 +32,17 @@ def shows_half_cells(curves: Curves, forward: Forward) -> bool:
     q, r = np.linalg.qr(forward.left[~is_end] * (error.min() / error[~is_end, None]))
     inner, z = r @ forward.right, np.concatenate([q.T @ data[~is_end], data[is_end]])
 
-    def fit(end_kernel: np.ndarray) -> tuple[float, np.ndarray]:
+    def fit(end_kernel: np.ndarray, like: np.ndarray | None = None) -> tuple[np.ndarray, float, np.ndarray]:
         ends = end_kernel * (error.min() / error[is_end, None])
-        weights, chi2 = best_fit(np.vstack([inner, ends]), z)
-        return chi2, ends @ weights - data[is_end]
+        weights, chi2 = best_fit(np.vstack([inner, ends]), z, like)
+        return weights, chi2, ends @ weights - data[is_end]
 
-    chi2_of_points, _ = fit(forward.left[is_end] @ forward.right)
+    of_points, chi2_of_points, _ = fit(forward.left[is_end] @ forward.right)
     if chi2_of_points < GAIN:
         return False
     half_cells = axis.as_histogram().select(is_end)
     assert half_cells.cells is not None
     x = np.clip(np.outer(np.diff(half_cells.cells, axis=0), np.abs(forward.omega)), 1e-100, 700)
-    chi2_of_cells, misfit = fit(half_cells.kernel(forward.omega) * x / np.sinh(x))  # less what the spectrum absorbs
+    of_cells = half_cells.kernel(forward.omega) * x / np.sinh(x)  # less what the spectrum absorbs
+    _, chi2_of_cells, misfit = fit(of_cells, like=of_points)
     return bool(chi2_of_points - chi2_of_cells > GAIN and np.abs(misfit).max() < END_MISFIT)

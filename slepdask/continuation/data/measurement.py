@@ -17,6 +17,7 @@ import numpy as np
 from slepdask.errors import InputError
 
 DRAWS = 2**17  # of single bins at once
+SAFE_SQUARES = (1e-100, 1e100)  # beside a square of this size, none that matters has left the range of a float
 
 
 @lru_cache(maxsize=64)  # all series draw the same bins
@@ -34,8 +35,12 @@ def bin_counts(seed: int, indices: tuple[int, ...], n: int) -> np.ndarray:
     return (np.bincount(products.ravel(), minlength=products.size).reshape(-1, n) * fair[:, None]).astype(np.uint8)
 
 
-def _row_norms(matrix: Any) -> np.ndarray:
+def row_norms(matrix: Any) -> np.ndarray:
     """The length of each row of a dense or sparse matrix, whose squares may overflow or underflow."""
+    if isinstance(matrix, np.ndarray):
+        squares = np.einsum("ij,ij->i", matrix, matrix)
+        if SAFE_SQUARES[0] < squares.max() < SAFE_SQUARES[1]:
+            return np.sqrt(squares)
     unit = max(matrix.max(), -matrix.min()) or 1.0
     scaled = matrix / unit
     return unit * np.sqrt((scaled * scaled).sum(axis=1))
@@ -104,7 +109,7 @@ class Bins(Measurement):
 
     @cached_property
     def _error(self) -> np.ndarray:
-        return _row_norms(self.residual.T) / np.sqrt(len(self.sign) * (len(self.sign) - 1))
+        return row_norms(self.residual.T) / np.sqrt(len(self.sign) * (len(self.sign) - 1))
 
     def error(self) -> np.ndarray:
         return self._error
@@ -134,7 +139,7 @@ class Bootstrap(Measurement):
         )
 
     def error(self) -> np.ndarray:
-        return _row_norms(self.shifts.T) / np.sqrt(len(self.shifts) - 1)
+        return row_norms(self.shifts.T) / np.sqrt(len(self.shifts) - 1)
 
     def scatter(self) -> np.ndarray:
         """Resampled means of b bins span b - 1 directions however many they are, and count as b rows."""
@@ -189,7 +194,7 @@ class Gaussian(Measurement):
         return result
 
     def error(self) -> np.ndarray:
-        return np.hypot.reduce([_row_norms(factor) for factor in self.factors])
+        return np.hypot.reduce([row_norms(factor) for factor in self.factors])
 
     def dense_factor(self) -> np.ndarray | None:
         """F with covariance F F^T, or None where only per-point errors are known."""

@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 import scipy
+from numpy.lib.stride_tricks import sliding_window_view
 
 from slepdask.continuation.axis import Axis
-from slepdask.continuation.data.covariance import markov_whitener, pooled_whitener
-from slepdask.continuation.data.distribution import looks_gaussian, skewness_of_mean, standardised
+from slepdask.continuation.data.distribution import columns, looks_gaussian, skewness_of_mean, standardised
+from slepdask.continuation.data.markov import markov_whitener, pooled_whitener
 from slepdask.continuation.data.measurement import Bins, Gaussian, Measurement
 from slepdask.errors import InputError
 
@@ -83,7 +84,7 @@ def noise_model(measurement: Measurement, axis: Axis) -> Noise:
         chains = [noisy & (part == p) for p in np.unique(part[noisy])]
         pieces = []
         for chain in chains:
-            piece, skewed = _whiten(folded[:, chain], measurement)
+            piece, skewed = _whiten(columns(folded, chain), measurement)
             pieces.append(piece @ fold[chain])
             skewness = max(skewness, skewed)
         whitener = scipy.sparse.vstack(pieces, format="csr")
@@ -111,7 +112,7 @@ def _sample(measurement: Measurement, unit: float) -> tuple[np.ndarray | None, b
 def _size_nearby(axis: Axis, mean: np.ndarray, error: np.ndarray) -> np.ndarray:
     """What a point's error is small against: |G| over five neighbouring times, or on other axes the largest |G|."""
     size = np.maximum(np.abs(mean), error)
-    nearby = scipy.ndimage.maximum_filter1d(size, 5) if axis.in_time else np.zeros(axis.size)
+    nearby = sliding_window_view(np.pad(size, 2), 5).max(axis=1) if axis.in_time else np.zeros(axis.size)
     return np.where(nearby > 0, nearby, size.max())
 
 

@@ -8,12 +8,13 @@ smaller or larger its noise is than the diagonal's.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 
 from slepdask.continuation.axis import Axis, unstack
-from slepdask.continuation.data.covariance import chi2_limit
+from slepdask.continuation.data.chi2_limits import chi2_limit
 from slepdask.continuation.data.curves import Curves, measure
 from slepdask.continuation.data.elements import shifted
 from slepdask.continuation.data.measurement import Measurement
@@ -77,14 +78,17 @@ class Channel:
 class Diagonal:
     """A series with a non-negative spectrum, continued by itself."""
 
+    measurement: Measurement
     continued: Continued
-    channel: Channel
 
     @classmethod
     def of(cls, curves: Curves, setup: Setup, recipe: Recipe) -> Self:
         measurement, flags = measure(curves, setup.forward.axis, recipe.free_constant)
-        continued = continue_series(measurement, setup, replace(recipe, windows=None), flags)
-        return cls(continued, Channel.of(measurement, continued.problem, continued.orientation))
+        return cls(measurement, continue_series(measurement, setup, replace(recipe, windows=None), flags))
+
+    @cached_property
+    def channel(self) -> Channel:
+        return Channel.of(self.measurement, self.continued.problem, self.continued.orientation)
 
     @property
     def weights(self) -> np.ndarray:

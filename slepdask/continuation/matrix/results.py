@@ -39,14 +39,14 @@ class Element:
 
 def scalar_element(diagonal: Diagonal, axis: Axis) -> Element:
     """A series that was continued by itself."""
-    continued, channel = diagonal.continued, diagonal.channel
+    continued, measurement = diagonal.continued, diagonal.measurement
     return Element(
         spectrum=continued.spectrum,
         band=continued.band,
         constant=continued.constant,
         orientation=continued.orientation,
-        mean=as_curve(channel.mean, axis),
-        error=as_curve(channel.error, axis),
+        mean=as_curve(measurement.mean, axis),
+        error=as_curve(measurement.error(), axis),
         fit=as_curve(continued.fit, axis),
         terms=[(1.0, continued.fitting_set)],
         scan=continued.scan,

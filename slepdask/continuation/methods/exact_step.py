@@ -21,7 +21,7 @@ import numpy as np
 
 from slepdask.continuation.methods.estimator import Estimator, Fit, NotConvergedError
 from slepdask.continuation.methods.newton import Dual, DualSolution
-from slepdask.continuation.problem import Problem
+from slepdask.continuation.problem import Problem, singular_directions
 
 # Even the largest alpha lets the data move a spectrum by 0.1%, which keeps known moments exact.
 ALPHAS = 10.0 ** np.arange(6, -1.1, -0.5)
@@ -46,8 +46,8 @@ class ExactStep:
     freedom: float
     own: np.ndarray  # the spectrum that `models` give for z
     kept: np.ndarray
-    # With the singular values s and vectors U, V of M sqrt(X), R(alpha) = sqrt(X) V diag(s/(s² + alpha)) U.T. So both
-    # responses are combinations of the `modes` (sqrt(X) V).T, whose amplitudes are linear in d and in z' - z.
+    # With the singular values s and left vectors U of M sqrt(X), R(alpha) = X M.T U diag(1/(s² + alpha)) U.T. So both
+    # responses are combinations of the `modes` U.T M X, whose amplitudes are linear in d and in z' - z.
     modes: np.ndarray  # (size, frequencies)
     from_models: np.ndarray  # (frequencies, 2 size): from d to the amplitudes, and to the data M kept d
     from_data: np.ndarray  # (size, size): from z' - z to the amplitudes
@@ -103,8 +103,8 @@ def exact_step(problem: Problem, average: np.ndarray, models: Estimator, label: 
         raise NotConvergedError("the average of the models did not converge")
     x, alpha = found.slope[best], float(ALPHAS[best])
 
-    left, gains, right = np.linalg.svd(problem.matrix * np.sqrt(x), full_matrices=False)
-    restoring, following = (left * (gains / (gains**2 + a)) for a in (min(RESTORING_ALPHA, alpha), alpha))
+    directions, values, _ = singular_directions(problem.matrix * np.sqrt(x))
+    restoring, following = (directions.T / (values**2 + a) for a in (min(RESTORING_ALPHA, alpha), alpha))
     kept = x / np.maximum(own.x[0], x + 1e-300)
     to_amplitudes = (problem.matrix * (1 - kept)).T @ restoring - problem.matrix.T @ following
     step = ExactStep(
@@ -117,7 +117,7 @@ def exact_step(problem: Problem, average: np.ndarray, models: Estimator, label: 
         freedom=float(found.freedom[best]),
         own=own.x[0],
         kept=kept,
-        modes=right * np.sqrt(x),
+        modes=directions @ problem.matrix * x,
         from_models=np.hstack([to_amplitudes, (problem.matrix * kept).T]),
         from_data=following,
     )

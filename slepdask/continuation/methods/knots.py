@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ import scipy
 
 from slepdask.continuation import native
 from slepdask.continuation.grid import longest_time
-from slepdask.continuation.problem import Problem
+from slepdask.continuation.problem import RANK_TOLERANCE, Problem
 from slepdask.continuation.transforms import hilbert_matrix
 
 KNOTS = 96  # several times as many as the data have directions, so that the prior sets the smoothness, not the knots
@@ -80,7 +80,7 @@ class Splines:
 
     @cached_property
     def grid(self) -> tuple[Any, ...]:
-        """As native/field_image.c takes it: with the first point of each knot, and each point's offset from its knot."""
+        """As native/field_image.c takes it: with each knot's first point, and each point's offset from its knot."""
         nearest = np.round(self.index)
         starts, offsets = np.searchsorted(nearest, np.arange(self._count + 1)), self.index - nearest
         omega, weights = native.padded(self.omega), native.padded(self.weights)
@@ -168,18 +168,30 @@ def _knot_index(problem: Problem, pilot: np.ndarray, whole: Lobe, temperature: f
 
 
 def _poles(problem: Problem, weighted_splines: np.ndarray, temperature: float) -> Poles | None:
-    lowest = np.pi * temperature
-    highest = max(HIGHEST_POLE * np.abs(problem.omega).max(), 2 * lowest)
-    count = native.LANES * math.ceil(math.log(highest / lowest, POLE_RATIO) / native.LANES)
-    frequencies = np.geomspace(lowest, highest, min(count, MOST_POLES))
-    resolvent = 1 / (1j * frequencies[:, None] - problem.omega)
-    functions = np.vstack([resolvent.real, resolvent.imag, np.ones(problem.omega.size)])
-    scale = np.abs(functions).max(axis=1, keepdims=True)
-    kernel = np.linalg.lstsq((functions / scale).T, problem.matrix.T, rcond=1e-13)[0] / scale
+    frequencies, functions, basis, from_basis = _pole_functions(problem.omega.tobytes(), temperature)
+    kernel = from_basis @ (basis @ problem.matrix.T)
     if np.abs(kernel.T @ functions - problem.matrix).max() > POLE_ERROR:
         return None
     to_delta = _padded_both_ways(weighted_splines @ functions[:-1].T)
     return Poles(frequencies=frequencies, kernel=native.padded(kernel), to_delta=to_delta)
+
+
+@lru_cache(maxsize=8)  # most series of a job share their grid and their temperature
+def _pole_functions(grid: bytes, temperature: float) -> tuple[np.ndarray, ...]:
+    """The frequencies nu; Re and Im 1/(i nu - omega), and 1; and their pseudo-inverse in two factors.
+
+    The factors are an orthonormal basis and the coefficients of its rows. Their product would round too coarsely.
+    """
+    omega, lowest = np.frombuffer(grid), np.pi * temperature
+    highest = max(HIGHEST_POLE * np.abs(omega).max(), 2 * lowest)
+    count = native.LANES * math.ceil(math.log(highest / lowest, POLE_RATIO) / native.LANES)
+    frequencies = np.geomspace(lowest, highest, min(count, MOST_POLES))
+    resolvent = 1 / (1j * frequencies[:, None] - omega)
+    functions = np.vstack([resolvent.real, resolvent.imag, np.ones(omega.size)])
+    scale = np.abs(functions).max(axis=1, keepdims=True)
+    u, s, basis = np.linalg.svd(functions / scale, full_matrices=False)
+    kept = s > RANK_TOLERANCE * s[0]
+    return frequencies, functions, basis[kept], u[:, kept] / (s[kept] * scale)
 
 
 def _padded_both_ways(matrix: np.ndarray) -> np.ndarray:

@@ -18,7 +18,6 @@ import numpy as np
 
 from slepdask.continuation.methods.estimator import Choice, Fit, NotConvergedError, ladder
 from slepdask.continuation.methods.newton import Dual
-from slepdask.continuation.nonnegative import best_fit
 from slepdask.continuation.problem import Problem
 
 RIDGE = 3.0  # over l1
@@ -62,7 +61,7 @@ def metrics(problem: Problem) -> list[np.ndarray]:
         return [root]
     half = np.maximum(np.abs(problem.axis.beta * problem.omega / 2), 1e-8)
     factor = half / np.tanh(half)
-    return [root, root * np.average(factor, weights=best_fit(problem.matrix, problem.z)[0] + 1e-12) / factor]
+    return [root, root * np.average(factor, weights=problem.best + 1e-12) / factor]
 
 
 def choose_spm(problem: Problem, span: np.ndarray, l1: float | None = None, whole: bool = True) -> Choice:

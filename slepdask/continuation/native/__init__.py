@@ -8,6 +8,7 @@ The widest build that the processor can run is used; SLEPDASK_KERNELS=portable o
 import ctypes
 import math
 import os
+import zlib
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -19,23 +20,33 @@ import numpy as np
 _SIGNATURES = {
     "dual_newton": "iiDdDDiiDDDdiWWW",
     "fit_peaks": "iDDiiDDiiDIWDdidWW",
-    "nonnegative_fit": "iiDDiWW",
+    "nonnegative_fit": "iiDDiIiWW",
     "blur_columns": "iDDiDDiDW",
     "blur_images": "iDDiDDiDW",
     "fit_field": "IDDDDDDDiDDDdidWWW",
     "field_images": "IDDDDiDDiIDiDW",
     "fit_mixture": "iDDiWdi",
+    "lagged_products": "iiDW",
+    "markov_regression": "iDDiiiIWWW",
+    "blend_scores": "iiDiDiDWW",
 }
 BUILDS = ("portable", "avx2", "avx512")
 LANES = 8  # the kernels take rows padded to a multiple of this
 multiply_adds = 0  # in the solvers' products and factorisations so far, for the benchmark of their efficiency
 
 
+@cache
 def _load(name: str) -> ctypes.CDLL:
-    path = Path(__file__).with_name(f"kernels-{name}.so")
+    """A library that was compiled from other sources is refused: it would misread its arguments without a word."""
+    folder = Path(__file__).parent
+    path = folder / f"kernels-{name}.so"
     if not path.exists():
         raise ImportError("slepdask's compiled kernels are missing; install it with pip, as in `pip install -e .`")
-    return ctypes.CDLL(str(path))
+    library = ctypes.CDLL(str(path))
+    checksum = zlib.crc32(b"".join(source.read_bytes() for source in sorted(folder.glob("[!.]*.[ch]"))))
+    if not hasattr(library, "sources") or ctypes.c_int64.in_dll(library, "sources").value != checksum:
+        raise ImportError("slepdask's kernels were compiled from other sources; run `pip install -e .` again")
+    return library
 
 
 @cache
@@ -51,22 +62,32 @@ def _function(name: str) -> Callable[..., int]:
 def call(name: str, *arguments: Any) -> None:
     """Call a kernel. The caller answers for the arrays' shapes."""
     global multiply_adds
-    held = []  # copies must outlive the call
+    held, passed = [], []  # copies must outlive the call
     for code, value in zip(_SIGNATURES[name], arguments, strict=True):
-        assert code != "W" or (value.dtype == float and value.flags.c_contiguous and value.flags.writeable)
-        held.append(np.ascontiguousarray(value, np.int64 if code == "I" else float) if code in "DI" else value)
-    work = _function(name)(*(value.ctypes.data if isinstance(value, np.ndarray) else value for value in held))
+        if code == "W":
+            assert value.dtype == float and value.flags.carray
+        elif code in "DI":
+            held.append(value := np.ascontiguousarray(value, np.int64 if code == "I" else float))
+        passed.append(value if code in "id" else _address(value))
+    work = _function(name)(*passed)
     if work < 0:
         raise MemoryError(f"no memory for the work arrays of {name}")
     multiply_adds += work
+
+
+def _address(array: np.ndarray) -> int:
+    try:
+        return ctypes.addressof(ctypes.c_char.from_buffer(array))  # three times as fast as what follows
+    except (TypeError, ValueError):  # it is read-only, or empty
+        return array.ctypes.data
 
 
 def padded(values: np.ndarray) -> np.ndarray:
     """With zeros up to a multiple of LANES along the last axis, and placed so that no vector spans two cache lines."""
     *leading, length = values.shape
     size = math.prod(leading) * (length + -length % LANES)
-    room = np.zeros(size + LANES)
-    first = -room.ctypes.data // room.itemsize % LANES
+    room = np.empty(size + LANES)
+    first = -_address(room) // room.itemsize % LANES
     result = room[first : first + size].reshape(*leading, length + -length % LANES)
-    result[..., :length] = values
+    result[..., :length], result[..., length:] = values, 0
     return result

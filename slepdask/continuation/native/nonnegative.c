@@ -45,9 +45,13 @@ static void drop(Basis *b, i64 k) {
     memmove(b->r + k * width, b->r + (k + 1) * width, 8 * after * width);
     memmove(b->x + k, b->x + k + 1, 8 * after), memmove(b->index + k, b->index + k + 1, 8 * after);
     for (; k < b->chosen; k++) {
-        double *v = b->r + k * width + k, length = hypot(v[0], v[1]), cosine = v[0] / length, sine = v[1] / length;
+        double *v = b->r + k * width + k, length = sqrt(v[0] * v[0] + v[1] * v[1]), cosine = v[0] / length,
+               sine = v[1] / length;
         for (i64 c = 0; c < b->chosen - k; c++) rotate(v + c * width, v + c * width + 1, cosine, sine);
-        for (i64 j = 0; j < width; j++) rotate(b->q + k * width + j, b->q + (k + 1) * width + j, cosine, sine);
+        for (double *q = b->q + k * width; q < b->q + (k + 1) * width; q += LANES) {
+            const vec upper = AT(q), lower = AT(q + width);
+            AT(q) = cosine * upper + sine * lower, AT(q + width) = cosine * lower - sine * upper;
+        }
         rotate(b->rotated + k, b->rotated + k + 1, cosine, sine);
     }
 }
@@ -67,10 +71,23 @@ static i64 move(Basis *b, double *target) {
     return first;
 }
 
-/* x >= 0 of least |matrix @ x - z|², for a matrix (size, columns) with padded rows. `report` gets 1 if it was
- * found within max_steps, and that least value. */
-EXPORT i64 nonnegative_fit(i64 size, i64 columns, const double *matrix, const double *z, i64 max_steps, double *x,
-                           double *report) {
+/* The position of the greatest of the values, whose number is padded; -1 if none is positive. */
+static i64 greatest(i64 length, const double *values) {
+    vec most = all(0), where = all(-1), places = lane_numbers();
+    for (i64 j = 0; j < length; j += LANES, places += LANES) {
+        where = choose(AT(values + j) > most, places, where);
+        most = greater(AT(values + j), most);
+    }
+    int lane = 0;
+    for (int k = 1; k < LANES; k++)
+        if (most[k] > most[lane] || (most[k] == most[lane] && where[k] < where[lane])) lane = k;
+    return (i64)where[lane];
+}
+
+/* x >= 0 of least |matrix @ x - z|², for a matrix (size, columns) with padded rows. The columns `guesses` are tried
+ * first. `report` gets 1 if x was found within max_steps, and that least value. */
+EXPORT i64 nonnegative_fit(i64 size, i64 columns, const double *matrix, const double *z, i64 guessed,
+                           const i64 *guesses, i64 max_steps, double *x, double *report) {
     const i64 width = padded(size), length = padded(columns);
     double *block = calloc((2 * size + 6) * width + length, 8);
     if (!block) return NO_MEMORY;
@@ -81,17 +98,19 @@ EXPORT i64 nonnegative_fit(i64 size, i64 columns, const double *matrix, const do
     for (i64 i = 0; i < size; i++) b.q[i * width + i] = 1, b.rotated[i] = z[i];
 
     i64 steps = 0;
+    for (i64 g = 0; g < guessed && b.chosen < size; g++) {
+        for (i64 i = 0; i < size; i++) column[i] = matrix[i * length + guesses[g]];
+        b.index[b.chosen] = guesses[g];
+        if (add(&b, column, mirror, work))
+            for (i64 k; (k = move(&b, work)) >= 0;) drop(&b, k);
+    }
     while (b.chosen < size && steps < max_steps) {
         combine(size - b.chosen, b.rotated + b.chosen, b.q + b.chosen * width, width, width, work); /* the residual */
         combine(size, work, matrix, length, length, pull);
         for (i64 k = 0; k < b.chosen; k++) pull[b.index[k]] = 0;
         i64 best;
         do {
-            double most = 0;
-            best = -1;
-            for (i64 j = 0; j < columns; j++)
-                if (pull[j] > most) most = pull[best = j];
-            if (best < 0) break;
+            if ((best = greatest(length, pull)) < 0) break;
             for (i64 i = 0; i < size; i++) column[i] = matrix[i * length + best];
             pull[best] = 0, b.index[b.chosen] = best;
         } while (!add(&b, column, mirror, work));

@@ -1,6 +1,11 @@
 /* Which of the builds this processor can run. */
 #include "simd.h"
 
+#ifndef SOURCES
+#define SOURCES 0
+#endif
+EXPORT const i64 sources = SOURCES; /* the checksum of all these files, which hatch_build.py supplies */
+
 #ifdef __x86_64__
 #include <cpuid.h>
 

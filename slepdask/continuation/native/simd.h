@@ -87,6 +87,13 @@ INLINE vec log_one_plus(vec x) {
     return 2 * s * (even + q * odd);
 }
 
+/* For a normal x > 0: its binary exponent, and the series above for the rest. */
+INLINE vec logarithm(vec x) {
+    const vec exponent = (vec)(((bits)x >> 52) | (bits)all(0x1p52)) - (0x1p52 + 1023);
+    const vec rest = (vec)(((bits)x & 0xfffffffffffff) | (bits)all(1));
+    return exponent * 0.69314718055994531 + log_one_plus(rest - 1);
+}
+
 INLINE double dot(i64 n, const double *a, const double *b) {
     vec sum = all(0);
     for (i64 j = 0; j < n; j += LANES) sum += AT(a + j) * AT(b + j);

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from slepdask.continuation.data.distribution import extra_share, gaussian_share, standardised
+from slepdask.continuation.data.distribution import columns, extra_share, gaussian_share, standardised
 from slepdask.continuation.data.measurement import Bins
 from slepdask.continuation.flags import Flag
 
@@ -37,12 +37,12 @@ def check_bins(bins: Bins, projector: np.ndarray) -> CheckedBins:
     """Look for copies, correlations in simulation time, outliers and heavy tails."""
     error = bins.error()
     scatters = error > EXACT * np.abs(bins.mean)
-    standard = standardised(bins.residual[:, scatters] / error[scatters])
+    standard = standardised(columns(bins.residual, scatters) / error[scatters])
     n, points = standard.shape
 
     correlation, is_correlated = _autocorrelation(np.column_stack([bins.residual @ projector.T, standard.mean(axis=1)]))
-    shares = np.abs(standard).max(axis=1) ** 2
-    flags = _tails(standard)
+    shares = np.maximum(standard.max(axis=1), -standard.min(axis=1)) ** 2  # of each bin, the largest at any point
+    flags = _tails(standard) if shares.max() > HEAVY_SHARE else Flag(0)
     if _copies(standard) > REPEATED_SHARE * n:
         flags |= Flag.REPEATED_BINS
     elif is_correlated:
@@ -61,12 +61,12 @@ def _copies(standard: np.ndarray) -> int:
     return len(standard) - np.unique(fingerprints).size
 
 
-def _autocorrelation(columns: np.ndarray) -> tuple[float, bool]:
+def _autocorrelation(values: np.ndarray) -> tuple[float, bool]:
     """The mean over columns of r = sum(e_i e_(i+1)) / sum(e_i²), and whether it is a doubt."""
-    n, power = len(columns), (columns**2).sum(axis=0)
+    n, power = len(values), (values**2).sum(axis=0)
     noisy = power > QUIET_DIRECTION * np.median(power[:-1])
     noisy[-1] = power[-1] > 0
-    r = (columns[1:] * columns[:-1]).sum(axis=0)[noisy] / power[noisy] + 1 / n  # centring biases it by -1/n
+    r = (values[1:] * values[:-1]).sum(axis=0)[noisy] / power[noisy] + 1 / n  # centring biases it by -1/n
     on_average = r.mean() > max(MEAN_CORRELATION, MEAN_SIGMAS / np.sqrt(n * r.size))
     in_one = r.max() > max(SINGLE_CORRELATION, SINGLE_SIGMAS / np.sqrt(n))
     return float(r.mean()), bool(on_average or in_one)

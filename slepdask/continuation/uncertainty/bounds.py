@@ -14,7 +14,7 @@ import scipy
 from numpy.polynomial.polynomial import polyval
 
 from slepdask.continuation.axis import Axis
-from slepdask.continuation.data.covariance import chi2_limit
+from slepdask.continuation.data.chi2_limits import chi2_limit
 from slepdask.continuation.grid import cell_edges, extended, refined
 from slepdask.continuation.nonnegative import best_fit
 from slepdask.continuation.problem import Problem
@@ -198,7 +198,7 @@ def _greatest(f: np.ndarray, matrix: np.ndarray, z: np.ndarray, limit: float, be
     @cache
     def aim_at(target: float) -> tuple[float, float]:
         """The f·x that the fit reaches, and by how much its distance from the data exceeds the limit."""
-        x, _ = best_fit(stacked, np.append(z, STIFFNESS * target))
+        x, _ = best_fit(stacked, np.append(z, STIFFNESS * target), like=best)
         return float(f @ x / scale), float(np.linalg.norm(matrix @ x - z) - np.sqrt(limit))
 
     start, stride = float(f @ best / scale), FIRST_STRIDE

@@ -3,12 +3,12 @@
 import numpy as np
 import scipy
 
-from slepdask.continuation.data.covariance import chi2_limit
+from slepdask.continuation.data.chi2_limits import chi2_limit
 from slepdask.continuation.flags import Flag
 from slepdask.continuation.grid import even_part
 from slepdask.continuation.nonnegative import best_fit
 from slepdask.continuation.posed import Posed
-from slepdask.continuation.problem import MIN_GAIN, Problem
+from slepdask.continuation.problem import MIN_GAIN, Problem, singular_directions
 from slepdask.continuation.uncertainty.misfit import Misfit, find_cause
 
 ROUNDING_SIZES = (1e-22, 1e-10)  # what is left when double-precision numbers of 1e-5 to 1e5 cancel
@@ -142,8 +142,11 @@ def _at_edge(omega: np.ndarray) -> np.ndarray:
 
 def _needs_the_edge(problem: Problem) -> bool:
     """Whether no spectrum fits as well without the outermost frequencies."""
-    inner = problem.matrix[:, ~_at_edge(problem.omega)]
-    return best_fit(inner, problem.z)[1] - problem.least_chi2 > EDGE_CHI2
+    inner = ~_at_edge(problem.omega)
+    if not problem.best[~inner].any():
+        return False
+    _, chi2 = best_fit(problem.matrix.compress(inner, axis=1), problem.z, like=problem.best[inner])
+    return chi2 - problem.least_chi2 > EDGE_CHI2
 
 
 def looks_even(problem: Problem) -> bool:
@@ -155,17 +158,13 @@ def looks_even(problem: Problem) -> bool:
     if problem.axis.ends_halfway:
         misfit = best_fit(even, problem.z)[1] - problem.least_chi2
         return misfit < problem.fit_limit
-    directions, gains = _singular_directions(even)
-    odd = directions[:, gains < MIN_GAIN]  # no even spectrum moves these
-    directions, gains = _singular_directions(odd.T @ problem.matrix)
-    if not gains.size or gains[0] < TELLING_GAIN:
+    directions, _, gains = singular_directions(even)
+    odd = directions[gains < MIN_GAIN]  # no even spectrum moves these
+    if not len(odd):
         return False
-    odd = odd @ directions[:, gains > TESTED_GAIN]
-    held_out = None if problem.held_out is None else problem.held_out @ odd
-    return bool(((problem.z @ odd) ** 2).sum() < chi2_limit(odd.shape[1], EVEN_PROBABILITY, held_out))
-
-
-def _singular_directions(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The left singular vectors as columns, and how far a unit weight can move each."""
-    u, s, vt = np.linalg.svd(matrix, full_matrices=False)
-    return u, s * np.abs(vt).max(axis=1, initial=0)
+    directions, _, gains = singular_directions(odd @ problem.matrix)
+    if gains[0] < TELLING_GAIN:
+        return False
+    odd = directions[gains > TESTED_GAIN] @ odd
+    held_out = None if problem.held_out is None else problem.held_out @ odd.T
+    return bool(((odd @ problem.z) ** 2).sum() < chi2_limit(len(odd), EVEN_PROBABILITY, held_out))

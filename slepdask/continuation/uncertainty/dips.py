@@ -7,7 +7,7 @@ place of the maximum. The dip is resolved if all of these fit far worse than the
 
 import numpy as np
 
-from slepdask.continuation.data.covariance import chi2_limit
+from slepdask.continuation.data.chi2_limits import chi2_limit
 from slepdask.continuation.grid import extended, quadrature_weights, refined
 from slepdask.continuation.nonnegative import best_fit
 from slepdask.continuation.uncertainty.bounds import REFINEMENT, FittingSet
