@@ -83,9 +83,9 @@ def _rows(job: Job, fits: Fits, cell: Cell, runs: Sequence[Run]) -> Iterator[np.
 
 
 @numerical
-def by_sorting(job: Job, fits: Fits, *runs: Run) -> Found:
-    cells, shape = [cell for cell in np.ndindex(fits.live.shape) if fits.live[cell]], _shape(job)
-    return {cell: scatter.bands(_rows(job, fits, cell, runs), shape, job.quantiles) for cell in cells}
+def at_once(job: Job, fits: Fits, *runs: Run) -> Found:
+    cells, (_, columns) = [cell for cell in np.ndindex(fits.live.shape) if fits.live[cell]], _shape(job)
+    return {cell: scatter.bands(_rows(job, fits, cell, runs), columns, job.quantiles) for cell in cells}
 
 
 def add_bands(
@@ -93,12 +93,12 @@ def add_bands(
 ) -> list[Any]:
     """Add the steps for a tile of this shape. `shared` stands for the job and the fits. Each result is a `Found`.
 
-    Few replicates are sorted in one step. For many, each cell gets the two passes of `scatter`, whose results are
+    Few replicates are taken in one step. For many, each cell gets the two passes of `scatter`, whose results are
     merged in trees, so that no step grows with the number of runs. The passes wait for the `receipt` of all runs:
     Dask shares out evenly what becomes ready at once, but heaps what comes singly on the first worker to be free.
     """
-    if job.samples <= scatter.SORTED_ROWS:
-        return [steps.add("bands", by_sorting, *shared, *runs)]
+    if job.samples <= scatter.HELD_ROWS:
+        return [steps.add("bands", at_once, *shared, *runs)]
     found = []
     for cell in np.ndindex(shape):
         pilot = steps.add("bands-pilot", partial(_pilot, cell), *shared, runs[0], receipt)

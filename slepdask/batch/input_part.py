@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
-import dask.array as da
 import numpy as np
 
 from slepdask.batch.settings import Settings
@@ -187,6 +186,8 @@ class Part:
             array = array[count - bins * self.merge : count]
         if self.merge == 1:
             return array
-        if isinstance(array, da.Array):
-            return da.coarsen(np.mean, array, {0: self.merge})
-        return array.reshape(bins, self.merge, *array.shape[1:]).mean(axis=1)
+        if isinstance(array, np.ndarray):
+            return array.reshape(bins, self.merge, *array.shape[1:]).mean(axis=1)
+        import dask.array as da
+
+        return da.coarsen(np.mean, array, {0: self.merge})

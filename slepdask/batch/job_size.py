@@ -11,7 +11,7 @@ from slepdask.batch.spectra_blueprint import replicated, spectra_schema
 from slepdask.batch.tasks import HELD_BYTES
 from slepdask.batch.tile_input import groups
 from slepdask.cluster.workers import SHORTEST_TASK_SECONDS
-from slepdask.continuation.uncertainty.scatter import BATCH_ROWS, SORTED_ROWS
+from slepdask.continuation.uncertainty.scatter import BATCH_ROWS, HELD_ROWS
 from slepdask.store.zarr_arrays import SAMPLE, Schema
 
 METADATA_BYTES = 2000  # of an array, which the root repeats
@@ -101,7 +101,7 @@ def _task_memory(source: Source, schema: Schema) -> int:
     row_bytes = 8 * omega * arrays * cells
     solving = CHUNK_COPIES * row_bytes * min(samples, schema.chunking.lengths[SAMPLE])
     columns = (arrays + (2 if source.settings.self_energy else 0)) * omega + sizes["window"]
-    rows = samples if samples <= SORTED_ROWS else BATCH_ROWS + 3 * sizes["quantile"] * math.isqrt(samples)
+    rows = samples if samples <= HELD_ROWS else BATCH_ROWS + 3 * sizes["quantile"] * math.isqrt(samples)
     bands = 8 * columns * rows + min(row_bytes * samples, HELD_BYTES)
     packing = 2 * sum(schema.array(variable).nbytes for variable in schema.bulk) / len(schema.slabs)
     return int(max(fit, solving + bands, packing))

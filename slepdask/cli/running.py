@@ -92,13 +92,14 @@ def where_to_run(given: dict[str, Any]) -> dict[str, Any]:
 
 def prepare(cluster: dict[str, Any]) -> None:
     """Import what a job needs; where local workers are sure to start, in their parent process at the same time."""
-    from slepdask.cluster import environment
+    from slepdask.cluster import environment, process
 
     environment.allow_forking()
     if cluster.keys() == {"workers"} and isinstance(cluster["workers"], int) and cluster["workers"] > 1:
         environment.start_method()
     if "slepdask.batch.spectra" not in sys.modules:
         with environment.quick_imports():
+            process.keep_memory()
             importlib.import_module("slepdask.batch.spectra")
 
 

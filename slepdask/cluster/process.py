@@ -17,6 +17,7 @@ from typing import Any
 KEEP_MEMORY = {"MALLOC_TRIM_THRESHOLD_": 2**28, "MALLOC_MMAP_THRESHOLD_": 2**25}  # bytes
 _MALLOPT_CODES = {"MALLOC_TRIM_THRESHOLD_": -1, "MALLOC_MMAP_THRESHOLD_": -3}
 _GLIBC_DEFAULT = 2**17  # of both
+_HEAP_PIECE, _HEAP_PIECES = 2**24, 8  # bytes, below the second threshold; together below the first
 
 
 @contextmanager
@@ -43,6 +44,19 @@ def _fixed_thresholds() -> dict[str, int]:
     pairs = (entry.partition("=") for entry in at_start.read_text(errors="replace").split("\0"))
     given = {name: int(value) for name, _, value in pairs if name in KEEP_MEMORY and value.isdecimal()}
     return dict.fromkeys(KEEP_MEMORY, _GLIBC_DEFAULT) | given if given else {}
+
+
+def keep_memory() -> None:
+    """For a process of our own, for good: let glibc keep what is freed, in large pages if Linux grants them on request.
+
+    NumPy makes that request for a large array, and the heap keeps it after the array has gone.
+    """
+    if platform.libc_ver()[0] == "glibc":
+        import numpy as np
+
+        _set_thresholds(KEEP_MEMORY)
+        arrays = [np.empty(_HEAP_PIECE, np.uint8) for _ in range(_HEAP_PIECES)]
+        arrays.clear()
 
 
 def _set_thresholds(thresholds: dict[str, int]) -> None:

@@ -9,7 +9,7 @@ STEPS_PER_COLUMN = 30  # a fit takes less than one
 
 
 def best_fit(matrix: np.ndarray, z: np.ndarray, like: np.ndarray | None = None) -> tuple[np.ndarray, float]:
-    """The non-negative x of least chi², and that chi². The search begins with the columns that a similar fit has used."""
+    """The non-negative x of least chi², and that chi². The search begins with the columns of a similar fit."""
     scale = np.sqrt(np.einsum("ij,ij->j", matrix, matrix))
     largest = scale.max()
     scale = np.where(scale > UNSEEN * largest, scale, np.inf)

@@ -238,7 +238,7 @@ def _powers(omega: np.ndarray, constraints: Constraints) -> np.ndarray:
 
 
 def singular_directions(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The left singular vectors of a wide matrix as rows, the singular values, and the most that a column moves each."""
+    """The left singular vectors of a wide matrix as rows, the singular values, and how far a column can move each."""
     square = np.transpose(np.linalg.qr(matrix.T, mode="r"))  # has the same left singular vectors, and is small
     u, s, _ = np.linalg.svd(square, full_matrices=False)
     return u.T, s, np.abs(u.T @ matrix).max(axis=1)

@@ -17,7 +17,7 @@ from slepdask.store.attributes import plain, portable, with_settings
 from slepdask.store.location import LEDGER, Location
 from slepdask.store.opening import FORMAT_VERSION, ROOT
 from slepdask.store.zarr_arrays import Chunking, Schema
-from slepdask.store.zarr_io import create_array
+from slepdask.store.zarr_io import array_metadata
 from slepdask.version import __version__
 
 
@@ -104,7 +104,7 @@ class Design:
         client_chunks = [key for key in buffers if not key.endswith(ROOT)]
         client_chunks += [schema.array(variable).key() for variable in schema.table]
         for variable in schema.variables:
-            create_array(store, schema.array(variable))
+            buffers |= array_metadata(schema.array(variable))[1]
         # Nothing here changes while a job runs, so it is consolidated from the start.
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Consolidated metadata")

@@ -107,11 +107,12 @@ class _Intact(View):
         return data
 
 
-def create_array(store: Store, array: Array) -> zarr.Array:
-    """Write the array's metadata. Each of its chunks will end in a CRC-32C."""
-    variable = array.variable
-    return zarr.create_array(
-        store,
+@lru_cache(maxsize=256)
+def array_metadata(array: Array) -> tuple[Any, dict[str, Buffer]]:
+    """As Zarr holds it, and as it writes it. Each of the array's chunks will end in a CRC-32C."""
+    variable, files = array.variable, dict[str, Buffer]()
+    created = zarr.create_array(
+        MemoryStore(files),
         name=variable.name,
         shape=array.shape,
         chunks=array.chunks,
@@ -123,17 +124,13 @@ def create_array(store: Store, array: Array) -> zarr.Array:
         attributes={"long_name": variable.long_name, **variable.attrs},
         zarr_format=3,
     )
-
-
-@lru_cache(maxsize=256)
-def _metadata(array: Array) -> Any:
-    return create_array(MemoryStore(), array).metadata
+    return created.metadata, {key: data for key, data in files.items() if key.startswith(f"{variable.name}/")}
 
 
 def _opened(view: View, array: Array) -> zarr.Array:
     """Without reading its metadata. A blank chunk is written like any other, so that a missing one shows damage."""
     path = StorePath(view, array.variable.name)
-    return zarr.Array(zarr.AsyncArray(_metadata(array), path, config={"write_empty_chunks": True}))
+    return zarr.Array(zarr.AsyncArray(array_metadata(array)[0], path, config={"write_empty_chunks": True}))
 
 
 def write_chunks(location: Location, array: Array, region: Region, values: np.ndarray) -> Checksums:

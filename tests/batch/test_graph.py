@@ -20,7 +20,7 @@ here = partial(slepdask.continue_ensemble, method="spm", omega_points=31, sample
 
 @pytest.mark.parametrize("sorted_rows", [12_288, 5])
 def test_lazy_in_process_and_distributed_runs_give_the_same_numbers(g, client, tmp_path, monkeypatch, sorted_rows):
-    monkeypatch.setattr("slepdask.continuation.uncertainty.scatter.SORTED_ROWS", sorted_rows)
+    monkeypatch.setattr("slepdask.continuation.uncertainty.scatter.HELD_ROWS", sorted_rows)
     job = partial(here, g[:, :2], samples=30, block_size=4, windows=["-1:1"])
     expected = job()
     np.testing.assert_allclose(expected.spectrum_std, expected.spectrum_samples.std("sample", ddof=1), atol=1e-14)

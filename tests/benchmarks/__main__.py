@@ -6,7 +6,7 @@ from importlib.metadata import version
 
 from threadpoolctl import threadpool_limits
 
-from slepdask.cluster.process import KEEP_MEMORY, _set_thresholds
+from slepdask.cluster.process import keep_memory
 from tests.benchmarks import basis, jobs, replicates
 from tests.benchmarks.measure import run_sections
 
@@ -20,7 +20,7 @@ SECTIONS = {
 }
 
 if __name__ == "__main__":
-    _set_thresholds(KEEP_MEMORY)  # as on our workers; it halves ana_cont's time
+    keep_memory()  # as our command does; it halves ana_cont's time
     threadpool_limits(1)
     packages = ("slepdask", "numpy", "ana-cont", "clarabel", "sparse-ir", "pydlr")
     print(f"Python {platform.python_version()}, one BLAS thread;", ", ".join(f"{p} {version(p)}" for p in packages))

@@ -46,7 +46,7 @@ class Lengths(NamedTuple):
 def real_lengths(frequencies, samples=2048):
     """From two real jobs in this process, of which one finds its bands in two passes."""
     spent, steps = {}, [(fitting, "digest"), (tasks, "fit"), (slabs, "pack"), (tasks, "replicates")]
-    steps += [(bands, "by_sorting"), (scatter, "tally"), (scatter, "collect")]
+    steps += [(bands, "at_once"), (scatter, "tally"), (scatter, "collect")]
 
     def clocked(name, function):
         def call(*args, **kwargs):
@@ -57,7 +57,7 @@ def real_lengths(frequencies, samples=2048):
         return call
 
     originals = [(module, name, getattr(module, name)) for module, name in steps]
-    originals += [(scatter, "SORTED_ROWS", scatter.SORTED_ROWS), (tasks, "HELD_BYTES", tasks.HELD_BYTES)]
+    originals += [(scatter, "HELD_ROWS", scatter.HELD_ROWS), (tasks, "HELD_BYTES", tasks.HELD_BYTES)]
     try:
         for module, name in steps:
             setattr(module, name, clocked(name, getattr(module, name)))
@@ -65,11 +65,11 @@ def real_lengths(frequencies, samples=2048):
             with tempfile.TemporaryDirectory() as folder:
                 options = {"samples": samples, "omega_points": frequencies, "store": folder, "workers": 1}
                 slepdask.continue_ensemble(many_series(1), **options)
-            scatter.SORTED_ROWS = tasks.HELD_BYTES = 0
+            scatter.HELD_ROWS = tasks.HELD_BYTES = 0
     finally:
         for module, name, value in originals:
             setattr(module, name, value)
-    of_replicates = (spent[name] / samples for name in ("replicates", "by_sorting", "tally", "collect"))
+    of_replicates = (spent[name] / samples for name in ("replicates", "at_once", "tally", "collect"))
     return Lengths(spent["digest"], spent["fit"], spent["pack"] / 16, *of_replicates)  # most of a pack is by chunk
 
 

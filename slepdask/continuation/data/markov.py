@@ -42,7 +42,7 @@ def markov_whitener(rows: np.ndarray, widths: Sequence[int] = WIDTHS) -> scipy.s
     QMC noise is local in tau, so the coefficients c and the innovations' variances s² can be pooled over neighbouring
     points: 20 bins of 160 slices are then thousands of samples for a handful of numbers.
     """
-    n, size = rows.shape
+    n = len(rows)
     folds = np.stack([_lagged_products(part) for part in np.array_split(rows, min(n, FOLDS))], axis=-1)
     unit = np.sqrt(folds[0].sum() / rows.size)
     folds /= unit**2

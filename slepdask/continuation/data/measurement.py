@@ -9,30 +9,24 @@ import zlib
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
+from slepdask.continuation import native
 from slepdask.errors import InputError
 
-DRAWS = 2**17  # of single bins at once
+DRAWS = 2**16  # of single bins at once, which then stay in the cache
 SAFE_SQUARES = (1e-100, 1e100)  # beside a square of this size, none that matters has left the range of a float
 
 
-@lru_cache(maxsize=64)  # all series draw the same bins
-def bin_counts(seed: int, indices: tuple[int, ...], n: int) -> np.ndarray:
-    """How often `default_rng([seed, index]).integers(n, size=n)` draws each bin, (indices, n), but three times sooner.
-
-    A draw is the upper half of 32 random bits times n. In the rare row where the lower half shows that NumPy might
-    have drawn again to avoid bias, all counts are left at zero.
-    """
-    bits = np.array([np.random.PCG64([seed, index]).random_raw((n + 1) // 2) for index in indices], "<u8")
-    products = np.multiply(bits.view("<u4")[:, :n], n, dtype=np.int64)
-    fair = products.astype(np.uint32).min(axis=1) >= 2**32 % n
-    products >>= 32
-    products += n * np.arange(len(indices))[:, None]
-    return (np.bincount(products.ravel(), minlength=products.size).reshape(-1, n) * fair[:, None]).astype(np.uint8)
+def bin_counts(seed: int, indices: Sequence[int], n: int) -> np.ndarray:
+    """How often `default_rng([seed, index]).integers(n, size=n)` draws each bin, (indices, n), but far sooner."""
+    words = [seed >> shift & 0xFFFFFFFF for shift in range(0, max(seed.bit_length(), 1), 32)]
+    counts = np.zeros((len(indices), n))
+    native.call("count_draws", len(words), words, len(indices), indices, n, counts)
+    return counts
 
 
 def row_norms(matrix: Any) -> np.ndarray:
@@ -99,8 +93,8 @@ class Bins(Measurement):
         n, step = len(self.sign), max(1, DRAWS // len(self.sign))
         shifts = np.empty((len(indices), self.mean.size))
         for first in range(0, len(indices), step):
-            counts = bin_counts(seed, tuple(indices[first : first + step]), n).astype(float)
-            for row in np.flatnonzero(counts @ self.sign <= 0).tolist():  # left at zero, or a sign that averages out
+            counts = bin_counts(int(seed), indices[first : first + step], n)
+            for row in np.flatnonzero(counts @ self.sign <= 0).tolist():  # the sign has averaged out, so draw on
                 generator = np.random.default_rng([seed, indices[first + row]])
                 while counts[row] @ self.sign <= 0:
                     counts[row] = np.bincount(generator.integers(n, size=n), minlength=n)

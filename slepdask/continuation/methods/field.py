@@ -110,10 +110,11 @@ class FieldModel:
         """
         theta, jacobian = found.theta[-1], found.jacobian
         x = self.images(theta + NUDGE * np.eye(theta.size + 1, theta.size))
-        derivative = (x[:-1] - x[-1]) / NUDGE
+        change = np.subtract(x[:-1], x[-1], out=x[:-1])
         basis, _ = np.linalg.qr(np.vstack([jacobian, np.eye(jacobian.shape[1])]))
-        learnt = basis[: theta.size].T @ derivative
-        return np.maximum(np.einsum("ij,ij->j", derivative, derivative) - np.einsum("ij,ij->j", learnt, learnt), 0)
+        learnt = basis[: theta.size].T @ change
+        left_open = np.einsum("ij,ij->j", change, change) - np.einsum("ij,ij->j", learnt, learnt)
+        return np.maximum(left_open, 0) / NUDGE**2
 
     def _field(self) -> tuple[object, ...]:
         """The arguments that describe the field to the kernels; the first is the `Shape` of native/field.h."""

@@ -15,6 +15,7 @@ gives. Precise data see such tails, and without this term the field could not ha
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from types import SimpleNamespace
 from typing import Literal
 
@@ -80,7 +81,7 @@ def prior_arrays(
     priors: Sequence[FieldPrior], knots: Knots, default_model: np.ndarray | None = None
 ) -> list[PriorArrays]:
     """All priors at once, a row of each array for each. `default_model` has the weights for the centre "model"."""
-    p = SimpleNamespace(**{name: np.array([[vars(prior)[name]] for prior in priors]) for name in vars(priors[0])})
+    p = _as_columns(tuple(priors))
     omega, whole = knots.splines.knots, knots.outline.whole
     envelope, slope = _envelope(p, knots)
     mean = p.top - p.fall * envelope
@@ -100,13 +101,22 @@ def prior_arrays(
 
     # The density's weight is the spectrum's, or under a continued fraction the variance that the band leaves.
     weight = np.where(p.depth > 0, whole.spread**2 * (1 - p.band**2), whole.weight)
-    height = weight / [[linked(prior.link, f) @ knots.areas] for prior, f in zip(priors, mean, strict=True)]
+    height = weight.copy()
+    for link in LINKS:
+        having = p.link[:, 0] == link
+        height[having, 0] /= linked(link, mean[having]) @ knots.areas
     tails = np.where(p.depth > 0, 1, whole.weight / ((omega - whole.centre) ** 2 + whole.spread**2))
     background = p.background * whole.spread / np.pi * tails / height
 
     chains = native.padded(np.stack([mean, first, second, p.amplitude * own, background], axis=1))
-    rows = zip(priors, chains, native.padded(np.stack(trends, axis=1)), height[:, 0], strict=True)
-    return [PriorArrays(chain=chain, trends=own, scalars=_scalars(prior, knots, h)) for prior, chain, own, h in rows]
+    rows = zip(chains, native.padded(np.stack(trends, axis=1)), _scalars(p, knots, height), strict=True)
+    return [PriorArrays(chain=chain, trends=own, scalars=scalars) for chain, own, scalars in rows]
+
+
+@lru_cache(maxsize=2)
+def _as_columns(priors: tuple[FieldPrior, ...]) -> SimpleNamespace:
+    """Each attribute of a `FieldPrior` as an array (priors, 1)."""
+    return SimpleNamespace(**{name: np.array([[vars(prior)[name]] for prior in priors]) for name in vars(priors[0])})
 
 
 def linked(link: str, f: np.ndarray) -> np.ndarray:
@@ -152,17 +162,20 @@ def _envelope(p: SimpleNamespace, knots: Knots) -> tuple[np.ndarray, np.ndarray]
     return (log_sum.max(axis=1, keepdims=True) - log_sum) / p.fall, p.edge * y * power / (1 + y**2 * power / p.tail)
 
 
-def _scalars(prior: FieldPrior, knots: Knots, height: float) -> np.ndarray:
+def _scalars(p: SimpleNamespace, knots: Knots, height: np.ndarray) -> np.ndarray:
     """The priors of log h, log N, log b, log D, log V², e_0 and e_1, whose means reproduce the outline's moments."""
     whole, uneven = knots.outline.whole, not knots.splines.even
     pairs = [
-        (math.log(height), HEIGHT),
+        (np.log(height), HEIGHT),
         (math.log(whole.weight), WEIGHT),
         (0.0, BACKGROUND),
-        (math.log(2 * whole.spread * (prior.band or 1)), BANDWIDTH if prior.band else 0),
+        (np.log(2 * whole.spread * np.where(p.band > 0, p.band, 1)), BANDWIDTH * (p.band > 0)),
         (math.log(whole.spread**2), COUPLING),
         (whole.centre, uneven * whole.spread),
         (whole.centre + knots.outline.skew, uneven * INNER_LEVEL * whole.spread),
         (0.0, 0.0),  # padding
     ]
-    return np.array(pairs).T.copy()
+    scalars = np.empty((len(height), 2, len(pairs)))
+    for k, (mean, deviation) in enumerate(pairs):
+        scalars[:, :1, k], scalars[:, 1:, k] = mean, deviation
+    return scalars

@@ -90,5 +90,5 @@ def _chi2_on_the_grid(problem: Problem, x: np.ndarray) -> float:
 
     This is the least of chi²(x + d) + sum(d²/x)/GRID_ERROR² over small changes d, which the last step can make.
     """
-    movable, residual = GRID_ERROR * problem.matrix * np.sqrt(x), problem.matrix @ x - problem.z
+    movable, residual = problem.matrix * (GRID_ERROR * np.sqrt(x)), problem.matrix @ x - problem.z
     return float(residual @ np.linalg.solve(movable @ movable.T + np.eye(len(movable)), residual))

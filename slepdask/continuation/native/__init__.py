@@ -26,6 +26,8 @@ _SIGNATURES = {
     "fit_field": "IDDDDDDDiDDDdidWWW",
     "field_images": "IDDDDiDDiIDiDW",
     "fit_mixture": "iDDiWdi",
+    "count_draws": "iIiIiW",
+    "column_statistics": "iiDiIWW",
     "lagged_products": "iiDW",
     "markov_regression": "iDDiiiIWWW",
     "blend_scores": "iiDiDiDWW",
@@ -65,7 +67,8 @@ def call(name: str, *arguments: Any) -> None:
     held, passed = [], []  # copies must outlive the call
     for code, value in zip(_SIGNATURES[name], arguments, strict=True):
         if code == "W":
-            assert value.dtype == float and value.flags.carray
+            assert value.dtype == float
+            assert value.flags.carray
         elif code in "DI":
             held.append(value := np.ascontiguousarray(value, np.int64 if code == "I" else float))
         passed.append(value if code in "id" else _address(value))

@@ -1,6 +1,6 @@
 """The standard deviation and exact quantiles of any number of replicates, given as blocks of rows.
 
-Up to `SORTED_ROWS` are simply sorted, by `bands`. More are gone through twice, in runs of blocks that are
+Up to `HELD_ROWS` are taken at once, by `bands`. More are gone through twice, in runs of blocks that are
 independent of each other, so that no step holds them all:
 
 1. `pilot` sorts the first few rows. They give the edges of a histogram of each column.
@@ -18,13 +18,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-SORTED_ROWS = 12_288
+from slepdask.continuation import native
+
+HELD_ROWS = 12_288
 BATCH_ROWS = 2048  # sorted at once in a tally: enough that searching the edges among them costs less than the sort
 PILOT_ROWS = 1024
 PILOT_ERRORS = 4  # a quantile that lies further from the pilot's is still exact, but much of its column is collected
 BINS_PER_ROOT = 3  # of the number of rows; this balances a tally's size against the number of values collected
 SELECTED_PARTS = 16  # in which the collected values are sorted by their bracket
-CACHED_VALUES = 2**16  # whose variance is taken at once, so that they stay in the cache
+CACHED_VALUES = 2**17  # are gathered from the blocks at once, so that they stay in the cache
 Blocks = Iterable[np.ndarray]  # each (rows, columns)
 
 
@@ -35,20 +37,20 @@ class Bands:
     quantiles: np.ndarray  # (probabilities, columns), as `numpy.quantile` defines them
 
 
-def bands(blocks: Blocks, shape: tuple[int, int], probabilities: Sequence[float]) -> Bands:
-    """Of blocks that together have at most this shape."""
-    ordered = next(_sorted_batches(blocks, *shape), np.empty((shape[1], 0)))
-    columns, count = ordered.shape
+def bands(blocks: Blocks, columns: int, probabilities: Sequence[float]) -> Bands:
+    """Of blocks that are few enough to be held at once. native/quantiles.c does the work."""
+    blocks = list(blocks)
+    count = sum(map(len, blocks))
     if count < 2:
         return _no_bands(count, columns, len(probabilities))
-    unit = _unit(ordered[:, [0, -1]])
-    std, step = np.empty(columns), max(1, CACHED_VALUES // count)
-    for some in (slice(j, j + step) for j in range(0, columns, step)):
-        deviation = ordered[some] / unit
-        deviation -= deviation.mean(axis=1, keepdims=True)
-        std[some] = unit * np.sqrt(np.einsum("ij,ij->i", deviation, deviation) / (count - 1))
     ranks, fraction = _ranks(probabilities, count)
-    low, high = ordered.T[ranks]
+    wanted = np.unique(ranks)
+    std, found = np.empty(columns), np.empty((columns, wanted.size))
+    step = native.LANES * math.ceil(CACHED_VALUES / (native.LANES * count))
+    for some in (slice(j, j + step) for j in range(0, columns, step)):
+        values = np.concatenate([block[:, some] for block in blocks])
+        native.call("column_statistics", *values.shape, values, wanted.size, wanted, std[some], found[some])
+    low, high = found.T[np.searchsorted(wanted, ranks)]
     return Bands(count=count, std=std, quantiles=low + (high - low) * fraction[:, None])
 
 

@@ -18,7 +18,7 @@ def in_passes(runs, shape, probabilities):
 
 def both_ways(blocks, shape, probabilities, cut=1):
     runs = [lambda: blocks[:cut], lambda: blocks[cut:]]
-    return scatter.bands(blocks, shape, probabilities), in_passes(runs, shape, probabilities)
+    return scatter.bands(blocks, shape[1], probabilities), in_passes(runs, shape, probabilities)
 
 
 @given(st.integers(2, 400), st.integers(1, 40), st.integers(0, 300), st.lists(st.floats(0, 1), min_size=1, max_size=4))
