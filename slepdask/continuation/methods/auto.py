@@ -9,6 +9,7 @@ import numpy as np
 from slepdask.continuation.methods.averaging import Candidate, condense, shares, trimmed_mean
 from slepdask.continuation.methods.estimator import Choice, NotConvergedError
 from slepdask.continuation.methods.exact_step import exact_step, with_data_of
+from slepdask.continuation.methods.field import FieldModel
 from slepdask.continuation.methods.maxent import MaxEnt, maxent_candidates
 from slepdask.continuation.methods.peak_search import search_peaks
 from slepdask.continuation.methods.posterior import Posterior
@@ -64,7 +65,9 @@ def _average(problem: Problem, fields: Sequence[Candidate], others: Sequence[Can
     best = max(candidate.log_posterior for candidate in [*fields, *others])
     candidates = [candidate for candidate in [*fields, *others] if candidate.log_posterior > best - OF_NO_ACCOUNT]
     best_field = max(fields, key=lambda field: field.log_posterior)  # narrow peaks do not always converge
-    family = replace(condense(candidates, TEMPERATURE, LEAST_GAIN), reserve=best_field.model)
+    family = condense(candidates, TEMPERATURE, LEAST_GAIN)
+    members = [m.for_replicates(problem.z) if isinstance(m, FieldModel) else m for m in family.members]
+    family = replace(family, members=members, reserve=best_field.model)
     # Trimming takes weight away where the models disagree, so the plain mean's fit is restored.
     plain_mean = shares(candidates, TEMPERATURE) @ np.array([candidate.x for candidate in candidates])
     average = with_data_of(problem.matrix, trimmed_mean(candidates, TEMPERATURE), plain_mean)

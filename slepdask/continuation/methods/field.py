@@ -18,7 +18,7 @@ native/field_fit.c takes the steps, and native/field_image.c puts the spectrum o
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -26,6 +26,7 @@ import numpy as np
 from slepdask.continuation import native
 from slepdask.continuation.methods.estimator import Fit
 from slepdask.continuation.methods.field_priors import LINKS, FieldPrior, PriorArrays, prior_arrays
+from slepdask.continuation.methods.forecast import Forecast
 from slepdask.continuation.methods.knots import Knots
 
 TOLERANCE = 1e-3  # on the last step's squared length, in units of the prior; that step is still taken
@@ -55,6 +56,7 @@ class FieldModel:
     knots: Knots
     arrays: PriorArrays
     start: np.ndarray | None = None
+    forecast: Forecast | None = None
 
     @classmethod
     def each(cls, priors: Sequence[FieldPrior], knots: Knots, default_model: np.ndarray | None = None) -> list[Self]:
@@ -65,26 +67,49 @@ class FieldModel:
     def label(self) -> str:
         return self.prior.label
 
-    def fit(self, z: np.ndarray, floor: np.ndarray | float | None = None) -> FieldFit:
+    def for_replicates(self, z: np.ndarray) -> Self:
+        """With a forecast around the data z, whose fit is `start`."""
+
+        def probe(rows: np.ndarray) -> np.ndarray | None:
+            found = self.fit(rows, tolerance=TOLERANCE)
+            return found.theta if found.converged.all() else None
+
+        own = self.fit(z[None])
+        return replace(self, forecast=Forecast.of(z, own.theta[0], own.jacobian, probe)) if own.converged[0] else self
+
+    def fit(self, z: np.ndarray, floor: np.ndarray | float | None = None, tolerance: float | None = None) -> FieldFit:
         """The most probable theta for each row of z. A fit whose log evidence heads below `floor` is given up."""
         count, knots, poles, parameters = len(z), self.knots, self.knots.poles, self.arrays.parameters
         assert z.shape == (count, knots.gains.size)
-        theta, report = np.zeros((count, parameters)), np.zeros((count, 4))
+        theta, report = self.forecast(z) if self.forecast else np.zeros((count, parameters)), np.zeros((count, 4))
         jacobian = np.zeros((parameters, knots.to_data.shape[1]))
         maps = (
             (poles.to_delta, poles.frequencies, poles.kernel) if poles and self.prior.depth else (knots.to_data, 0, 0)
         )
         if self.start is None:
-            start, first_noise, tolerance = np.zeros(parameters), FIRST_NOISE, TOLERANCE
+            start, first_noise, tolerance = np.zeros(parameters), FIRST_NOISE, tolerance or TOLERANCE
         else:
-            start, first_noise, tolerance = self.start, 0.0, REPLICATE_TOLERANCE
+            start, first_noise, tolerance = self.start, 0.0, tolerance or REPLICATE_TOLERANCE
         stopping = (np.full(count, -np.inf if floor is None else floor), first_noise, MAX_STEPS, tolerance)
         native.call(
-            "fit_field", *self._field(), *maps, knots.gains, count, z, start, *stopping, theta, report, jacobian
+            "fit_field",
+            *self._field(),
+            *maps,
+            knots.gains,
+            count,
+            z,
+            start,
+            *stopping,
+            bool(self.forecast),
+            theta,
+            report,
+            jacobian,
         )
+        converged = report[:, 0] > 0
+        theta[~converged] = 0
         return FieldFit(
             theta=theta,
-            converged=report[:, 0] > 0,
+            converged=converged,
             log_evidence=report[:, 1],
             chi2=report[:, 2],
             freedom=float(report[-1, 3]),

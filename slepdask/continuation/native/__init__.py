@@ -23,7 +23,7 @@ _SIGNATURES = {
     "nonnegative_fit": "iiDDiIiWW",
     "blur_columns": "iDDiDDiDW",
     "blur_images": "iDDiDDiDW",
-    "fit_field": "IDDDDDDDiDDDdidWWW",
+    "fit_field": "IDDDDDDDiDDDdidiWWW",
     "field_images": "IDDDDiDDiIDiDW",
     "fit_mixture": "iDDiWdi",
     "count_draws": "iIiIiW",

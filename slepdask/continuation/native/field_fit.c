@@ -9,6 +9,7 @@
 #define DROWNED 100.0    /* a datum is left out while its squared gain is less than so many times that variance */
 #define OVERSHOOT 1.5    /* the most by which a step may pass the line's minimum */
 #define BENDING 0.5      /* a step is halved while its second-order correction is more than this part of it */
+#define STIFF 1e3        /* a direction whose squared gain is beyond this is all but fitted exactly */
 #define SAME_SLOPE 1e-3  /* a change of dG/dDelta by this part moves a replicate by under 1% of the scatter */
 
 /* A value of theta, and the problem linearised there. Only the first factor.size data enter, and the arrays' rows are
@@ -33,6 +34,7 @@ typedef struct {
     Field field;           /* of the last prediction, with */
     double *delta, *green; /* Delta and G at the poles: real parts, then imaginary ones */
     Slopes first, latest;  /* at the start of all fits, and elsewhere */
+    Factor stiff;          /* as that of the start, for a noise of STIFF */
     double *by_delta, *by_scalar, *mixed, *gram;
     double *residual, *u, *correction_u, *linear, *trial, *trial_value;
     double *step, *correction, *direction, *last_step, *last_end;
@@ -203,6 +205,21 @@ static double advance(Model *m, const State *s, double *theta) {
     return 0;
 }
 
+/* In place of the step m->step from the start s, go to the forecast, and fit the stiff directions of z there. Returns
+ * 0, and leaves theta, if the forecast is further from that step's end than the step is long. */
+static int follow(Model *m, const State *s, const double *forecast, const double *z, double *theta) {
+    const i64 count = m->prior.count;
+    for (i64 k = 0; k < count; k += LANES) AT(m->trial + k) = AT(forecast + k) - AT(s->theta + k) - AT(m->step + k);
+    if (!(dot(count, m->trial, m->trial) < dot(count, m->step, m->step))) return 0;
+    predict(m, forecast, m->width, m->trial_value);
+    for (i64 i = 0; i < m->size; i++) m->residual[i] = z[i] - m->trial_value[i];
+    solve(&m->stiff, m->residual, m->correction_u);
+    short_rows_times(count, s->jacobian, m->width, m->correction_u, m->correction);
+    for (i64 k = 0; k < count; k += LANES) AT(theta + k) = AT(forecast + k) + AT(m->correction + k);
+    m->work += count * m->size;
+    return 1;
+}
+
 typedef struct {
     double converged, log_evidence, chi2, freedom;
 } Report;
@@ -213,9 +230,10 @@ typedef struct {
 } Stopping;
 
 /* Fit z from `start`, which was linearised under this noise, and leave the result in theta. The noise's variance is
- * lowered to 1 on the way. `own` is room, and *end becomes the state from which the last step was taken. */
+ * lowered to 1 on the way. `forecast` may be NULL. `own` is room, and *end becomes the state from which the last step
+ * was taken. */
 static Report fit(Model *m, const State *start, State *own, const State **end, const double *z, double noise,
-                  Stopping stop, double *theta) {
+                  const double *forecast, Stopping stop, double *theta) {
     const i64 count = m->prior.count;
     const State *s = start;
     double last = 0;
@@ -233,6 +251,11 @@ static Report fit(Model *m, const State *start, State *own, const State **end, c
             return (Report){1, log_evidence, dot(width, m->u, m->u), 0};
         }
         if (size < SHORT_STEP * SHORT_STEP && log_evidence + size < stop.floor) break;
+        if (forecast && s == start && follow(m, s, forecast, z, own->theta)) {
+            if (!linearise(m, own, noise)) break;
+            s = own;
+            continue;
+        }
 
         double mixing = 0;
         if (last && size < 1) { /* Anderson's method: mix the last two steps' ends, within limits */
@@ -272,6 +295,7 @@ static void lay_out(Model *m, State *states, Arena *a) {
     m->trial = take(a, count), m->trial_value = take(a, width);
     m->step = take(a, count), m->correction = take(a, count), m->direction = take(a, count);
     m->last_step = take(a, count), m->last_end = take(a, count);
+    lay_out_factor(&m->stiff, m->size, a);
     for (State *s = states; s < states + 2; s++) {
         s->theta = take(a, count), s->value = take(a, width);
         s->jacobian = take(a, count * width), s->image = take(a, width);
@@ -279,8 +303,8 @@ static void lay_out(Model *m, State *states, Arena *a) {
     }
 }
 
-/* Fit each of the `count` rows of z from `start`. The rows of theta get the fits that converge, and `report` a Report
- * for each. The degrees of freedom and the `jacobian` are those of the last row alone.
+/* Fit each of the `count` rows of z from `start`. The rows of theta, which may hold a `forecast`, get the fits that
+ * converge, and `report` a Report for each. The degrees of freedom and the `jacobian` are those of the last row alone.
  *
  * `rows` (length, ...) takes the density to the data or, under a continued fraction, to Delta at i `frequencies`;
  * `kernel` then takes G there, and its weight, to the data. The noise's variance starts as `cold` times the misfit of
@@ -288,7 +312,7 @@ static void lay_out(Model *m, State *states, Arena *a) {
 EXPORT i64 fit_field(const i64 *shape, const double *markov, const double *trends, const double *priors,
                      const double *rows, const double *frequencies, const double *kernel, const double *gains,
                      i64 count, const double *z, const double *start, const double *floors, double cold, i64 max_steps,
-                     double tolerance, double *theta, double *report, double *jacobian) {
+                     double tolerance, i64 forecast, double *theta, double *report, double *jacobian) {
     Model m = {.prior = prior_of(shape, markov, trends, priors)};
     m.gains = gains, m.rows = rows, m.frequencies = frequencies, m.kernel = kernel;
     m.size = m.prior.shape.size, m.width = padded(m.size), m.poles = m.prior.shape.poles;
@@ -305,12 +329,14 @@ EXPORT i64 fit_field(const i64 *shape, const double *markov, const double *trend
     for (i64 i = 0; i < m.size; i++) misfit += (z[i] - first->value[i]) * (z[i] - first->value[i]);
     const double noise = fmax(1, cold * misfit);
     const i64 max_steps_or_none = linearise(&m, first, noise) ? max_steps : 0;
+    forecast = forecast && noise == 1 && factor(&m.stiff, m.gram, NULL, STIFF);
 
     for (i64 b = 0; b < count; b++) {
         const State *end = NULL;
         const Stopping stop = {floors[b], tolerance, max_steps_or_none};
+        double *row = theta + b * parameters;
         Report *found = (Report *)report + b;
-        *found = fit(&m, first, states, &end, z + b * m.size, noise, stop, theta + b * parameters);
+        *found = fit(&m, first, states, &end, z + b * m.size, noise, forecast ? row : NULL, stop, row);
         if (end && b == count - 1) {
             found->freedom = m.size - inverse_trace(&end->factor, m.size);
             memcpy(jacobian, end->jacobian, 8 * parameters * m.width);
