@@ -12,7 +12,7 @@ from slepdask.continuation.methods.peaks import MAX_STEPS, SHAPES, PeakModel, Pe
 from slepdask.continuation.problem import Problem
 
 MAX_PEAKS = 4  # or mirrored pairs; more lines hardly ever beat a smooth field
-TRIAL_STEPS = 12  # of a start, before the best ones are finished
+TRIAL_STEPS = 20  # of a start, before the best ones are finished
 FINISHED = 3
 PATIENCE = 20.0  # a start is given up if its log evidence is heading so far below that of another
 WITHIN_REACH = 150.0  # a trial whose log evidence lies further below the fields' will not catch up
