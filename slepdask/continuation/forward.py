@@ -1,16 +1,18 @@
 """The factored kernel that all series on one grid share."""
 
+import pickle
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from numpy.polynomial.legendre import leggauss
 
 from slepdask.basis import MAX_BETA_OMEGA, SlepianBasis
 from slepdask.continuation.axis import Axis
+from slepdask.continuation.decompositions import truncated_svd
 from slepdask.continuation.grid import quadrature_weights
 
 SPAN_TOLERANCE = 1e-6  # of the largest singular value: where the penalised span of `spm` ends
-RANK_TOLERANCE = 1e-14  # of the largest singular value: smaller ones are rounding
 MIN_BETA_OMEGA = 0.01  # below this the kernel is all but constant, and a basis gains nothing
 PANEL_NODES = 16  # Gauss-Legendre nodes in each panel of the times, enough for the few e-folds that matter there
 
@@ -27,17 +29,13 @@ class Forward:
     @classmethod
     def closed_form(cls, axis: Axis, omega: np.ndarray) -> "Forward":
         """From the kernel itself, for any axis."""
-        kernel = axis.kernel(omega)
-        # At zero temperature a column with omega < 0 grows without bound, and must not drown the others.
-        size = np.maximum(kernel.max(axis=0), 1) if axis.zero_temperature else 1
-        left, right = _factor(kernel / size)
-        return cls(axis, omega, left, right * size)
+        return cls(axis, omega, *_closed_form(pickle.dumps((axis, omega))))
 
     @classmethod
     def slepian(cls, axis: Axis, omega: np.ndarray, basis: SlepianBasis) -> "Forward":
         """From U_n at the data's times and S_n V_n on the grid. S_n stays in `right`; nothing is divided by it."""
-        rotation, right = _factor(basis.sv(omega))
-        return cls(axis, omega, basis.u(axis.points).T @ rotation, right)
+        rotation, s, vt = truncated_svd(basis.sv(omega))
+        return cls(axis, omega, basis.u(axis.points).T @ rotation, s[:, None] * vt)
 
     @classmethod
     def build(cls, axis: Axis, omega: np.ndarray, basis: SlepianBasis | None = None) -> "Forward":
@@ -52,11 +50,14 @@ class Forward:
         return cls.slepian(axis, omega, basis)
 
 
-def _factor(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """U and S V^T of the singular value decomposition, cut to the numerical rank."""
-    u, s, vt = np.linalg.svd(matrix, full_matrices=False)
-    rank = int((s > RANK_TOLERANCE * s[0]).sum())
-    return u[:, :rank], s[:rank, None] * vt[:rank]
+@lru_cache(maxsize=4)  # the series of a job all ask for the same few wide grids
+def _closed_form(axis_and_grid: bytes) -> tuple[np.ndarray, np.ndarray]:
+    axis, omega = pickle.loads(axis_and_grid)
+    kernel = axis.kernel(omega)
+    # At zero temperature a column with omega < 0 grows without bound, and must not drown the others.
+    size = np.maximum(kernel.max(axis=0), 1) if axis.zero_temperature else 1
+    left, s, vt = truncated_svd(kernel / size)
+    return left, s[:, None] * vt * size
 
 
 def thermal_span(axis: Axis, omega: np.ndarray) -> np.ndarray:

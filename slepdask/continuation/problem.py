@@ -20,6 +20,7 @@ from slepdask.continuation.axis import Axis
 from slepdask.continuation.data.chi2_limits import chi2_limit, sampled_limit
 from slepdask.continuation.data.noise import POWER_ROWS, Noise
 from slepdask.continuation.data.shrinkage import shrink
+from slepdask.continuation.decompositions import triangle
 from slepdask.continuation.forward import Forward
 from slepdask.continuation.grid import even_part, quadrature_weights
 from slepdask.continuation.nonnegative import best_fit
@@ -239,7 +240,7 @@ def _powers(omega: np.ndarray, constraints: Constraints) -> np.ndarray:
 
 def singular_directions(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The left singular vectors of a wide matrix as rows, the singular values, and how far a column can move each."""
-    square = np.transpose(np.linalg.qr(matrix.T, mode="r"))  # has the same left singular vectors, and is small
+    square = triangle(matrix.T).T  # has the same left singular vectors, and is small
     u, s, _ = np.linalg.svd(square, full_matrices=False)
     return u.T, s, np.abs(u.T @ matrix).max(axis=1)
 

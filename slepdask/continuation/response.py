@@ -10,12 +10,12 @@ from typing import Any, Self
 
 import numpy as np
 
+from slepdask.continuation.decompositions import qr, triangle, truncated_svd
 from slepdask.continuation.forward import Forward
 from slepdask.continuation.grid import even_part
 
 UNDAMPED_GAIN = 3e5  # a column is damped only if the whole weight there would move the data by more errors than this,
 HEADROOM = 30.0  # and by so many times their whole signal, so that no more than a trace of weight can be there
-RANK_TOLERANCE = 1e-14
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ class Response:
 
     def span(self, whitener: Any) -> np.ndarray:
         """Rows Q W, with Q an orthonormal basis of all that the unknowns can make of W G; the constant's is first."""
-        basis, _ = np.linalg.qr(whitener @ np.hstack([self.constant, self.left]))
+        basis, _ = qr(whitener @ np.hstack([self.constant, self.left]))
         return np.asarray(whitener.T @ basis).T
 
     def blind_to_constant(self, rows: np.ndarray) -> np.ndarray:
@@ -62,7 +62,7 @@ def _damping(whitened_kernel: np.ndarray, kernel_ends: np.ndarray, mean: np.ndar
 
 def _needs_damping(forward: Forward, mean: np.ndarray, whitener: Any) -> bool:
     """From the shared factors of the kernel, which are cheap, and exact enough for the largest columns."""
-    same_lengths = np.linalg.qr(whitener @ forward.left, mode="r") @ forward.right
+    same_lengths = triangle(whitener @ forward.left) @ forward.right
     return bool(_damping(same_lengths, forward.left[[0, -1]] @ forward.right, mean, whitener).min() < 1)
 
 
@@ -74,6 +74,5 @@ def _graded(forward: Forward, mean: np.ndarray, whitener: Any, even: bool) -> tu
         damping = np.minimum(damping, damping[::-1])
     damped = kernel * damping
     row_size = damped.max(axis=1, keepdims=True) + 1e-300
-    u, s, vt = np.linalg.svd(damped / row_size, full_matrices=False)
-    kept = s > RANK_TOLERANCE * s[0]
-    return row_size * u[:, kept], s[kept, None] * vt[kept], damping
+    u, s, vt = truncated_svd(damped / row_size)
+    return row_size * u, s[:, None] * vt, damping

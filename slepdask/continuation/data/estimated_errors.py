@@ -15,6 +15,7 @@ from slepdask.continuation.axis import Axis
 from slepdask.continuation.data.markov import smooth
 from slepdask.continuation.data.noise import FLOOR
 from slepdask.continuation.data.roughness import ORDER, roughness
+from slepdask.continuation.decompositions import qr
 from slepdask.continuation.flags import Flag
 from slepdask.continuation.forward import Forward
 from slepdask.continuation.grid import wide_grid
@@ -77,16 +78,16 @@ class _Curve:
 
     def fit(self, error: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The residuals of the best fit, and the share 1 - h of its variance that each keeps, h being its leverage."""
-        q, r = np.linalg.qr(self.left / error[:, None])
+        q, r = qr(self.left / error[:, None])
         design = r @ self.right
         weights, _ = best_fit(design, q.T @ (self.data / error))
-        fitted_directions, _ = np.linalg.qr(design[:, weights > 0])
+        fitted_directions, _ = qr(design[:, weights > 0])
         leverage = ((q @ fitted_directions) ** 2).sum(axis=1)
         return self.data - self.left @ (self.right @ weights), np.maximum(1 - leverage, LEAST_SHARE)
 
     def least_range(self, error: np.ndarray) -> float:
         """The least of a ladder of ranges of frequencies, each twice the last, that fits as well as all do."""
-        q, r = np.linalg.qr(self.left / error[:, None])
+        q, r = qr(self.left / error[:, None])
         design, z = r @ self.right, q.T @ (self.data / error)
         limit, edge = best_fit(design, z)[1] + AS_WELL, 4 / self.axis.beta
         while best_fit(design[:, np.abs(self.omega) <= edge], z)[1] > limit:
@@ -111,7 +112,7 @@ class _Curve:
         """
         whitened = residual / error
         waves = np.concatenate([scipy.fft.dct(whitened[self.part == p], norm="ortho") for p in np.unique(self.part)])
-        singular = np.linalg.qr(self.left / error[:, None])[0].T @ whitened
+        singular = qr(self.left / error[:, None])[0].T @ whitened
         return max(float((c**4).sum() / (3 * (c @ c) + 1e-300)) for c in (waves, singular))
 
 

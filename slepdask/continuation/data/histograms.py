@@ -9,6 +9,7 @@ import numpy as np
 
 from slepdask.continuation.data.curves import Curves
 from slepdask.continuation.data.noise import FLOOR
+from slepdask.continuation.decompositions import qr
 from slepdask.continuation.forward import Forward
 from slepdask.continuation.nonnegative import best_fit
 
@@ -29,7 +30,7 @@ def shows_half_cells(curves: Curves, forward: Forward) -> bool:
     data = axis.orientation(mean) * mean / error
 
     # The inner points are compressed once, and serve both fits.
-    q, r = np.linalg.qr(forward.left[~is_end] * (error.min() / error[~is_end, None]))
+    q, r = qr(forward.left[~is_end] * (error.min() / error[~is_end, None]))
     inner, z = r @ forward.right, np.concatenate([q.T @ data[~is_end], data[is_end]])
 
     def fit(end_kernel: np.ndarray, like: np.ndarray | None = None) -> tuple[np.ndarray, float, np.ndarray]:

@@ -20,6 +20,7 @@ import numpy as np
 import scipy
 
 from slepdask.continuation.axis import Axis
+from slepdask.continuation.decompositions import truncated_svd
 from slepdask.continuation.uncertainty.bounds import MOMENT_ORDERS, FittingSet, Windows
 
 Term = tuple[float, FittingSet]
@@ -133,7 +134,8 @@ def _skeleton(kernel: np.ndarray, gains: np.ndarray) -> tuple[np.ndarray, np.nda
     """Some rows of the kernel, and P with kernel = P @ kernel[rows] to ACCURACY/gains, by QR with pivoting."""
     weighted = gains[:, None] * kernel
     weighted *= USUAL_GAIN / (np.abs(weighted).max(axis=0) + 1e-300)  # every frequency counts alike
-    triangle, order = scipy.linalg.qr(weighted.T, mode="r", pivoting=True)
+    u, s, _ = truncated_svd(weighted)  # the same rows in fewer columns
+    triangle, order = scipy.linalg.qr((u * s).T, mode="r", pivoting=True)
     rank = int((np.abs(np.diag(triangle)) > ACCURACY).sum())
     interpolation = np.empty((len(kernel), rank))
     interpolation[order] = scipy.linalg.solve_triangular(triangle[:rank, :rank], triangle[:rank]).T
