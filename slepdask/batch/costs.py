@@ -11,8 +11,8 @@ from slepdask.batch.input_series import Source
 from slepdask.batch.tile_input import groups, most_groups
 from slepdask.store.zarr_arrays import SAMPLE, Chunking, Variable
 
-FIT_SECONDS = 0.1  # of one mean, at the default number of frequencies
-REPLICATE_SECONDS = 1.5e-4
+FIT_SECONDS = 0.05  # of one mean, at the default number of frequencies
+REPLICATE_SECONDS = 8e-5
 DEFAULT_FREQUENCIES = 501
 MATRIX_FACTOR = 3  # on the cost of a replicate of each element, for making the matrix positive
 

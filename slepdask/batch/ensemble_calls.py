@@ -123,7 +123,7 @@ def continue_ensemble(
     omega : array, optional
         A grid of your own, in place of the last three options.
     method : str
-        "auto" averages over the methods by their evidence. The others are "maxent", "dyson", "spm" and "spm-slepian".
+        "auto" averages over many models by their evidence. The others are "maxent", "dyson", "spm" and "spm-slepian".
     regularization : float, optional
         A fixed alpha for "maxent", or lambda for "spm".
     default_model : "moments", "flat", a function of omega, or a pair (omega, values)

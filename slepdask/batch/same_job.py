@@ -13,7 +13,7 @@ import numpy as np
 
 from slepdask.batch.input_series import Source
 from slepdask.batch.settings import RECORDED_IF_SET, Settings
-from slepdask.batch.spectra_blueprint import input_hash
+from slepdask.batch.spectra_blueprint import DATA, DIMENSIONS, GRID, LABELS, WINDOWS, input_hash
 from slepdask.cluster.workers import ThisProcess
 from slepdask.continuation.recipe import Recipe
 from slepdask.continuation.uncertainty.bounds import Windows
@@ -25,7 +25,6 @@ from slepdask.store.blueprint import Comparison, changes, fingerprint, summary
 from slepdask.store.location import Location
 from slepdask.store.opening import FORMAT_VERSION, open_as_stored
 
-DATA, LABELS, WINDOWS = "the input's data", "the labels of ", "the windows' functions"
 GRID_ROUNDING = 1e-9  # by which another machine may compute the user's grid differently
 FIRST_ATTRIBUTES = ("settings", "seed", "statistics", "omega_max", "kernel", "input_hash", "beta")
 
@@ -89,8 +88,8 @@ class SameJob:
         store, settings = open_as_stored(location), old["settings"] | {"block_size": None}
         coordinates = {name: store[name].values for name in (*store.coords, "omega_weight")}
         kept = {name: value for name, value in now.items() if name not in RECORDED_IF_SET and LABELS not in name}
-        before = kept | settings | {DATA: old["input_hash"], "the omega grid": summary(coordinates["omega"], True)}
-        before["the input's dimensions"] = plain(list(store["status"].sizes.items()))
+        before = kept | settings | {DATA: old["input_hash"], GRID: summary(coordinates["omega"], True)}
+        before[DIMENSIONS] = plain(list(store["status"].sizes.items()))
         before |= {LABELS + str(name): summary(v) for name, v in coordinates.items() if name not in spectra.RESERVED}
         if (self._has_window_functions or settings["default_model"] == "user") and before[DATA] == now[DATA]:
             attrs = {name: old[name] for name in FIRST_ATTRIBUTES if name in old} | {"settings": settings}

@@ -21,6 +21,9 @@ from slepdask.store.zarr_arrays import SAMPLE, Schema, Variable
 
 DIGEST_SECONDS = 5e-5  # for each series, and then so many bytes a second:
 DIGEST_RATE = 5e8
+# Entries of a job's identity, which stores hold under these names.
+DATA, DIMENSIONS, LABELS = "the input's data", "the input's dimensions", "the labels of "
+GRID, WINDOWS = "the omega grid", "the windows' functions"
 
 
 def _features(source: Source) -> set[str]:
@@ -97,13 +100,13 @@ def spectra_design(
         attrs["reciprocal_vectors"] = np.ravel(vectors)  # NetCDF holds only flat lists
     identity = attrs["settings"] | {
         "block_size": None,
-        "the input's data": data_hash,
+        DATA: data_hash,
         "bins_averaged": source.g.attrs.get("bins_averaged"),
-        "the input's dimensions": list(zip(source.dims, source.shape, strict=True)),
-        **{f"the labels of {name}": summary(v.values) for name, v in labels.variables.items()},
-        "the omega grid": summary(omega, computed=True),
+        DIMENSIONS: list(zip(source.dims, source.shape, strict=True)),
+        **{f"{LABELS}{name}": summary(v.values) for name, v in labels.variables.items()},
+        GRID: summary(omega, computed=True),
         "the default model": summary(recipe.model, computed=True),
-        "the windows' functions": summary(None if recipe.windows is None else recipe.windows.cells, computed=True),
+        WINDOWS: summary(None if recipe.windows is None else recipe.windows.cells, computed=True),
     }
     return Design(
         schema=schema,

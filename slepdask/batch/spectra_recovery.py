@@ -11,7 +11,7 @@ from slepdask.errors import SlepdaskWarning
 from slepdask.store import slabs
 from slepdask.store.attributes import read_settings
 from slepdask.store.earlier import Earlier, copy_into
-from slepdask.store.ledger import DONE, PARTS, RECORDS, Finding, Writer, record_key, recorded
+from slepdask.store.ledger import DONE, PARTS, Finding, Writer, recorded
 from slepdask.store.spectra import Status
 from slepdask.store.tiling import Box, Position, inside, view
 from slepdask.store.verdicts import verdicts
@@ -31,7 +31,6 @@ def _audit(pool: Pool, store: OpenStore, findings: list[Finding]) -> list[str]:
     for found in findings:
         if found.damaged or found.position in begun or (found.values["status"] != DONE).any():
             begun.add(found.position)
-            damaged += [key for key in found.damaged if key == record_key(found.position, RECORDS)]
         else:
             store.enter(schema.slabs.box(found.position), found.values)
     reopened = pool.map("reopen", ((partial(slabs.reopen, store.writer), slab) for slab in sorted(begun)), 1)

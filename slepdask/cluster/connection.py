@@ -12,7 +12,7 @@ from typing import Any
 
 import dask
 from dask.system import CPU_COUNT
-from distributed import Client, LocalCluster, get_client
+from distributed import Client, LocalCluster
 from distributed.utils import silence_logging_cmgr
 
 from slepdask.cluster import environment
@@ -37,11 +37,10 @@ def connect(
     Only what is started here is closed here.
     """
     settings = ClusterSettings.chosen(cluster, workers, scheduler)
-    chosen = settings.model_fields_set - {"wait", "timeout"}
-    if client is not None and chosen:
+    if client is not None and settings.named:
         raise InputError("give only one of a client, --workers, --scheduler and a cluster")
-    if client is None and not chosen:
-        client = _active_client()
+    if client is None and not settings.named:
+        client = environment.active_client()
     with ExitStack() as stack:
         if client is None:
             stack.enter_context(silence_logging_cmgr(logging.CRITICAL))  # what matters comes as an exception
@@ -119,10 +118,3 @@ def _close(client: Client) -> None:
         client.close(timeout=5 if client.status == "running" else 0.5)
     except OSError:  # the scheduler has gone, which the job has reported
         logging.getLogger("slepdask").debug("the client did not close", exc_info=True)
-
-
-def _active_client() -> Client | None:
-    try:
-        return get_client()
-    except ValueError:
-        return None

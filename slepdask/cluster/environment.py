@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import cache, wraps
 from pathlib import Path
-from typing import ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeVar
 
 from slepdask.cluster.process import KEEP_MEMORY, computing
 from slepdask.errors import naming_flags
@@ -61,6 +61,14 @@ def quick_imports() -> Iterator[None]:
     finally:
         gc.freeze()
         gc.enable()
+
+
+def active_client() -> Any:
+    """Dask's current client, or None. There is none before `distributed` has been imported, which takes its time."""
+    try:
+        return sys.modules["distributed"].get_client()
+    except (KeyError, ValueError):
+        return None
 
 
 def allow_forking() -> None:

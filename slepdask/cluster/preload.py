@@ -6,7 +6,7 @@ from slepdask.cluster.environment import build, quick_imports
 
 with quick_imports():
     # The engine reaches SciPy's parts through `scipy.`, so that a client, which needs few, is spared the rest.
-    for part in ("linalg", "ndimage", "sparse", "spatial", "special"):
+    for part in ("linalg", "sparse", "special"):
         importlib.import_module(f"scipy.{part}")
     for name in ("dask.array", "distributed.nanny", "distributed.http.worker.prometheus"):
         importlib.import_module(name)

@@ -56,6 +56,11 @@ class ClusterSettings(Options):
         given = {"workers": workers, "scheduler": scheduler}
         return cls.of({**(cluster or {}), **{name: value for name, value in given.items() if value is not None}})
 
+    @property
+    def named(self) -> set[str]:
+        """The settings that were given, and that choose a cluster."""
+        return self.model_fields_set - {"wait", "timeout"}
+
     @field_validator("walltime", "timeout", "wait", mode="before")
     @classmethod
     def _seconds(cls, value: Any) -> Any:

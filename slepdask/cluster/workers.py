@@ -2,7 +2,6 @@
 
 import itertools
 import math
-import sys
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
@@ -15,6 +14,7 @@ from dask.base import unpack_collections
 from dask.local import get_sync
 from dask.system import CPU_COUNT
 
+from slepdask.cluster.environment import active_client
 from slepdask.cluster.settings import ClusterSettings
 from slepdask.cluster.steps import Graph, Key
 from slepdask.errors import ClusterError
@@ -170,19 +170,9 @@ class Workers(ExitStack):
 
     def _stays_here(self) -> bool:
         """With one local worker, or with no cluster named if local workers would not save the time of their start."""
-        named = self._settings.model_fields_set - {"wait", "timeout"}
+        named = self._settings.named
         if self._choice[0] is not None:
             return False
         if named:
             return named <= {"kind", "workers"} and self._settings.kind == "local" and self._settings.workers == 1
-        return not _has_active_client() and self._seconds * (1 - 1 / CPU_COUNT) < START_SECONDS
-
-
-def _has_active_client() -> bool:
-    if "distributed" not in sys.modules:
-        return False
-    try:
-        sys.modules["distributed"].get_client()
-    except ValueError:
-        return False
-    return True
+        return active_client() is None and self._seconds * (1 - 1 / CPU_COUNT) < START_SECONDS
