@@ -8,11 +8,11 @@ from slepdask.continuation.axis import Axis
 from slepdask.continuation.data.measurement import Bins
 from slepdask.continuation.data.noise import noise_model
 from slepdask.continuation.forward import Forward
-from slepdask.continuation.grid import default_grid
 from slepdask.continuation.problem import Constraints, compress
 from slepdask.continuation.recipe import Recipe, Setup
 from slepdask.continuation.series import continue_series
 from slepdask.continuation.uncertainty.diagnostics import looks_even
+from tests.family import default_grid
 
 
 def axis_and_grid(case, points=501):

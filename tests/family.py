@@ -10,7 +10,14 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 from scipy.signal import hilbert
 
+from slepdask.continuation.grid import TIME_STEP, sinh_grid
+
 KINDS = ("gaussian", "bands", "lorentzian", "mixed", "skewed", "lattice", "interacting", "threshold")
+
+
+def default_grid(beta, omega_max, points, positive=False):
+    """The grid that a job with this range gets, for times that reach beta."""
+    return sinh_grid(0 if positive else -omega_max, omega_max, points, TIME_STEP / beta)
 
 
 def exact_kernel(statistics, beta, tau, omega):

@@ -8,9 +8,9 @@ from scipy.signal import hilbert
 from slepdask.batch.fitting import Member, fit_group
 from slepdask.continuation.axis import Axis
 from slepdask.continuation.data.curves import Curves
-from slepdask.continuation.grid import default_grid, quadrature_weights
+from slepdask.continuation.grid import quadrature_weights
 from slepdask.continuation.recipe import Recipe, Setup
-from tests.family import exact_kernel, gauss
+from tests.family import default_grid, exact_kernel, gauss
 
 BETA, BINS = 10.0, 40
 FINE = np.linspace(-6, 6, 2401)

@@ -15,11 +15,6 @@ FAR = 1e4  # of a grid's span: weight that lies further out looks the same to th
 STEP_GROWTH = 1.12  # beyond a grid's end, or away from a focus; the data resolve far less than this
 
 
-def default_grid(beta: float, omega_max: float, points: int, positive: bool = False) -> np.ndarray:
-    """The `sinh_grid` on [-omega_max, omega_max], or on [0, omega_max], for times that reach beta."""
-    return sinh_grid(0 if positive else -omega_max, omega_max, points, TIME_STEP / beta)
-
-
 def sinh_grid(low: float, high: float, points: int, step: float) -> np.ndarray:
     """omega = centre + a sinh(u) for evenly spaced u, with at most this step at the centre.
 

@@ -58,8 +58,7 @@ class Continued:
     band: np.ndarray  # (2, frequencies): 95% for the true spectrum
     constant: float
     fit: np.ndarray
-    fitting_set: FittingSet
-    bounds: np.ndarray  # (2, windows)
+    fitting_set: FittingSet  # which bounds any window
     scan: np.ndarray  # (2, steps): regularisation and chi²
     flags: Flag
     report: dict[str, Any]  # diagnostics, by their names in the store
@@ -85,7 +84,7 @@ def prepare_series(measurement: Measurement, setup: Setup, recipe: Recipe, flags
 
 
 def continue_series(measurement: Measurement, setup: Setup, recipe: Recipe, flags: Flag | None = None) -> Continued:
-    """Fit the mean, bound the windows, and prepare the replicates. `flags` are as for `prepare_series`."""
+    """Fit the mean, and prepare the replicates. `flags` are as for `prepare_series`."""
     prepared = prepare_series(measurement, setup, recipe, flags)
     posed = prepared.posed
     if recipe.method == "auto" and _may_choose_even(posed.problem, recipe):
@@ -117,7 +116,6 @@ def continue_series(measurement: Measurement, setup: Setup, recipe: Recipe, flag
         constant=constant,
         fit=posed.orientation * problem.curve(x, posed.mean),
         fitting_set=prepared.fitting_set,
-        bounds=np.empty((2, 0)) if recipe.windows is None else prepared.fitting_set.bounds(recipe.windows),
         scan=np.array([regularizations, problem.total_chi2(scanned_chi2)]),
         flags=diagnostics.judge_estimate(problem, x, prepared.flags),
         report=report,

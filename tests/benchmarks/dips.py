@@ -11,9 +11,9 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from slepdask.continuation.axis import Axis
-from slepdask.continuation.grid import default_grid
 from slepdask.results.derived.peaks import find_peaks, resolved_dips
 from tests.benchmarks.measure import at_least, at_most, timed
+from tests.family import default_grid
 from tests.matrices import fit_matrix
 from tests.physical import physical_case
 

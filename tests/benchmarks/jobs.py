@@ -12,11 +12,11 @@ from scipy.stats import gmean
 from threadpoolctl import threadpool_limits
 
 from slepdask.continuation.data.measurement import Bins
-from slepdask.continuation.grid import default_grid
 from tests.benchmarks.ensembles import real, synthetic
 from tests.benchmarks.measure import at_least, at_most, command, in_turns, timed
 from tests.benchmarks.peers import AnaCont
 from tests.engine import continued
+from tests.family import default_grid
 from tests.physical import MODELS
 
 STEP = 3  # every third model is timed

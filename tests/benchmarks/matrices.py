@@ -8,8 +8,9 @@ import sys
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from slepdask.continuation.grid import default_grid, quadrature_weights
+from slepdask.continuation.grid import quadrature_weights
 from tests.benchmarks.measure import at_least, at_most, run_sections, timed
+from tests.family import default_grid
 from tests.matrices import (
     BETA,
     TIMES,

@@ -44,10 +44,10 @@ def automatic(data, axis, omega=None, windows=(), points=201, method="maxent", *
     if omega is None:
         extents = [needed_extent(measurement, axis, Recipe(**options))]
         omega, ends = common_grid(extents, *common_range(extents), points), (not axis.zero_temperature, True)
-    recipe = Recipe(method, windows=Windows.of(windows, omega, open_ends=ends), **options)
-    result = continue_series(measurement, Setup.build(axis, omega, method), recipe)
+    result = continue_series(measurement, Setup.build(axis, omega, method), Recipe(method, **options))
     return SimpleNamespace(
         **vars(result),
+        bounds=result.fitting_set.bounds(Windows.of(windows, omega, open_ends=ends)),
         omega=omega,
         weights=result.spectrum * quadrature_weights(omega),
         verdict=verdict_of(result.flags),

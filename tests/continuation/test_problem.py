@@ -8,11 +8,11 @@ from slepdask import InputError, SlepianBasis
 from slepdask.continuation.axis import Axis
 from slepdask.continuation.data.measurement import Bins, Gaussian
 from slepdask.continuation.forward import Forward, thermal_span
-from slepdask.continuation.grid import default_grid, quadrature_weights
+from slepdask.continuation.grid import quadrature_weights
 from slepdask.continuation.recipe import Recipe, Setup
 from slepdask.continuation.series import continue_series
 from tests.engine import axis_and_grid, compressed
-from tests.family import exact_kernel, gauss, peaks_case
+from tests.family import default_grid, exact_kernel, gauss, peaks_case
 
 GRIDS = {
     "uniform": np.linspace(0, 1, 81),

@@ -5,9 +5,9 @@ import pytest
 from scipy import sparse
 
 from slepdask.continuation.data.measurement import Bins, Bootstrap, Gaussian
-from slepdask.continuation.grid import default_grid
 from slepdask.continuation.uncertainty.verdict import Verdict
 from tests.continuation.automatic import FINE, TWO_PEAKS, automatic, frequencies, ground_state, noisy, times
+from tests.family import default_grid
 
 
 @pytest.mark.parametrize("form", ["bins", "errors"])

@@ -8,10 +8,9 @@ from slepdask.continuation.axis import Axis
 from slepdask.continuation.data.curves import Curves
 from slepdask.continuation.data.tails import measured_points
 from slepdask.continuation.flags import Flag
-from slepdask.continuation.grid import default_grid
 from slepdask.continuation.recipe import Setup
 from slepdask.continuation.solver_output import as_measured
-from tests.family import exact_kernel, gauss
+from tests.family import default_grid, exact_kernel, gauss
 
 OMEGA = np.linspace(-6, 6, 601)
 WEIGHTS = gauss(OMEGA, (0, 0.25, 0.3), (-2, 0.6, 0.35), (2.5, 0.7, 0.35)) * 0.02

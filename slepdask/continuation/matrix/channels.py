@@ -84,7 +84,7 @@ class Diagonal:
     @classmethod
     def of(cls, curves: Curves, setup: Setup, recipe: Recipe) -> Self:
         measurement, flags = measure(curves, setup.forward.axis, recipe.free_constant)
-        return cls(measurement, continue_series(measurement, setup, replace(recipe, windows=None), flags))
+        return cls(measurement, continue_series(measurement, setup, recipe, flags))
 
     @cached_property
     def channel(self) -> Channel:

@@ -23,6 +23,14 @@ SHAPE_COSTS = np.array([0.0, 8.0, 1.5])  # a Lorentzian is least likely, since a
 LIKENESS = 0.15  # Dirichlet's parameter, small since the lines of one spectrum mostly have one shape
 SPILL_COST = 30.0  # times the part of the weight that falls outside the range
 SAME_FIT = 0.02  # in L1
+NARROWEST = 0.7  # steps of the grid; the points then give a Gaussian's weight to 1e-4
+
+# The starts, which need only be roughly right.
+LEAST_WEIGHT = 1e-4
+MIXTURE_STEPS = 40
+HALVES_APART, CENTRAL_HALF_APART, HALF_WIDTH = 0.6, 0.85, 0.8  # in widths of the peak that is split, which they keep
+NEW_WEIGHT, NEW_WIDTH = 0.02, 0.1  # of a further peak; the width is in spreads of the spectrum
+SMOOTHED_POINTS = 15  # over which the weight that a fit lacks is averaged
 Start = tuple[list[list[float]], list[list[int]]]  # for each peak: weight, position and width; shape and movable
 
 
@@ -46,10 +54,8 @@ def peak_model(problem: Problem, pilot: np.ndarray) -> PeakModel:
     steps = np.gradient(omega)
     least = steps[np.abs(omega).argmin()]
     growth = np.sqrt(max(steps.max() ** 2 - least**2, 0)) / np.abs(omega).max()
-    scales = problem.centre_and_spread(pilot)
-    return PeakModel(
-        omega, weights, problem.matrix * weights, *scales, problem.constraints.even, (0.7 * least, 0.7 * growth)
-    )
+    scales, step = problem.centre_and_spread(pilot), (NARROWEST * least, NARROWEST * growth)
+    return PeakModel(omega, weights, problem.matrix * weights, *scales, problem.constraints.even, step)
 
 
 def search_peaks(problem: Problem, pilot: np.ndarray, to_beat: float) -> list[Candidate]:
@@ -60,7 +66,7 @@ def search_peaks(problem: Problem, pilot: np.ndarray, to_beat: float) -> list[Ca
     for count in range(1, MAX_PEAKS + 1):
         starts = [*_from_pilot(model, pilot, count), *(_grown(model, pilot, parent) if parent else [])]
         peaks, kinds = map(np.array, zip(*starts, strict=True))
-        theta = model.standard(np.maximum(peaks, [1e-4, -np.inf, model.step[0]]))
+        theta = model.standard(np.maximum(peaks, [LEAST_WEIGHT, -np.inf, model.step[0]]))
         level = _fit(model, problem.z, list(zip(theta, kinds, strict=True)), TRIAL_STEPS)
         if not level:
             break
@@ -128,7 +134,7 @@ def _from_pilot(model: PeakModel, pilot: np.ndarray, count: int) -> Iterator[Sta
         position = np.interp((np.arange(total) + 0.5) / total, np.cumsum(pilot) / pilot.sum(), model.omega)
         mixture = np.column_stack([np.ones(total), position, np.full(total, model.spread / total)])
         grid = native.padded(model.omega), native.padded(pilot)
-        native.call("fit_mixture", pilot.size, *grid, total, mixture, model.step[0], 40)
+        native.call("fit_mixture", pilot.size, *grid, total, mixture, model.step[0], MIXTURE_STEPS)
         movable = [int(not central or i > 0) for i in range(count)]
         mixture[-count:, 0] *= 1 + model.even * np.array(movable)
         for shape in range(len(SHAPES)):
@@ -141,12 +147,15 @@ def _grown(model: PeakModel, pilot: np.ndarray, parent: Found) -> Iterator[Start
     kinds = parent.estimator.kinds.tolist()
     peaks = model.physical(parent.estimator.theta, parent.estimator.kinds[:, 1]).tolist()
     for i, (a, m, s) in enumerate(peaks):
-        halves = [[a / 2, m - 0.6 * s, 0.8 * s], [a / 2, m + (0.6 if kinds[i][1] else 0.85) * s, 0.8 * s]]
+        above = HALVES_APART if kinds[i][1] else CENTRAL_HALF_APART  # a central peak's lower half stays at zero
+        halves = [[a / 2, m + shift * s, HALF_WIDTH * s] for shift in (-HALVES_APART, above)]
         yield [*peaks[:i], halves[0], *peaks[i + 1 :], halves[1]], [*kinds, [kinds[i][0], 1]]
-    missing = np.convolve(pilot - parent.x, np.hanning(15), "same") if pilot.size > 15 else pilot - parent.x
+    missing = pilot - parent.x
+    if pilot.size > SMOOTHED_POINTS:
+        missing = np.convolve(missing, np.hanning(SMOOTHED_POINTS), "same")
     shape = kinds[peaks.index(max(peaks))][0]
     for position, movable in ((model.omega[missing.argmax()], 1), (0.0, int(not model.even))):
-        yield [*peaks, [0.02, position, 0.1 * model.spread]], [*kinds, [shape, movable]]
+        yield [*peaks, [NEW_WEIGHT, position, NEW_WIDTH * model.spread]], [*kinds, [shape, movable]]
 
 
 def _reshaped(parent: Found) -> Iterator[tuple[np.ndarray, np.ndarray]]:

@@ -14,7 +14,13 @@ from slepdask.continuation.methods.estimator import Fit
 SHAPES = ("gaussian", "lorentzian", "band")  # in the order of native/peaks.c
 TOLERANCE = 1e-3  # on the chi² that one more full step would gain
 MAX_STEPS = 150
-WEIGHT_SPREAD, WIDTH_SPREAD = 1.2, 1.0  # of the priors, in the logarithm
+
+# The priors, with frequencies in spreads of the spectrum. The spreads of weight and width are those of the logarithm.
+USUAL_WEIGHT, WEIGHT_SPREAD = 0.25, 1.2
+POSITION_SPREAD = 1.5
+USUAL_WIDTH, WIDTH_SPREAD = 0.12, 1.0  # at omega = 0
+KNEE = 0.2  # of the spectrum's second moment: beyond this omega² lines are expected to broaden, as lifetimes shorten
+FURTHEST = 12.0  # standard deviations, beyond which weight and width change no more, so that nothing overflows
 
 
 @dataclass(frozen=True)
@@ -31,28 +37,34 @@ class PeakModel:
 
     def physical(self, theta: np.ndarray, movable: np.ndarray) -> np.ndarray:
         """Weight, position and width from theta, both (..., 3). A peak that is not movable sits at zero."""
-        bounded = np.clip(theta, -12, 12)
-        position = movable * (self.centre + 1.5 * self.spread * theta[..., 1])
+        bounded = np.clip(theta, -FURTHEST, FURTHEST)
+        position = movable * (self.centre + POSITION_SPREAD * self.spread * theta[..., 1])
         width = self._usual_width(position) * np.exp(WIDTH_SPREAD * bounded[..., 2])
-        return np.stack([0.25 * np.exp(WEIGHT_SPREAD * bounded[..., 0]), position, width], axis=-1)
+        return np.stack([USUAL_WEIGHT * np.exp(WEIGHT_SPREAD * bounded[..., 0]), position, width], axis=-1)
 
     def standard(self, peaks: np.ndarray) -> np.ndarray:
         """The inverse of `physical`."""
         weight, position, width = np.moveaxis(peaks, -1, 0)
         columns = (
-            np.log(weight / 0.25) / WEIGHT_SPREAD,
-            (position - self.centre) / (1.5 * self.spread),
+            np.log(weight / USUAL_WEIGHT) / WEIGHT_SPREAD,
+            (position - self.centre) / (POSITION_SPREAD * self.spread),
             np.log(width / self._usual_width(position)) / WIDTH_SPREAD,
         )
         return np.stack(columns, axis=-1)
 
     @property
     def _knee(self) -> float:
-        """The squared frequency beyond which lines are expected to broaden, as lifetimes shorten."""
-        return 0.2 * (self.centre**2 + self.spread**2)
+        return KNEE * (self.centre**2 + self.spread**2)
+
+    @property
+    def _scales(self) -> tuple[float, ...]:
+        """The `Scales` of native/peaks.c."""
+        of_position = self.centre, POSITION_SPREAD * self.spread
+        of_width = USUAL_WIDTH * self.spread, WIDTH_SPREAD, self._knee
+        return USUAL_WEIGHT, WEIGHT_SPREAD, *of_position, *of_width, FURTHEST, *self.step
 
     def _usual_width(self, position: np.ndarray) -> np.ndarray:
-        return 0.12 * self.spread * np.sqrt(1 + position**2 / self._knee)
+        return USUAL_WIDTH * self.spread * np.sqrt(1 + position**2 / self._knee)
 
     def fit(
         self,
@@ -71,10 +83,11 @@ class PeakModel:
         (size, points), (count, peaks, _) = self.matrix.shape, theta.shape
         assert (z.shape, kinds.shape, theta.shape[2]) == ((count, size), (count, peaks, 2), 3)
         theta, x, report = np.array(theta, float, order="C"), np.zeros((count, points)), np.zeros((count, 3))
-        scales = [self.centre, self.spread, self._knee, *self.step, WEIGHT_SPREAD, WIDTH_SPREAD]
         stopping = (np.full(count, -np.inf if floor is None else floor), patience, max_steps, TOLERANCE)
         grid = (points, self.omega, self.weights, self.even)
-        native.call("fit_peaks", *grid, size, self.matrix, scales, peaks, count, z, kinds, theta, *stopping, x, report)
+        native.call(
+            "fit_peaks", *grid, size, self.matrix, self._scales, peaks, count, z, kinds, theta, *stopping, x, report
+        )
         return theta, Fit(x, report[:, 0] > 0, report[-1, 2], report[:, 1])
 
 

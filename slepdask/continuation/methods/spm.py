@@ -20,6 +20,7 @@ from slepdask.continuation.methods.estimator import Choice, Fit, NotConvergedErr
 from slepdask.continuation.methods.newton import Dual
 from slepdask.continuation.problem import Problem
 
+LEAST_LAMBDA = 1e-3  # the fit is then the best non-negative one, in all but rounding
 RIDGE = 3.0  # over l1
 CHARGE = 3.5  # the fall in chi² for which lambda is lowered by a factor e
 
@@ -64,36 +65,28 @@ def metrics(problem: Problem) -> list[np.ndarray]:
     return [root, root * np.average(factor, weights=problem.best + 1e-12) / factor]
 
 
-def choose_spm(problem: Problem, span: np.ndarray, l1: float | None = None, whole: bool = True) -> Choice:
+def choose_spm(problem: Problem, span: np.ndarray, l1: float | None = None) -> Choice:
     """The lambda of `scan`, and for bosons the metric of the better score."""
-    scans = [scan(problem, root, span, l1, whole) for root in metrics(problem)]
+    scans = [scan(problem, root, span, l1) for root in metrics(problem)]
     return min(scans, key=lambda scanned: scanned[1])[0]
 
 
-def scan(
-    problem: Problem, root: np.ndarray, span: np.ndarray, l1: float | None, whole: bool = True
-) -> tuple[Choice, float]:
+def scan(problem: Problem, root: np.ndarray, span: np.ndarray, l1: float | None) -> tuple[Choice, float]:
     """Descend in lambda, each solve from the last, to the one given or that of least chi² - CHARGE log(lambda).
 
     That is where chi² stops falling by more than noise would explain. Returns the choice and its score.
-    Unless the `whole` scan is wanted, it ends where even the least chi² could not make up for the charge.
     """
     model = SparseModel(root, problem.matrix * root, span, 1.0, np.zeros(len(problem.z) + len(span)))
-    dual, values = model.dual(), ladder(problem.z @ problem.z, 1e-3, l1)
-    starts, misfits, stalled = [model.start], np.empty(0), False
-    for piece in [values] if whole else np.split(values, range(max(len(values) - 9, 1), len(values), 2)):
-        found = dual.descend(problem.z, piece, starts[-1])
-        good = np.cumprod(found.converged) > 0
-        starts += list(found.u[good])
-        residuals = found.slope[good, : root.size] @ model.matrix.T - problem.z
-        misfits = np.append(misfits, (residuals**2).sum(axis=1))
-        scores = misfits - CHARGE * np.log(values[: misfits.size])
-        if (stalled := not good.all()) or problem.least_chi2 - CHARGE * np.log(piece[-1]) > scores.min():
-            break
-    if stalled and (l1 or not misfits.size or scores.argmin() == misfits.size - 1):
+    dual, values = model.dual(), ladder(problem.z @ problem.z, LEAST_LAMBDA, l1)
+    found = dual.descend(problem.z, values, model.start)
+    good = np.cumprod(found.converged) > 0  # up to the first solve that fails
+    residuals = found.slope[good, : root.size] @ model.matrix.T - problem.z
+    misfits = (residuals**2).sum(axis=1)
+    scores = misfits - CHARGE * np.log(values[good])
+    if not good.all() and (l1 or not misfits.size or scores.argmin() == misfits.size - 1):
         raise NotConvergedError("sparse modelling did not converge; try a larger --regularization")
     best = misfits.size - 1 if l1 else int(scores.argmin())
-    model = replace(model, l1=float(values[best]), start=starts[best + 1])
+    model = replace(model, l1=float(values[best]), start=found.u[best])
     if 0 < best < misfits.size - 1:  # between the rungs, so that lambda does not jump with the noise
         before, after = scores[[best - 1, best + 1]] - scores[best]
         between = model.l1 * (values[best + 1] / model.l1) ** ((before - after) / (before + after) / 2)

@@ -80,7 +80,7 @@ def call(name: str, *arguments: Any) -> None:
 
 def _address(array: np.ndarray) -> int:
     try:
-        return ctypes.addressof(ctypes.c_char.from_buffer(array))  # three times as fast as what follows
+        return ctypes.addressof(ctypes.c_char.from_buffer(array.data))  # three times as fast as what follows
     except (TypeError, ValueError):  # it is read-only, or empty
         return array.ctypes.data
 

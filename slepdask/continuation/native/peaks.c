@@ -9,7 +9,7 @@ enum { GAUSSIAN, LORENTZIAN, BAND };
 static const double SUPPORT[][2] = {{-7.8, 7.8}, {-INFINITY, INFINITY}, {-3.4, 3.4}};
 
 typedef struct {
-    double centre, spread, knee, step, step_growth, weight_spread, width_spread;
+    double weight, weight_spread, centre, position_spread, width, width_spread, knee, furthest, step, step_growth;
 } Scales;
 
 typedef struct {
@@ -77,11 +77,12 @@ static Peak fill(Model *m, const double *theta, i64 k) {
     const Scales *s = &m->scales;
     const i64 shape = m->kinds[2 * k];
     const double *t = theta + 3 * k;
-    vec factors = exponential(clip((vec){t[0], t[2]}, all(-12), all(12)) * (vec){s->weight_spread, s->width_spread});
-    Peak p = {.position = m->kinds[2 * k + 1] * (s->centre + 1.5 * s->spread * t[1])};
-    p.bare = 0.12 * s->spread * sqrt(1 + p.position * p.position / s->knee) * factors[1];
+    const vec bounded = clip((vec){t[0], t[2]}, all(-s->furthest), all(s->furthest));
+    const vec factors = exponential(bounded * (vec){s->weight_spread, s->width_spread});
+    Peak p = {.position = m->kinds[2 * k + 1] * (s->centre + s->position_spread * t[1])};
+    p.bare = s->width * sqrt(1 + p.position * p.position / s->knee) * factors[1];
     p.width = sqrt(p.bare * p.bare + s->step * s->step + pow(s->step_growth * p.position, 2));
-    p.height = 0.25 * factors[0] / p.width;
+    p.height = s->weight * factors[0] / p.width;
     p.from = rank(m->points, m->omega, p.position + SUPPORT[shape][0] * p.width) & -LANES;
     p.to = padded(rank(m->points, m->omega, p.position + SUPPORT[shape][1] * p.width));
     draw(m, shape, p);
@@ -97,7 +98,7 @@ static void predict(Model *m, State *s) {
         Peak p = fill(m, s->theta, k);
         project(m->size, 3, m->matrix, m->lines, m->length, p.from, p.to, m->projected, m->rows);
         m->work += 3 * m->size * (p.to - p.from);
-        const double squared = p.width * p.width, moves = 1.5 * scales->spread * m->kinds[2 * k + 1];
+        const double squared = p.width * p.width, moves = scales->position_spread * m->kinds[2 * k + 1];
         const double widens = pow(scales->step_growth, 2) + p.bare * p.bare / (scales->knee + p.position * p.position);
         const double by_place = moves * widens * p.position / squared, by_shift = moves * p.height / p.width;
         const double by_width = scales->width_spread * p.bare * p.bare / squared;

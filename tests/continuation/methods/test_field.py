@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 from scipy.optimize import least_squares
 
-from slepdask.continuation.methods.field import TOLERANCE, FieldModel
+from slepdask.continuation.methods.field import REPLICATE_TOLERANCE, TOLERANCE, FieldModel
 from slepdask.continuation.methods.field_priors import FieldPrior, linked, markov_chain
+from slepdask.continuation.methods.forecast import Forecast
 from slepdask.continuation.methods.knots import Knots
 from slepdask.continuation.methods.maxent import pilot_spectrum
 from tests.engine import problem_of
@@ -83,6 +84,38 @@ def test_a_fit_is_scipys_optimum_with_laplaces_evidence(problem, depth, band, li
     # On the real axis the spectrum is the same function, so it gives the same data.
     on_grid = problem.matrix @ model.images(fit.theta)[0]
     assert np.abs((on_grid - predicted(problem, model, fit.theta[0])) / problem.gains).max() < 3e-3
+
+
+@pytest.mark.parametrize(("depth", "band", "link"), FORMS)
+def test_replicates_from_a_forecast_end_where_fits_from_the_priors_mean_do(depth, band, link):
+    problem = problem_of(peaks_case((-1, 0.8, 1), (1.2, 0.7, 0.6), omega_max=8, error=1e-5), points=201)
+    model = model_of(problem, depth=depth, band=band, link=link, top=0 if link == "exp" else 2)
+    warm = replace(model, start=model.fit(problem.z[None]).theta[0]).for_replicates(problem.z)
+    z = problem.z + np.random.default_rng(0).standard_normal((12, problem.z.size))
+    found, alone = warm.fit(z), [model.fit(row[None]) for row in z]
+    assert warm.forecast is not None
+    assert found.converged.all()
+    distances = ((found.theta - np.vstack([fit.theta for fit in alone])) ** 2).sum(axis=1)
+    assert np.median(distances) < REPLICATE_TOLERANCE
+    assert np.median(np.abs(found.log_evidence - [fit.log_evidence[0] for fit in alone])) < 0.1
+    np.testing.assert_allclose(warm.fit(z[::-1]).theta[::-1], found.theta, atol=1e-6)  # no row depends on another
+
+
+def test_a_forecast_is_exact_for_a_quadratic_response():
+    random = np.random.default_rng(0)
+    jacobian, z, bend = (
+        np.eye(6, 5) * [1e5, 2, 1, 0.5, 1e-5],
+        random.standard_normal(5),
+        random.standard_normal((3, 3, 6)),
+    )
+
+    def fit(rows):
+        y = (rows - z)[:, 1:4]
+        return 1 + y @ bend[0] + np.einsum("ri,rj,ijp->rp", y, y, bend)
+
+    rows = z + random.standard_normal((20, 5))
+    np.testing.assert_allclose(Forecast.of(z, np.ones(6), jacobian, fit)(rows), fit(rows), atol=1e-4)
+    assert Forecast.of(z, np.ones(6), jacobian, lambda rows: None) is None
 
 
 def test_the_variance_is_that_of_draws_from_laplaces_posterior(problem):

@@ -1,4 +1,5 @@
 import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -9,8 +10,9 @@ from scipy import stats
 from scipy.optimize import least_squares, nnls
 from scipy.special import softmax
 
+from slepdask.continuation import native
 from slepdask.continuation.forward import thermal_span
-from slepdask.continuation.grid import default_grid, quadrature_weights
+from slepdask.continuation.grid import quadrature_weights
 from slepdask.continuation.methods import averaging
 from slepdask.continuation.methods.maxent import Blur, descend
 from slepdask.continuation.methods.peak_search import peak_model
@@ -18,7 +20,7 @@ from slepdask.continuation.methods.peaks import SHAPES, TOLERANCE, Peaks
 from slepdask.continuation.methods.spm import choose_spm
 from slepdask.continuation.nonnegative import best_fit
 from tests.engine import clarabel_spm, continued, problem_of
-from tests.family import peaks_case, random_case
+from tests.family import default_grid, peaks_case, random_case
 
 
 def noisy(problem, count):
@@ -137,6 +139,18 @@ def test_the_best_nonnegative_fit_is_scipys(seed):
         assert x.min() >= 0
         assert chi2 == pytest.approx(((matrix @ x - z) ** 2).sum(), rel=1e-6, abs=1e-9)
         assert chi2 == pytest.approx(nnls(matrix, z, maxiter=10**5)[1] ** 2, rel=1e-6, abs=1e-9)
+        for guess in x, np.roll(x, 1), random.random(x.size) < 0.5:
+            assert best_fit(matrix, z, like=guess)[1] == pytest.approx(chi2, rel=1e-6, abs=1e-9)
+
+
+def test_kernels_from_other_sources_are_refused(tmp_path, monkeypatch):
+    folder = shutil.copytree(Path(native.__file__).parent, tmp_path / "native")
+    monkeypatch.setattr(native, "__file__", str(folder / "__init__.py"))
+    assert native._load.__wrapped__("portable").widest_build() >= 0
+    with (folder / "simd.h").open("a") as header:
+        header.write("/* changed */")
+    with pytest.raises(ImportError, match="other sources"):
+        native._load.__wrapped__("portable")
 
 
 def test_the_portable_build_agrees():

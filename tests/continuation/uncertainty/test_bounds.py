@@ -55,10 +55,11 @@ def test_bounds_hold_the_truth_over_two_hundred_ensembles():
 def test_bounds_ignore_the_method_and_contain_each_estimate():
     case = random_case(13)
     windows = Windows.of([(-0.1 * case.omega_max, 0.2 * case.omega_max)], axis_and_grid(case, 201)[1])
-    results = [continued(case, case.sample(0), m, 201, windows=windows) for m in ("auto", "maxent", "spm")]
+    results = [continued(case, case.sample(0), m, 201) for m in ("auto", "maxent", "spm")]
     for omega, result in results:
-        np.testing.assert_allclose(result.bounds, results[0][1].bounds, rtol=1e-9)
-        assert result.bounds[0] < np.trapezoid(windows.cells[0] * result.spectrum, omega) < result.bounds[1]
+        bounds = result.fitting_set.bounds(windows)
+        np.testing.assert_allclose(bounds, results[0][1].fitting_set.bounds(windows), rtol=1e-9)
+        assert bounds[0] < np.trapezoid(windows.cells[0] * result.spectrum, omega) < bounds[1]
 
 
 def test_a_metals_bounds_are_narrow_and_sharp_edges_widen_them():

@@ -8,9 +8,10 @@ from scipy import sparse
 
 from slepdask.continuation.data.measurement import Bins, Gaussian
 from slepdask.continuation.flags import Flag
-from slepdask.continuation.grid import default_grid, sinh_grid
+from slepdask.continuation.grid import sinh_grid
 from slepdask.continuation.uncertainty.verdict import Verdict
 from tests.continuation.automatic import FINE, TWO_PEAKS, automatic, frequencies, ground_state, noisy, times
+from tests.family import default_grid
 
 AXIS, OMEGA = times(), default_grid(10, 5, 81)
 CURVE = AXIS.kernel(FINE) @ TWO_PEAKS

@@ -3,12 +3,12 @@ import pytest
 
 from slepdask.continuation.axis import Axis
 from slepdask.continuation.data.curves import Curves, measure
-from slepdask.continuation.grid import default_grid, extended, quadrature_weights, refined
+from slepdask.continuation.grid import extended, quadrature_weights, refined
 from slepdask.continuation.recipe import Recipe, Setup
 from slepdask.continuation.series import prepare_series
 from slepdask.continuation.uncertainty import record
 from slepdask.continuation.uncertainty.bounds import Windows
-from tests.family import gauss
+from tests.family import default_grid, gauss
 
 TIMES = np.linspace(0, 20, 401)
 CASES = {

@@ -35,6 +35,13 @@ def test_bands_equal_numpys_whatever_the_order_and_the_ties(rows, block, dropped
         np.testing.assert_allclose(found.std, data.std(axis=0, ddof=1), rtol=1e-8)
 
 
+def test_many_rows_over_many_decades_have_numpys_quantiles():
+    x = np.random.default_rng(0).standard_normal((9000, 11))
+    data = np.hstack([np.exp(30 * x), np.maximum(x, 0) ** 9, 1 + 1e-15 * x, x**5])
+    found = scatter.bands(np.array_split(data, 7), 44, [0, 0.025, 0.5, 0.975, 1])
+    np.testing.assert_allclose(found.quantiles, np.quantile(data, [0, 0.025, 0.5, 0.975, 1], axis=0), rtol=1e-13)
+
+
 def test_the_division_into_runs_changes_no_digit():
     blocks = list(np.random.default_rng(0).lognormal(size=(60, 7, 50)))
     first, *others = (both_ways(blocks, (420, 50), [0.1, 0.5], cut)[1] for cut in (1, 17, 59))
