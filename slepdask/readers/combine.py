@@ -67,7 +67,21 @@ def as_bins(requests: list[Request], parts: list[xr.DataArray]) -> xr.DataArray:
         datasets.append(xr.Dataset({"g": g.drop_vars("sign", errors="ignore"), **sign}))
     g = xr.concat(datasets, BIN, **_CONCAT).set_coords(list(sign))["g"]
     g.attrs = {key: value for key, value in parts[0].attrs.items() if key not in ("covariance", "bins_averaged")}
+    if any(part.sizes.get(BIN, 1) > 1 for part in parts):
+        g.attrs["runs_joined"] = len(parts)
+    if doubt := doubt_about_joining(g, g.attrs.get("ensemble")):
+        requests[0].warn(doubt)
     return _rechunked(g)
+
+
+def doubt_about_joining(g: xr.DataArray, kind: str | None) -> str | None:
+    """What to warn of if the rows are of this kind. Resampled means scatter about the mean of their own run."""
+    if kind not in ("jackknife", "bootstrap") or "runs_joined" not in g.attrs:
+        return None
+    return (
+        f"the {kind} means of {g.attrs['runs_joined']} files are joined as one set, so the errors are wrong if each "
+        "file was resampled on its own; then give the bins behind them, or keep the files apart with --stack file"
+    )
 
 
 def as_series(requests: Sequence[Request], parts: Sequence[xr.DataArray], dim: str, labels: list) -> xr.DataArray:

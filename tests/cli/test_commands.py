@@ -123,3 +123,11 @@ def test_a_doubt_follows_the_verdict_with_its_cure_within_the_width(command, g):
         assert lines[0] == "verdict: 3 unreliable"
         assert "raise --omega-max" in " ".join(" ".join(lines).split())
         assert max(map(len, lines)) <= 100
+
+
+def test_files_that_the_option_calls_resampled_are_not_joined_in_silence(command, g):
+    for seed in range(2):
+        np.savez(f"seed{seed}.npz", g=g.values[seed::2], tau=g.tau, beta=10, omega_max=5, statistics="fermion")
+    line = "continue -o a.zarr --dry-run seed0.npz "
+    assert "jackknife means of 2 files" in command(line + "seed1.npz --ensemble jackknife").stderr
+    assert "means of" not in command(line + "seed1.npz").stderr + command(line + "--ensemble jackknife").stderr

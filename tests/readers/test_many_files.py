@@ -133,3 +133,16 @@ def test_series_at_other_temperatures_are_not_more_bins(tmp_path):
         np.savez(tmp_path / f"rank{rank}.npz", g=VALUES.reshape(6, 2, -1), tau=TAU, beta=betas)
     with pytest.raises(InputError, match="in its beta values"):
         read(tmp_path)
+
+
+@pytest.mark.parametrize("kind", ["jackknife", "bootstrap"])
+def test_resampled_means_of_several_runs_are_not_joined_in_silence(tmp_path, kind):
+    known = {"tau": TAU, "beta": BETA, "ensemble": kind}
+    for seed, rows in enumerate(np.split(VALUES, 2)):
+        np.savez(tmp_path / f"seed{seed}.npz", g=rows, **known)
+    with pytest.warns(SlepdaskWarning, match=f"{kind} means of 2 files .* errors are wrong"):
+        assert_array_equal(read(tmp_path / "seed*.npz"), VALUES)
+    assert read(tmp_path / "seed*.npz", stack="file").sizes["file"] == 2
+    for sample, row in enumerate(VALUES):  # one mean a file can only be one set
+        np.savez(tmp_path / f"sample{sample}.npz", g=row, **known)
+    assert_array_equal(read(tmp_path / "sample*.npz"), VALUES)
