@@ -87,6 +87,10 @@ def _with_files(request: Request, g: xr.DataArray) -> xr.DataArray:
     has_both_parts = MATSUBARA in g.dims and g.dtype.kind == "c" and "parts" not in g.attrs
     if covariance is not None and has_both_parts and covariance.shape[-1] == g.shape[-1]:
         raise request.error("the covariance of complex data must run over all real parts, then all imaginary parts")
+    if covariance is not None and request.conjugated:  # whichever file it comes from, it is that of the stored values
+        signs = np.repeat([1, -1], g.shape[-1])
+        g = g.assign_attrs(covariance=covariance * np.outer(signs, signs))
+        request.note("the covariance was conjugated with the data")
     return g
 
 

@@ -129,11 +129,8 @@ def _with_meaning(request: Request, found: Parameters, g: xr.DataArray, axis: st
 def _conjugate(request: Request, g: xr.DataArray) -> xr.DataArray:
     """Maxent's bosonic kernel w / (w + i w_n) is the complex conjugate of ours."""
     request.note("the data were conjugated, since Maxent's bosonic kernel is w / (w + i w_n)")
-    g = g.copy(data=g.data.conj())
-    if "covariance" in g.attrs:
-        signs = np.repeat([1, -1], g.size)
-        g.attrs["covariance"] = g.attrs["covariance"] * np.outer(signs, signs)
-    return g
+    request.conjugated = True
+    return g.copy(data=g.data.conj())
 
 
 def _listed_covariance(request: Request, found: Parameters, size: int) -> np.ndarray:

@@ -92,3 +92,13 @@ def test_data_in_hdf5(tmp_path):
 def test_what_cannot_be_honoured_is_refused_by_name(tmp_path, key, value):
     with pytest.raises(InputError, match=f"{key} = {value}"):
         read(run(tmp_path, (FREQUENCIES, GIW.real, 1e-3, GIW.imag, 1e-3), DATASPACE="frequency", **{key: value}))
+
+
+@pytest.mark.parametrize(("kernel", "points", "sign"), [("bosonic", NU, -1), ("fermionic", FREQUENCIES, 1)])
+def test_a_covariance_from_the_option_is_conjugated_with_the_data(tmp_path, kernel, points, sign):
+    np.save(tmp_path / "cov.npy", by_parts(ALTERNATING, 12))
+    theirs = 2 / (2 + 1j * points)
+    path = run(tmp_path, (points, theirs.real, 1e-3, theirs.imag, 1e-3), KERNEL=kernel)
+    g = read(path, covariance=tmp_path / "cov.npy")
+    assert_allclose(g.imag, sign * theirs.imag)
+    assert_allclose(g.attrs["covariance"], by_parts(ALTERNATING, 12, sign))
