@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import warnings
 import zipfile
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from tokenize import TokenError
 from typing import IO, TYPE_CHECKING, Any
@@ -104,19 +104,29 @@ class PackedArray(OnDisk):
 
 @dataclass(frozen=True)
 class Hdf5Array(OnDisk):
-    """An HDF5 dataset. A compound of two reals is complex."""
+    """An HDF5 dataset. Of a compound, `fields` are read: one as the value, or two as its real and imaginary part."""
 
     name: str
     chunks: tuple[int, ...] | None
+    fields: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, dataset: h5py.Dataset) -> Hdf5Array:
-        dtype = np.dtype(complex) if len(dataset.dtype.names or ()) == 2 else dataset.dtype
+        """A compound of two reals is complex, in the order in which they are stored."""
+        names = dataset.dtype.names or ()
+        fields = names if len(names) == 2 and all(dataset.dtype[name].kind in "iuf" for name in names) else ()
+        dtype = np.dtype(complex) if fields else dataset.dtype
         path = Path(dataset.file.filename).absolute()
-        return cls(path=path, shape=dataset.shape or (), dtype=dtype, name=dataset.name, chunks=dataset.chunks)
+        shape = dataset.shape or ()
+        return cls(path=path, shape=shape, dtype=dtype, name=dataset.name, chunks=dataset.chunks, fields=fields)
+
+    def reading(self, *fields: str) -> Hdf5Array:
+        """The same compound, with these as its `fields`."""
+        return replace(self, fields=fields, dtype=np.dtype(complex if len(fields) == 2 else float))
 
     def __getitem__(self, key: Any) -> np.ndarray:
         with hdf5_file.opened(self.path) as file:
             values = np.asarray(file[self.name][key])
-        names = values.dtype.names
-        return values[names[0]] + 1j * values[names[1]] if names else values
+        if len(self.fields) == 2:
+            return values[self.fields[0]] + 1j * values[self.fields[1]]
+        return values[self.fields[0]].astype(float) if self.fields else values

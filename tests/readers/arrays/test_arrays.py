@@ -285,3 +285,32 @@ def test_given_errors_replace_the_covariance_of_the_file(tmp_path):
     g = read(tmp_path / "g.npz", errors=tmp_path / "errors.npy")
     assert "covariance" not in g.attrs  # which a job would prefer
     assert_array_equal(g.error, 1e-3 * (1 + TAU))
+
+
+def compound(path, axis, points, **fields):
+    with h5py.File(path, "w") as file:
+        file["g"], file[axis] = np.rec.fromarrays(list(fields.values()), names=list(fields)), points
+        file.attrs["beta"] = BETA
+    return path
+
+
+@pytest.mark.parametrize(("imag", "real"), [("im", "re"), ("i", "r"), ("Imag", "Real"), ("g_im", "g_re")])
+def test_the_parts_of_a_compound_are_known_by_name(tmp_path, imag, real):
+    path = compound(tmp_path / "a.h5", "matsubara", FREQUENCIES, **{imag: GIW.imag, real: GIW.real})
+    assert_array_equal(read(path), GIW)
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_compound_may_hold_a_value_and_its_error(tmp_path, order):
+    fields = [("value", pole()), ("error", 1e-3 * (1 + TAU))]
+    g = read(compound(tmp_path / "a.h5", "tau", TAU, **dict(fields[::order])))
+    assert_array_equal([g, g.error], [values for _, values in fields])
+
+
+def test_other_compounds_are_not_complex_in_silence(tmp_path):
+    with pytest.warns(SlepdaskWarning, match="fields x and y of /g are taken as the real and the imaginary part"):
+        assert_array_equal(read(compound(tmp_path / "a.h5", "matsubara", FREQUENCIES, x=GIW.real, y=GIW.imag)), GIW)
+    with pytest.raises(InputError, match="fields tau and g of /g are no real and imaginary part"):
+        read(compound(tmp_path / "a.h5", "tau", TAU, tau=TAU, g=pole()))
+    with pytest.raises(InputError, match="fields im and err of /g"):
+        read(compound(tmp_path / "a.h5", "matsubara", FREQUENCIES, im=GIW.imag, err=FREQUENCIES))
