@@ -73,7 +73,7 @@ def _with_files(request: Request, g: xr.DataArray) -> xr.DataArray:
             if values.shape[1] == 2 and not np.allclose(values[:, 0], g[g.dims[0]], rtol=1e-4):
                 raise request.error(f"the first column of {request.errors} is not its axis; give one error a line")
             values = values[:, -1]
-        g = named_arrays.with_error(request, g, values, list(map(str, g.dims)))
+        g = named_arrays.with_error(request, g, values, _dims_of_errors(request, g, values.shape))
         g.attrs.pop("covariance", None)  # the file's own, which would count in place of these errors
         request.note(f"errors from {request.errors}")
     if request.covariance:
@@ -92,6 +92,21 @@ def _with_files(request: Request, g: xr.DataArray) -> xr.DataArray:
         g = g.assign_attrs(covariance=covariance * np.outer(signs, signs))
         request.note("the covariance was conjugated with the data")
     return g
+
+
+def _dims_of_errors(request: Request, g: xr.DataArray, shape: tuple[int, ...]) -> list[str]:
+    """The axes of a file of errors: in the order of the data's file, or with the points last if only that fits."""
+    arranged = [str(dim) for dim in g.dims]
+    renamed = (arranged[-1] if dim in axes.AXES else dim for dim in request.stored_dims or arranged)
+    stored = [dim for dim in renamed if dim in arranged]
+    if stored == arranged or len(stored) != g.ndim or shape != tuple(g.sizes[dim] for dim in stored):
+        return arranged
+    if shape == g.shape:
+        request.warn(
+            f"the axes of {request.errors} are taken as {','.join(stored)}, like the data; "
+            f"transpose it if they are {','.join(arranged)}"
+        )
+    return stored
 
 
 def _is_complex_matrix(g: xr.DataArray) -> bool:

@@ -26,6 +26,7 @@ class Request:
     errors: str | None = None
     covariance: str | None = None
     stay_lazy: bool = False  # one of many files that are large together
+    stored_dims: list[str] | None = None  # the axes of an array in the file's order
     conjugated: bool = False  # the reader has conjugated the file's values
     notes: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)

@@ -65,7 +65,9 @@ def _labelled(request: Request, dataset: xr.Dataset) -> xr.DataArray:
     elif "beta" in g.coords:
         stored["beta"], g = g["beta"].item(), g.drop_vars("beta")
     g, axis = _with_axis(request, g)
-    if BIN not in g.dims and g.ndim > 1 and "error" not in g.coords and "covariance" not in dataset:
+    request.stored_dims = [str(dim) for dim in g.dims]
+    is_mean = request.errors or request.covariance or "error" in g.coords or "covariance" in dataset
+    if BIN not in g.dims and g.ndim > 1 and not is_mean:
         request.warn(
             f"none of the dimensions {g.dims} is called bin, so each curve is a series; rename them with --dims"
         )

@@ -70,7 +70,7 @@ def _square(request: Request, vectors: Any) -> list[list[float]]:
 
 def plain(request: Request, array: Any) -> xr.DataArray:
     """An array with nothing beside it. If it has two axes, its first row or column may hold the points."""
-    dims = _dims(request, {"g": array})
+    dims = request.stored_dims = _dims(request, {"g": array})
     axis = next(dim for dim in dims if dim in AXES)
     if len(dims) == 2 and "complex" not in dims:
         g = labelled(request, array, dims, axis)
@@ -90,7 +90,7 @@ def with_points(request: Request, g: xr.DataArray, points: np.ndarray) -> xr.Dat
 
 def assemble(request: Request, arrays: Mapping[str, Any], stored: Mapping[str, Any]) -> xr.DataArray:
     """Label ``arrays["g"]`` with the other arrays and the `stored` attributes."""
-    dims = _dims(request, arrays)
+    dims = request.stored_dims = _dims(request, arrays)
     g = labelled(request, arrays["g"], dims, next(dim for dim in dims if dim in AXES))
     g = _with_labels(request, g, arrays, dims)
     if "error" in arrays:

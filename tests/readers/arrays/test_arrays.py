@@ -314,3 +314,19 @@ def test_other_compounds_are_not_complex_in_silence(tmp_path):
         read(compound(tmp_path / "a.h5", "tau", TAU, tau=TAU, g=pole()))
     with pytest.raises(InputError, match="fields im and err of /g"):
         read(compound(tmp_path / "a.h5", "matsubara", FREQUENCIES, im=GIW.imag, err=FREQUENCIES))
+
+
+@pytest.mark.parametrize("name", ["g.npy", "g.nc"])
+def test_a_file_of_errors_is_laid_out_as_the_data_are(tmp_path, name):
+    def errors_read(errors, series):
+        values = np.stack([pole()] * series, axis=1)
+        np.save(tmp_path / "g.npy", values)
+        xr.DataArray(values, dims=["a", "b"], name="g").to_netcdf(tmp_path / "g.nc", engine="h5netcdf")
+        np.save(tmp_path / "errors.npy", errors)
+        return read(tmp_path / name, dims="tau,k", beta=BETA, grid="with-beta", errors=tmp_path / "errors.npy").error
+
+    square = np.random.default_rng(0).uniform(1e-3, 2e-3, (TAU.size, TAU.size))
+    with pytest.warns(SlepdaskWarning, match="errors.npy are taken as tau,k, like the data"):
+        assert_array_equal(errors_read(square, TAU.size), square.T)
+    assert_array_equal(errors_read(square[:, :3], 3), square[:, :3].T)
+    assert_array_equal(errors_read(square[:3], 3), square[:3])
