@@ -11,7 +11,7 @@ import xarray as xr
 from slepdask.errors import InputError
 from slepdask.readers.arrays import lazy, stored
 from slepdask.readers.momenta import with_momenta
-from slepdask.readers.request import Request
+from slepdask.readers.request import Request, is_same_beta
 from slepdask.readers.tables import dialects, rows, text
 from slepdask.readers.tables.table import Table
 
@@ -27,12 +27,14 @@ class Parameters:
 
     request: Request
     source: str  # where they stand, for messages
-    values: dict[str, str] = field(default_factory=dict)
+    values: dict[str, str] = field(default_factory=dict)  # the last of each key
+    entries: tuple[tuple[str, str], ...] = ()  # every key and value, in order
 
     @classmethod
     def in_lines(cls, request: Request, lines: list[str], source: str = "the lines above the table") -> "Parameters":
-        entries = (entry for line in lines for entry in _SETTING.findall(line[:_LONGEST_SETTING].expandtabs()))
-        return cls(request, source, {key.lower(): "".join(value) for key, *value in entries})
+        found = (entry for line in lines for entry in _SETTING.findall(line[:_LONGEST_SETTING].expandtabs()))
+        entries = tuple((key.lower(), "".join(value)) for key, *value in found)
+        return cls(request, source, dict(entries), entries)
 
     @classmethod
     def in_file(cls, request: Request, path: Path) -> "Parameters":
@@ -51,8 +53,13 @@ class Parameters:
         return bool(self.values)
 
     def word(self, key: str) -> str:
-        """A value in lower case, or nothing."""
-        return self.values.get(key.lower(), "").lower()
+        """A value in lower case, or nothing. Of several that differ it is the last, with a warning."""
+        words = [value.lower() for name, value in self.entries if name == key.lower()]
+        meanings = {word if (value := dialects.number(word)) is None else value: word for word in words}
+        if len(meanings) > 1:
+            stated = " and ".join(meanings.values())
+            self.request.warn(f"{key} is {stated} in {self.source}, and {words[-1]} is used; keep only one there")
+        return words[-1] if words else ""
 
     def number(self, key: str) -> float | None:
         value = dialects.number(self.word(key))
@@ -90,11 +97,31 @@ class Parameters:
         self.request.note(f"only the first {count // per_row} of {len(table)} rows are used, by {key} in {self.source}")
         return table.first(count // per_row)
 
+    def betas(self) -> list[float]:
+        """Every number that they give as β, and then every one as beta."""
+        words = (value for key in ("β", "beta") for name, value in self.entries if name == key)
+        return [beta for word in words if (beta := dialects.number(word.replace(",", "."))) is not None]
+
     def take_beta(self) -> None:
-        """Use their beta, if they have one."""
-        beta = dialects.number((self.word("beta") or self.word("β")).replace(",", "."))
-        if beta is not None:
-            self.request.state_beta(beta, self.source, firm=False)
+        """Use their beta, if they have one. Of several that differ it is the last, unless one is known already."""
+        betas, known = self.betas(), self.request.beta
+        if not betas or (known is not None and any(is_same_beta(beta, known) for beta in betas)):
+            return
+        self.request.state_beta(betas[-1], self.source, firm=False)
+        if known is None and not all(is_same_beta(beta, betas[-1]) for beta in betas):
+            stated = " and ".join(dict.fromkeys(f"{beta:.10g}" for beta in betas))
+            self.request.warn(f"beta is {stated} in {self.source}, and {betas[-1]:.10g} is used; give --beta")
+
+
+def check_later_betas(request: Request, table: Table) -> None:
+    """Warn if a comment below the first row has another beta, as where the files of several runs were strung together."""
+    for beta in Parameters.in_lines(request, table.later_comments).betas():
+        if request.beta is not None and not is_same_beta(beta, request.beta):
+            request.warn(
+                f"beta is {beta:.10g} in a comment below the first row, but {request.beta:.10g} is used for all rows; "
+                "give each temperature a file of its own, or a column beta"
+            )
+            return
 
 
 def _lines(request: Request, path: Path) -> list[str]:

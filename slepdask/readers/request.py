@@ -54,7 +54,7 @@ class Request:
         if self.beta is None:
             self.beta = float(beta)
             self.note(f"beta from {where}")
-        elif not math.isclose(self.beta, beta, rel_tol=1e-5):
+        elif not is_same_beta(self.beta, beta):
             if firm:
                 raise self.error(f"beta is {beta:.10g} in {where}, not {self.beta:.10g}; leave out or correct --beta")
             self.warn(f"beta is {beta:.10g} in {where}, but {self.beta:.10g} is used; check --beta")
@@ -94,6 +94,11 @@ class Request:
         self.note(f"dataset {found[0]}")
         self.others += [choice for choice in choices if choice != found[0]]
         return found[0]
+
+
+def is_same_beta(one: float, other: float) -> bool:
+    """Whether they differ by no more than the rounding of a file."""
+    return math.isclose(one, other, rel_tol=1e-5)
 
 
 def matches(paths: Collection[str], name: str) -> list[str]:

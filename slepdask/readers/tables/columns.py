@@ -7,7 +7,7 @@ import xarray as xr
 
 from slepdask.ensemble import BIN, TAU
 from slepdask.readers import axes, combine, companion_files
-from slepdask.readers.companion_files import Parameters
+from slepdask.readers.companion_files import Parameters, check_later_betas
 from slepdask.readers.last_steps import finish
 from slepdask.readers.request import Request
 from slepdask.readers.tables import grids, guessing, headings, layout, rows, text
@@ -101,6 +101,7 @@ def _load(request: Request, head: text.Head, shape: Layout, names: list[str]) ->
     unused = [column for column, name in enumerate(names) if name == "skip"]
     table = rows.load(request, head, shape, labels=labels, unused=unused)
     Parameters.in_lines(request, table.preamble).take_beta()
+    check_later_betas(request, table)
     return table
 
 

@@ -19,6 +19,7 @@ from slepdask.readers.tables.layout import Layout, count_settings, likeliest
 from slepdask.readers.tables.table import Table, TextColumn
 
 _HEADING = re.compile(r"(tau|τ|t|time|beta|w|wn|omega|matsubara)\b", re.I)
+_BETA = re.compile("beta|β", re.I)
 _FOOTER_LINES = 5  # more lines that are no rows are damage, wherever they stand
 _TABS = Dialect("\t")
 
@@ -75,6 +76,9 @@ class _Reader:
         strays: list[tuple[int, list[str]]] = []  # lines that are no rows: an error, unless they end the file
         for first, block in text.blocks(self.request):
             lines = self._lines(first, block)
+            if dialects.has_mark(block) and _BETA.search(block):
+                comments = (line[len(dialects.uncomment(line)) :] for line in lines.values())
+                table.later_comments += filter(_BETA.search, comments)
             rows = None if self.text or strays else self._parse_quickly(lines)
             table.append(*(rows or self._parse_slowly(lines, strays)))
         self._check_footer(strays)

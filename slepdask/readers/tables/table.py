@@ -39,6 +39,7 @@ class Table:
     preamble: list[str] = field(default_factory=list)  # the lines above the data, comments included
     text: dict[int, TextColumn] = field(default_factory=dict)
     blocks: list[_Block] = field(default_factory=list)
+    later_comments: list[str] = field(default_factory=list)  # those below the first row that mention beta
 
     @classmethod
     def of(cls, values: np.ndarray) -> "Table":

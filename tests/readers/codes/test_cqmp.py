@@ -102,3 +102,10 @@ def test_a_covariance_from_the_option_is_conjugated_with_the_data(tmp_path, kern
     g = read(path, covariance=tmp_path / "cov.npy")
     assert_allclose(g.imag, sign * theirs.imag)
     assert_allclose(g.attrs["covariance"], by_parts(ALTERNATING, 12, sign))
+
+
+def test_a_key_with_two_values_is_named_if_it_is_used(tmp_path):
+    path = run(tmp_path, (TAU, -pole(), 1e-3), NDAT=15, ndat=21, NFREQ=100, nfreq=200)
+    with pytest.warns(SlepdaskWarning, match="NDAT is 15 and 21 in in.param, and 21 is used") as caught:
+        assert read(path).size == 21
+    assert len(caught) == 1

@@ -223,3 +223,20 @@ def test_memory_stays_below_twice_the_file(tmp_path, monkeypatch):
         assert tracemalloc.get_traced_memory()[1] < 2 * path.stat().st_size
     finally:
         tracemalloc.stop()
+
+
+@pytest.mark.parametrize("comments", ["# beta = 8\n# beta = 4\n", "# beta = 4\n# β = 8\n", "# beta=8, BETA=4\n"])
+def test_two_values_of_beta_are_not_settled_in_silence(tmp_path, comments):
+    path = write(tmp_path / "g.dat", comments + PLAIN)
+    with pytest.warns(SlepdaskWarning, match="beta is 8 and 4 in the lines above the table, and 4 is used"):
+        assert read(path).beta == BETA
+    assert read(path, beta=BETA).beta == BETA
+    assert read(write(path, comments.replace("8", "4.0") + PLAIN)).beta == BETA
+
+
+def test_another_beta_further_down_is_not_passed_over(tmp_path):
+    first, second = (lines((n, *row) for row in enumerate(x)) for n, x in enumerate(noisy(G, bins=2)))
+    options = {"columns": "bin,tau_index,g", "grid": "with-beta"}
+    assert read(write(tmp_path / "g.dat", f"# beta = 4\n{first}# beta = 4\n{second}"), **options).beta == BETA
+    with pytest.warns(SlepdaskWarning, match="beta is 8 in a comment below the first row, but 4 is used"):
+        read(write(tmp_path / "g.dat", f"# beta = 4\n{first}# beta = 8\n{second}"), **options)
