@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from slepdask.cli.common import PathName, options
-from slepdask.errors import InputError
+from slepdask.errors import InputError, SlepdaskWarning
 
 METHODS = ("auto", "dyson", "maxent", "spm", "spm-slepian")
 
@@ -89,10 +89,19 @@ def settings_from(options: dict[str, Any]) -> dict[str, Any]:
 
 
 def _moments(pairs: tuple[str, ...]) -> dict[int, float]:
+    import warnings
+
     try:
-        return {int(order): float(value) for order, value in (pair.split("=") for pair in pairs)}
+        given = [(int(order), float(value)) for order, value in (pair.split("=") for pair in pairs)]
     except ValueError:
         raise InputError(f"--moment takes N=VALUE, such as 1=-2.0, not {' '.join(pairs)}") from None
+    moments = dict(given)
+    for order, used in moments.items():
+        values = dict.fromkeys(f"{value:.15g}" for n, value in given if n == order)
+        if len(values) > 1:
+            message = f"--moment {order} is given as {' and '.join(values)}, and {used:.15g} is used; give only one"
+            warnings.warn(message, SlepdaskWarning, stacklevel=1)
+    return moments
 
 
 def _columns(path: str, count: int) -> Any:

@@ -131,3 +131,10 @@ def test_files_that_the_option_calls_resampled_are_not_joined_in_silence(command
     line = "continue -o a.zarr --dry-run seed0.npz "
     assert "jackknife means of 2 files" in command(line + "seed1.npz --ensemble jackknife").stderr
     assert "means of" not in command(line + "seed1.npz").stderr + command(line + "--ensemble jackknife").stderr
+
+
+def test_a_moment_with_two_values_gets_a_warning(command, g):
+    save(g)
+    line = "continue g.npz -o a.zarr --dry-run --moment 1=0.5 --moment 2=4 --moment "
+    assert "--moment 1 is given as 0.5 and 0, and 0 is used" in command(line + "1=0").stderr
+    assert "--moment" not in command(line + "1=0.50").stderr
