@@ -1,4 +1,4 @@
-"""The readers' only calls of h5py. It is slow to import, so that waits until a file has proved to be HDF5."""
+"""The only calls of h5py. It is slow to import, so that waits until a file has proved to be HDF5."""
 
 from __future__ import annotations
 

@@ -9,9 +9,8 @@ import zipfile
 from pathlib import Path
 from typing import Literal
 
-import h5py
-
 from slepdask.errors import InputError
+from slepdask.readers.arrays import hdf5_file
 from slepdask.results.lattice.files import NETCDF_SUFFIXES
 
 Format = Literal["netcdf", "npz", "csv", "columns"]
@@ -58,8 +57,8 @@ def check_replaceable(path: Path, overwrite: bool) -> None:
 def _is_an_export(path: Path) -> bool:
     """By its content, whichever version wrote it under whichever name."""
     try:
-        if h5py.is_hdf5(path):
-            with h5py.File(path) as file:
+        if hdf5_file.is_hdf5(path):
+            with hdf5_file.opened(path) as file:
                 return MARK in file.attrs
         if zipfile.is_zipfile(path):
             with zipfile.ZipFile(path) as archive:

@@ -6,12 +6,12 @@ import tempfile
 import warnings
 from pathlib import Path
 
-import h5py
 import numpy as np
 import xarray as xr
 
 from slepdask.continuation.uncertainty.verdict import Verdict
 from slepdask.errors import InputError
+from slepdask.readers.arrays import hdf5_file
 
 LATTICE = "lattice"
 ROOT = "zarr.json"
@@ -23,7 +23,7 @@ def _holds_lattice(path: Path) -> bool:
     try:
         if path.is_dir():
             return bool(json.loads((path / ROOT).read_bytes())["attributes"]["slepdask_store"] == LATTICE)
-        with h5py.File(path) as file:
+        with hdf5_file.opened(path) as file:
             return file.attrs["slepdask_store"] == LATTICE and "orbital_spectrum" in file
     except (OSError, ValueError, KeyError, TypeError):
         return False
