@@ -12,6 +12,7 @@ from slepdask.errors import InputError, SlepdaskWarning
 from slepdask.results.export import destination, tables
 from slepdask.results.export.quantities import quantity_of
 from slepdask.results.export.uniform import uniform_grid
+from slepdask.results.lattice.files import EXPORTED
 from slepdask.results.opening import is_lattice, series_dims, verdicts
 from slepdask.results.real_axis import Range
 from slepdask.store.attributes import portable
@@ -43,6 +44,8 @@ def export(
     grid = uniform_grid(omega_range or result["omega"].values[[0, -1]].tolist(), omega_points) if regridded else None
     chosen = _real(result if whole else quantity_of(result, quantity or "spectrum", grid))
     chosen = chosen.assign_attrs(result.attrs)
+    if form == "netcdf" and is_lattice(result):
+        chosen.attrs[EXPORTED] = 1
 
     path.parent.mkdir(parents=True, exist_ok=True)
     partial = path.with_name(path.name + ".partial")

@@ -11,7 +11,7 @@ from typing import Literal
 
 from slepdask.errors import InputError
 from slepdask.readers.arrays import hdf5_file
-from slepdask.results.lattice.files import NETCDF_SUFFIXES
+from slepdask.results.lattice.files import NETCDF_SUFFIXES, is_lattice_result
 
 Format = Literal["netcdf", "npz", "csv", "columns"]
 
@@ -50,7 +50,11 @@ def format_of(path: Path) -> Format:
 def check_replaceable(path: Path, overwrite: bool) -> None:
     if path.exists() and not path.is_file():
         raise InputError(f"{path} is no plain file; choose another output")
-    if path.exists() and not overwrite and path.stat().st_size and not _is_an_export(path):
+    if overwrite or not path.exists() or not path.stat().st_size:
+        return
+    if is_lattice_result(path):
+        raise InputError(f"{path} exists and holds lattice spectra; choose another output, or give --overwrite")
+    if not _is_an_export(path):
         raise InputError(f"{path} exists and is no export of slepdask; choose another output, or give --overwrite")
 
 

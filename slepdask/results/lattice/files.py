@@ -15,6 +15,7 @@ from slepdask.readers.arrays import hdf5_file
 
 LATTICE = "lattice"
 ROOT = "zarr.json"
+EXPORTED = "slepdask_export"  # an attribute that tells a whole export of lattice spectra from the result itself
 NETCDF_SUFFIXES = (".nc", ".nc4", ".h5", ".hdf5")
 
 
@@ -29,13 +30,23 @@ def _holds_lattice(path: Path) -> bool:
         return False
 
 
+def is_lattice_result(path: Path) -> bool:
+    """Whether this file holds lattice spectra, and is not marked as an export of them."""
+    if not _holds_lattice(path):
+        return False
+    with hdf5_file.opened(path) as file:
+        return EXPORTED not in file.attrs
+
+
 def open_lattice(path: str | Path) -> xr.Dataset | None:
     """The lattice spectra at `path`, or None if something else is there."""
     if not _holds_lattice(path := Path(path)):
         return None
     if path.is_dir():
         return xr.open_zarr(path, chunks=None)
-    return xr.load_dataset(path, engine="h5netcdf")
+    result = xr.load_dataset(path, engine="h5netcdf")
+    result.attrs.pop(EXPORTED, None)  # it describes the file, and must not pass into another
+    return result
 
 
 def check_output(path: str | Path) -> None:

@@ -109,3 +109,14 @@ def test_the_bands_of_srvo3_narrow_by_z(data, command):
     narrowing = np.polyfit(near.bare_bands.isel(band=-1), near.spectrum.idxmax("omega"), 1)[0]
     assert near.sizes["k"] >= 8
     assert narrowing == pytest.approx(z, rel=0.04)
+
+
+def test_an_export_replaces_an_export_but_no_result(command):
+    write_hoppings(Path("a_hr.dat"), SQUARE_HOPPINGS)
+    command("lattice none a_hr.dat --mu 0 --mesh 4 -o dos.nc")
+    before = Path("dos.nc").read_bytes()
+    assert "holds lattice spectra" in command("export dos.nc -o dos.nc --quantity spectrum", 2)
+    assert Path("dos.nc").read_bytes() == before
+    for options in ("", "", "--quantity spectrum", ""):
+        command(f"export dos.nc -o copy.nc {options}")
+    command("export copy.nc -o dos.nc --overwrite")
