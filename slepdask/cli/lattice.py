@@ -7,7 +7,7 @@ import click
 from slepdask.cli.common import command, options
 from slepdask.cli.results import lattice_option, path_option, select_option
 from slepdask.cli.running import cluster_options, take_cluster
-from slepdask.errors import InputError
+from slepdask.errors import InputError, SlepdaskWarning
 
 
 def _numbers(kind: type) -> Any:
@@ -77,6 +77,8 @@ def lattice(
 
     SIGMA is the store of a continued self-energy, or the word none. HAMILTONIAN is Wannier90's _hr.dat.
     """
+    import warnings
+
     from slepdask.results.export.uniform import uniform_grid
     from slepdask.results.lattice.files import check_output, describe_lattice, write_lattice
     from slepdask.results.lattice.spectra import lattice_spectra
@@ -92,6 +94,9 @@ def lattice(
         raise InputError("--omega-points needs --omega-range")
     omega = None if omega_range is None else uniform_grid(omega_range, omega_points)
     storage_options, cluster = given.pop("storage_options"), take_cluster(given)
+    if sigma == "none" and select:
+        message = "--select is not used, since there is no self-energy to choose from; `plot` and `export` take it too"
+        warnings.warn(message, SlepdaskWarning, stacklevel=1)
     store = None if sigma == "none" else selected(open_spectra(sigma, storage_options), select)
 
     result = lattice_spectra(store, hamiltonian, omega=omega, cluster=cluster, **given)

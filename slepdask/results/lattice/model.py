@@ -16,7 +16,7 @@ from slepdask.errors import InputError, SlepdaskWarning
 from slepdask.options import Options, Positive
 from slepdask.results.lattice import momenta
 from slepdask.results.lattice.hamiltonian import Hamiltonian, checked_matrices
-from slepdask.results.lattice.self_energy import SPIN, SelfEnergy, from_store, with_matching_columns
+from slepdask.results.lattice.self_energy import SPIN, UNCORRELATED, SelfEnergy, from_store, with_matching_columns
 from slepdask.results.lattice.states import Mesh
 from slepdask.results.opening import Result, doubts, open_spectra, verdicts
 from slepdask.results.zone import Lattice, Route
@@ -138,7 +138,9 @@ class Dressing:
         storage_options: Mapping[str, Any] | None,
     ) -> Self:
         shifts = _double_counting(double_counting, bands.orbitals)
+        orbitals = [word.strip() for word in orbitals.split(",")] if isinstance(orbitals, str) else orbitals
         if sigma is None or (isinstance(sigma, int | float) and sigma == 0):
+            shifts = shifts if orbitals is None else _on_correlated(shifts, orbitals)
             constant = np.diag(-shifts[:1] if (shifts == shifts[0]).all() else -shifts).astype(complex)
             omega = FREE_REACH * bands.width * np.linspace(-1, 1, FREE_POINTS)
             return cls([SelfEnergy(omega, np.tile(constant, (1, FREE_POINTS, 1, 1)))], options.beta, is_free=True)
@@ -155,7 +157,6 @@ class Dressing:
         if polarised and (store.sizes[SPIN] != 2 or options.spinors):
             raise InputError("a self-energy along `spin` needs two spins, and a Hamiltonian without --spinors")
         parts = [store.isel({SPIN: i}) for i in range(2)] if polarised else [store]
-        orbitals = [word.strip() for word in orbitals.split(",")] if isinstance(orbitals, str) else orbitals
         samples = MOST_REPLICATES if options.samples is None else options.samples
         sigmas = [from_store(part, bands.orbitals, orbitals, shifts, samples) for part in parts]
         kept = min(len(s.values) for s in sigmas)
@@ -175,6 +176,17 @@ def _double_counting(value: Any, orbitals: int) -> np.ndarray:
     if not np.isfinite(shifts).all():
         raise InputError(f"--double-counting is one number, or one for each of the {orbitals} orbitals")
     return shifts
+
+
+def _on_correlated(shifts: np.ndarray, orbitals: Sequence[Any]) -> np.ndarray:
+    """Without a self-energy, `orbitals` still says which get no double counting."""
+    if not shifts.any():
+        message = "--orbitals is not used, since there is neither a self-energy nor a double counting; leave it out"
+        warnings.warn(message, SlepdaskWarning, stacklevel=4)
+        return shifts
+    if len(orbitals) != shifts.size:
+        raise InputError(f"--orbitals needs one entry for each of the {shifts.size} orbitals, not {len(orbitals)}")
+    return shifts * [label not in UNCORRELATED for label in orbitals]
 
 
 def _beta(store: xr.Dataset, given: float | None) -> float | None:

@@ -120,3 +120,15 @@ def test_an_export_replaces_an_export_but_no_result(command):
     for options in ("", "", "--quantity spectrum", ""):
         command(f"export dos.nc -o copy.nc {options}")
     command("export copy.nc -o dos.nc --overwrite")
+
+
+def test_options_for_a_self_energy_are_not_ignored_without_one(command):
+    write_hoppings(Path("a_hr.dat"), TWO_BANDS)
+    line = "lattice none a_hr.dat --mu 0 --mesh 2 -o dos.nc "
+    assert "--select is not used" in command(line + "--select k=1")
+    assert "--orbitals is not used" in command(line + "--orbitals 0,-")
+    assert "each of the 2 orbitals" in command(line + "--orbitals 0,-,- --double-counting 1", 2)
+    command(line + "--double-counting 1,0")
+    expected = xr.load_dataset("dos.nc").orbital_spectrum
+    command(line + "--double-counting 1 --orbitals 0,-")
+    xr.testing.assert_equal(xr.load_dataset("dos.nc").orbital_spectrum, expected)
