@@ -103,12 +103,12 @@ def _show_store(location: "Location", *, verify: bool, details: bool, brief: boo
 
 def _in_brief(store: "xr.Dataset") -> str:
     from slepdask.results.summary import done_line, verdict_line
-    from slepdask.store.bases import describe_bases
+    from slepdask.store.bases import pairs_line
     from slepdask.store.spectra import KIND
 
     if store.attrs["slepdask_store"] == KIND:
         return f"{verdict_line(store)}\n  {done_line(store)}"
-    return next(line for line in describe_bases(store).splitlines() if line.startswith("pairs"))
+    return pairs_line(store)
 
 
 def _in_full(store: "xr.Dataset", *, details: bool, is_running: bool) -> str:

@@ -1,6 +1,5 @@
 """`slepdask continue`."""
 
-from pathlib import Path
 from typing import Any
 
 import click
@@ -78,7 +77,6 @@ def continue_(input: tuple[str, ...], output: str, synthetic: bool, figure: str 
     show_spectra(spectra := open_store(location))
     click.echo(f"wrote {location}")
     if figure is not None and failures(spectra) < spectra.status.size:
-        Path(figure).parent.mkdir(parents=True, exist_ok=True)
         plot_spectra(spectra, figure)
         click.echo(f"wrote {figure}")
     if failures(spectra):

@@ -12,6 +12,7 @@ from slepdask.continuation.uncertainty.verdict import SEVERITY, Verdict, causes
 from slepdask.errors import InputError
 from slepdask.results.lattice.files import LATTICE, open_lattice
 from slepdask.store.opening import open_store
+from slepdask.store.report import in_words
 from slepdask.store.spectra import KIND
 from slepdask.store.verdicts import verdicts as verdicts_from_flags
 
@@ -58,7 +59,7 @@ def verdicts(spectra: xr.Dataset) -> xr.DataArray:
 def doubts(flags: np.ndarray) -> str:
     """In words, what makes any of the series with these warnings less than sound, the likeliest cause first."""
     found = causes(Flag(int(np.bitwise_or.reduce(flags, axis=None))))
-    return ", ".join(str(flag.name).lower().replace("_", " ") for flag in found if SEVERITY[flag] != Verdict.SOUND)
+    return ", ".join(in_words(flag) for flag in found if SEVERITY[flag] != Verdict.SOUND)
 
 
 def with_chosen_orbitals(lattice: xr.Dataset) -> xr.Dataset:

@@ -10,7 +10,7 @@ from slepdask.continuation.uncertainty.verdict import Verdict, causes
 from slepdask.ensemble import COLUMN, ROW
 from slepdask.results.derived import peak_positions
 from slepdask.store.attributes import settings_of
-from slepdask.store.report import failures, named, names_of
+from slepdask.store.report import failures, in_words, is_off_diagonal, named, names_of
 from slepdask.store.spectra import RECORD, Status
 from slepdask.terminal import table, wrapped
 
@@ -88,7 +88,7 @@ def _causes(spectra: xr.Dataset) -> list[str]:
             for likeliest in causes(Flag(combination))[:1]:
                 combinations.setdefault(likeliest, []).append(combination)
         for cause, found in combinations.items():
-            words = str(cause.name).lower().replace("_", " ")
+            words = in_words(cause)
             if verdicts.size == 1:
                 return [f"  likeliest cause: {words}"]
             lines.append(f"  {verdict.name.lower()}: {words} in {named(spectra, judged & np.isin(flags, found))}")
@@ -164,7 +164,7 @@ def _number(value: float, decimals: int = 4) -> str:
 
 def _peaks(series: xr.Dataset) -> str:
     """Their positions, such as "-2.01, 0.52 ~ 1.9". Off the diagonal of a matrix a maximum is no excitation."""
-    if series.warnings.item() & Flag.NO_SIGNAL or _is_off_diagonal(series):
+    if series.warnings.item() & Flag.NO_SIGNAL or is_off_diagonal(series):
         return ""
     peaks = peak_positions(series, count=PEAKS_SHOWN)
     positions = peaks.position.dropna("peak").values
@@ -175,10 +175,6 @@ def _peaks(series: xr.Dataset) -> str:
     words = [f"{position:z.{digits}f}" for position, digits in zip(positions, decimals, strict=True)]
     joints = [", " if resolved else " ~ " for resolved in peaks.resolved.values[: positions.size - 1]]
     return "".join(word + joint for word, joint in zip(words, [*joints, ""], strict=True))
-
-
-def _is_off_diagonal(series: xr.Dataset) -> bool:
-    return {ROW, COLUMN} <= series.coords.keys() and series[ROW].item() != series[COLUMN].item()
 
 
 def _windows(fitted: Named) -> str:

@@ -179,14 +179,20 @@ def load_basis(
     return SlepianBasis.restore(beta, omega_max, statistics, dataset.attrs["eps"], functions)
 
 
+def pairs_line(dataset: xr.Dataset) -> str:
+    """How far the job has come."""
+    status = dataset["status"].values
+    counts = ", ".join(f"{(status == s).sum()} {STATUS[s]}" for s in (DONE, FAILED, PENDING) if (status == s).any())
+    return f"pairs      {counts}"
+
+
 def describe_bases(dataset: xr.Dataset) -> str:
     """A few lines for people on what a bases store holds, finished or not."""
     status = dataset["status"].transpose(*GRID).values
     beta, omega_max = (dataset[name].values for name in GRID)
-    counts = ", ".join(f"{(status == s).sum()} {STATUS[s]}" for s in (DONE, FAILED, PENDING) if (status == s).any())
     lines = [
         f"Slepian bases for {dataset.attrs['statistics']}s, eps = {dataset.attrs['eps']:g}",
-        f"pairs      {counts}",
+        pairs_line(dataset),
         f"beta       {_listed(beta)}",
         f"omega_max  {_listed(omega_max)}",
     ]

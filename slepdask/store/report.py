@@ -5,10 +5,20 @@ import xarray as xr
 
 from slepdask.continuation.flags import ADVICE, Flag
 from slepdask.continuation.uncertainty.verdict import causes
-from slepdask.ensemble import series_name
+from slepdask.ensemble import COLUMN, ROW, series_name
 from slepdask.store.spectra import Status
 
 NAMED = 4  # series in one message
+
+
+def in_words(kind: Flag | Status) -> str:
+    """The name of a warning or a status, such as "poor fit"."""
+    return str(kind.name).lower().replace("_", " ")
+
+
+def is_off_diagonal(series: xr.Dataset | dict[str, np.ndarray]) -> bool:
+    """Whether the labels of one series place it off the diagonal of a matrix."""
+    return ROW in series and COLUMN in series and series[ROW].item() != series[COLUMN].item()
 
 
 def names_of(spectra: xr.Dataset, places: np.ndarray) -> list[str]:
@@ -34,7 +44,7 @@ def complaints(spectra: xr.Dataset, pending: bool = True) -> list[str]:
         where = status == kind
         if kind != Status.DONE and (pending or kind != Status.PENDING) and where.any():
             message = spectra.message[tuple(np.argwhere(where)[0])].item() or "run the same job again to resume"
-            found.append((where, f"{kind.name.lower().replace('_', ' ')}: {message}"))
+            found.append((where, f"{in_words(kind)}: {message}"))
     raised = Flag(int(np.bitwise_or.reduce(flags, axis=None)))
     found += [(flags & flag > 0, ADVICE[flag]) for flag in causes(raised)]
     return [text if status.size == 1 else f"{named(spectra, where)}: {text}" for where, text in found]

@@ -20,6 +20,7 @@ from slepdask.results.plots.momenta import stacked
 from slepdask.results.plots.shown import diagonal, heading, name_of, shown_of, trace_of
 from slepdask.results.real_axis import Range, parse_range
 from slepdask.results.zone import Lattice, Route
+from slepdask.store.report import is_off_diagonal
 from slepdask.store.spectra import RECORD
 
 MOST_ORBITAL_CURVES = 7  # the diagonal of a single matrix is drawn as curves up to the size of an f shell
@@ -206,8 +207,7 @@ def _unresolved_pairs(one: xr.Dataset) -> np.ndarray:
 
     None are marked where the test cannot be made: in an older store, and off the diagonal of a matrix.
     """
-    off_diagonal = COLUMN in one.coords and one[ROW].values != one[COLUMN].values
-    if RECORD not in one or off_diagonal or one["spectrum"].min() < 0:  # an element may have lost its labels
+    if RECORD not in one or is_off_diagonal(one) or one["spectrum"].min() < 0:  # an element may have lost its labels
         return np.empty((0, 2))
     peaks = peak_positions(one.drop_dims("sample", errors="ignore")).compute()
     pairs = np.transpose([peaks["position"].values[:-1], peaks["position"].values[1:]])
