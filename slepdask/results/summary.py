@@ -8,13 +8,14 @@ import xarray as xr
 from slepdask.continuation.flags import Flag
 from slepdask.continuation.uncertainty.verdict import Verdict, causes
 from slepdask.ensemble import COLUMN, ROW
-from slepdask.results.derived import peak_positions
+from slepdask.results.derived import peaks
 from slepdask.store.attributes import settings_of
 from slepdask.store.report import failures, in_words, is_off_diagonal, named, names_of
 from slepdask.store.spectra import RECORD, Status
 from slepdask.terminal import table, wrapped
 
-Named = Sequence[tuple[str, xr.Dataset]]  # single series, each with its name
+Series = dict[str, np.ndarray]  # the variables and labels of one series; xarray would cost more than all the rest
+Named = Sequence[tuple[str, Series]]  # single series, each with its name
 
 SERIES_SHOWN = 40
 WINDOWS_SHOWN = 12
@@ -44,7 +45,7 @@ def describe_spectra(spectra: xr.Dataset, *, details: bool = False) -> str:
     ended = int(np.count_nonzero(spectra.status.values != Status.PENDING))
     paragraphs = [
         "\n".join([verdict_line(spectra), *_causes(spectra), done_line(spectra), _problem(spectra)]),
-        _results(shown, total=ended) if shown else "",
+        _results(spectra, shown, total=ended) if shown else "",
         _windows(fitted) if fitted and "window_weight" in spectra else "",
         _solvers(spectra, fitted) if details else "",
         _failed(spectra),
@@ -54,7 +55,7 @@ def describe_spectra(spectra: xr.Dataset, *, details: bool = False) -> str:
 
 def verdict_line(spectra: xr.Dataset) -> str:
     """How many series have each verdict; for one series, what its verdict means."""
-    words = _verdict_words(spectra).ravel()
+    words = _verdict_words(spectra.status.values, spectra.verdict.values).ravel()
     if words.size == 1:
         meaning = _MEANINGS.get(Verdict(spectra.verdict.item())) if not failures(spectra) else None
         return f"verdict: {words[0]}" + (f" ({meaning})" if meaning else "")
@@ -71,9 +72,9 @@ def done_line(spectra: xr.Dataset) -> str:
     return f"spectra: {status.size - failures(spectra)} of {status.size} series done" + (f" ({sizes})" * bool(sizes))
 
 
-def _verdict_words(spectra: xr.Dataset) -> np.ndarray:
-    words = np.array([verdict.name.lower() for verdict in Verdict])[spectra.verdict.values]
-    return np.where(spectra.status.values > Status.DONE, "failed", words)
+def _verdict_words(status: np.ndarray, verdicts: np.ndarray) -> np.ndarray:
+    words = np.array([verdict.name.lower() for verdict in Verdict])[verdicts]
+    return np.where(status > Status.DONE, "failed", words)
 
 
 def _causes(spectra: xr.Dataset) -> list[str]:
@@ -120,7 +121,7 @@ def _chosen(spectra: xr.Dataset) -> np.ndarray:
     return np.argwhere(chosen.reshape(status.shape))
 
 
-def _selected(spectra: xr.Dataset, places: np.ndarray, details: bool) -> list[xr.Dataset]:
+def _selected(spectra: xr.Dataset, places: np.ndarray, details: bool) -> list[Series]:
     """Each of these series, with what is shown of it. They are read together, since a chunk holds many."""
     if not len(places):
         return []
@@ -128,11 +129,15 @@ def _selected(spectra: xr.Dataset, places: np.ndarray, details: bool) -> list[xr
     along = {dim: xr.Variable(_SHOWN, places[:, axis]) for axis, dim in enumerate(spectra.status.dims)}
     labelled = spectra.assign_coords({dim: spectra[dim].values for dim in (ROW, COLUMN) if dim in along})
     shown = labelled[[name for name in wanted if name in spectra]].isel(along).compute()
-    return [shown.isel({_SHOWN: row}, missing_dims="ignore") for row in range(len(places))]
+    variables = shown.transpose(_SHOWN, ..., missing_dims="ignore").variables
+    shared = {str(name): x.values for name, x in variables.items() if _SHOWN not in x.dims}
+    own = {str(name): x.values for name, x in variables.items() if _SHOWN in x.dims}
+    return [shared | {name: values[row, ...] for name, values in own.items()} for row in range(len(places))]
 
 
-def _results(shown: Named, total: int) -> str:
-    rows = [_result(series) for _, series in shown]
+def _results(spectra: xr.Dataset, shown: Named, total: int) -> str:
+    ends = peaks.tested_ends(spectra)
+    rows = [_result(series, ends) for _, series in shown]
     lines = [table([name for name, _ in shown], rows, left=("verdict", "peaks"))]
     if any("~" in row.get("peaks", "") for row in rows):
         tested = "Only sound series are tested." if RECORD in shown[0][1] else "This store is too old for the test."
@@ -142,19 +147,21 @@ def _results(shown: Named, total: int) -> str:
     return "\n".join(lines)
 
 
-def _has_fit(series: xr.Dataset) -> bool:
-    return not np.isnan(series.chi2.item())
+def _has_fit(series: Series) -> bool:
+    return not np.isnan(series["chi2"].item())
 
 
-def _result(series: xr.Dataset) -> dict[str, str]:
-    row = {"verdict": str(_verdict_words(series))}
+def _result(series: Series, ends: tuple[bool, bool] | None) -> dict[str, str]:
+    row = {"verdict": str(_verdict_words(series["status"], series["verdict"]))}
     if not _has_fit(series):
         return row
-    row["weight"] = _number(series.spectrum.values @ series.omega_weight.values)
+    row["weight"] = _number(series["spectrum"] @ series["omega_weight"])
     if "constant" in series:
-        row["constant"] = _number(series.constant.item())
-    row["chi2/dof"] = _number(series.chi2.item() / series.dof.item(), decimals=2) if series.dof.item() > 0 else "-"
-    return row | {"peaks": _peaks(series)}
+        row["constant"] = _number(series["constant"].item())
+    row["chi2/dof"] = (
+        _number(series["chi2"].item() / series["dof"].item(), decimals=2) if series["dof"].item() > 0 else "-"
+    )
+    return row | {"peaks": _peaks(series, ends)}
 
 
 def _number(value: float, decimals: int = 4) -> str:
@@ -162,26 +169,33 @@ def _number(value: float, decimals: int = 4) -> str:
     return f"{value:.{decimals}f}" if value == 0 or 10 ** (1 - decimals) <= abs(value) < 1e4 else f"{value:.1e}"
 
 
-def _peaks(series: xr.Dataset) -> str:
+def _peaks(series: Series, ends: tuple[bool, bool] | None) -> str:
     """Their positions, such as "-2.01, 0.52 ~ 1.9". Off the diagonal of a matrix a maximum is no excitation."""
-    if series.warnings.item() & Flag.NO_SIGNAL or is_off_diagonal(series):
+    if series["warnings"].item() & Flag.NO_SIGNAL or is_off_diagonal(series):
         return ""
-    peaks = peak_positions(series, count=PEAKS_SHOWN)
-    positions = peaks.position.dropna("peak").values
+    spectrum, omega = series["spectrum"], series["omega"]
+    positions = peaks.positions_of(spectrum, omega=omega, count=PEAKS_SHOWN, prominence=peaks.PROMINENCE)
+    positions = positions[~np.isnan(positions)]
     if not positions.size:
         return "none"
-    steps = np.gradient(series.omega.values)  # a position is given down to the leading digit of the step there
-    decimals = np.ceil(-np.log10(np.interp(positions, series.omega.values, steps))).clip(0).astype(int)
+    steps = np.gradient(omega)  # a position is given down to the leading digit of the step there
+    decimals = np.ceil(-np.log10(np.interp(positions, omega, steps))).clip(0).astype(int)
     words = [f"{position:z.{digits}f}" for position, digits in zip(positions, decimals, strict=True)]
-    joints = [", " if resolved else " ~ " for resolved in peaks.resolved.values[: positions.size - 1]]
+    resolved = np.zeros(PEAKS_SHOWN, bool)
+    if ends is not None:
+        evidence = spectrum, series[RECORD], series["verdict"].item()
+        resolved = peaks.resolved_dips(
+            *evidence, omega=omega, count=PEAKS_SHOWN, prominence=peaks.PROMINENCE, ends=ends
+        )
+    joints = [", " if apart else " ~ " for apart in resolved[: positions.size - 1]]
     return "".join(word + joint for word, joint in zip(words, [*joints, ""], strict=True))
 
 
 def _windows(fitted: Named) -> str:
-    labels = [str(label) for label in fitted[0][1].window.values]
+    labels = [str(label) for label in fitted[0][1]["window"]]
     rows = []
     for _, series in fitted:
-        columns = (series[f"window_{name}"][:WINDOWS_SHOWN].values for name in ("weight", "lower", "upper"))
+        columns = (series[f"window_{name}"][:WINDOWS_SHOWN] for name in ("weight", "lower", "upper"))
         cells = [f"{_number(w)} [{_number(low)}, {_number(high)}]" for w, low, high in zip(*columns, strict=True)]
         rows.append(dict(zip(labels, cells, strict=False)))
     lines = ["weight in each window, with its 95% bounds:", table([name for name, _ in fitted], rows, left=labels)]
@@ -198,20 +212,20 @@ def _solvers(spectra: xr.Dataset, fitted: Named) -> str:
         table([name for name, _ in fitted], [_solver(series) for _, series in fitted]),
     ]
     for name, series in fitted:
-        method = series.method.item() + (", even" if series.even.item() else "")
+        method = series["method"].item() + (", even" if series["even"].item() else "")
         lines.append(f"{name or 'models'}: {method}")
     return "\n".join(lines)
 
 
-def _solver(series: xr.Dataset) -> dict[str, str]:
-    scan = series.scan_regularization.values
+def _solver(series: Series) -> dict[str, str]:
+    scan = series["scan_regularization"]
     scan = scan[~np.isnan(scan)]
     return {
-        "chi2": f"{series.chi2.item():.1f}",
-        "dof": f"{series.dof.item():.1f}",
-        "rank": str(series.covariance_rank.item()),
-        "above noise": f"{series.significant_coefficients.item()} of {series.compressed_size.item()}",
-        "regularization": "" if np.isnan(series.regularization.item()) else f"{series.regularization.item():.3g}",
+        "chi2": f"{series['chi2'].item():.1f}",
+        "dof": f"{series['dof'].item():.1f}",
+        "rank": str(series["covariance_rank"].item()),
+        "above noise": f"{series['significant_coefficients'].item()} of {series['compressed_size'].item()}",
+        "regularization": "" if np.isnan(series["regularization"].item()) else f"{series['regularization'].item():.3g}",
         "scan": f"{scan.max():.0e}..{scan.min():.0e}" if scan.size else "",
     }
 

@@ -14,6 +14,8 @@ from slepdask.results.derived.stored import Spectra, as_dataset, has_replicates,
 from slepdask.store.attributes import settings_of
 from slepdask.store.spectra import RECORD, RECORD_DIM
 
+PROMINENCE = 0.05  # by default a peak rises above its surroundings by this part of the spectrum's highest value
+
 
 class Peak(NamedTuple):
     """Grid points: the minimum to the left, the maximum, and the minimum to the right."""
@@ -23,7 +25,7 @@ class Peak(NamedTuple):
     last: int
 
 
-def peak_positions(spectra: Spectra, count: int = 4, prominence: float = 0.05) -> xr.Dataset:
+def peak_positions(spectra: Spectra, count: int = 4, prominence: float = PROMINENCE) -> xr.Dataset:
     """The most prominent maxima of each spectrum, and whether the data tell neighbouring ones apart.
 
     Parameters
@@ -76,18 +78,20 @@ def peak_positions(spectra: Spectra, count: int = 4, prominence: float = 0.05) -
             dask_gufunc_kwargs={"output_sizes": {"peak": count}},
         )
 
-    result = xr.Dataset({"position": for_each_series(_positions, [], [float])})
+    result = xr.Dataset({"position": for_each_series(positions_of, [], [float])})
     if has_replicates(spectra):
         samples = [(spectra.spectrum_samples, ["sample", "omega"])]
         result["position_std"], result["found"] = for_each_series(_scatter, samples, [float, float])
-    if RECORD not in spectra or (ends := _open_ends(spectra)) is None:
+    if (ends := tested_ends(spectra)) is None:
         return result.assign(resolved=xr.zeros_like(result.position, bool))
     evidence = [(spectra[RECORD], [RECORD_DIM]), (spectra.verdict, [])]
     return result.assign(resolved=for_each_series(resolved_dips, evidence, [bool], ends=ends))
 
 
-def _open_ends(spectra: xr.Dataset) -> tuple[bool, bool] | None:
+def tested_ends(spectra: xr.Dataset) -> tuple[bool, bool] | None:
     """Beyond which ends of these frequencies there may be weight; None if a dip cannot be tested on them."""
+    if RECORD not in spectra:
+        return None
     settings = settings_of(spectra)
     if has_whole_grid(spectra):
         return open_ends(settings)
@@ -137,7 +141,8 @@ def _vertices(spectra: np.ndarray, omega: np.ndarray, peak: Peak) -> np.ndarray:
     return middle[:, 0] + np.diff(middle)[:, 0] * slope[:, 0] / (slope[:, 0] - slope[:, 1])
 
 
-def _positions(spectrum: np.ndarray, *, omega: np.ndarray, count: int, prominence: float) -> np.ndarray:
+def positions_of(spectrum: np.ndarray, *, omega: np.ndarray, count: int, prominence: float) -> np.ndarray:
+    """The frequencies of one series' peaks, and NaN where it has fewer than `count`."""
     positions = []
     for peak in find_peaks(spectrum, count, prominence):
         # A spectrum may rise above the peak towards an end of the grid.
