@@ -114,7 +114,7 @@ class Parameters:
 
 
 def check_later_betas(request: Request, table: Table) -> None:
-    """Warn if a comment below the first row has another beta, as where the files of several runs were strung together."""
+    """Warn if a comment below the first row has another beta, as where several runs were strung together."""
     for beta in Parameters.in_lines(request, table.later_comments).betas():
         if request.beta is not None and not is_same_beta(beta, request.beta):
             request.warn(
