@@ -155,7 +155,7 @@ def _result(series: Series, ends: tuple[bool, bool] | None) -> dict[str, str]:
     row = {"verdict": str(_verdict_words(series["status"], series["verdict"]))}
     if not _has_fit(series):
         return row
-    row["weight"] = _number(series["spectrum"] @ series["omega_weight"])
+    row["weight"] = _number(float(series["spectrum"] @ series["omega_weight"]))
     if "constant" in series:
         row["constant"] = _number(series["constant"].item())
     row["chi2/dof"] = (
