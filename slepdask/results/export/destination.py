@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import Literal
 
 from slepdask.errors import InputError
-from slepdask.readers.arrays import hdf5_file
 from slepdask.results.lattice.files import NETCDF_SUFFIXES, is_lattice_result
 
 Format = Literal["netcdf", "npz", "csv", "columns"]
@@ -60,6 +59,8 @@ def check_replaceable(path: Path, overwrite: bool) -> None:
 
 def _is_an_export(path: Path) -> bool:
     """By its content, whichever version wrote it under whichever name."""
+    from slepdask.readers.arrays import hdf5_file  # loads all readers, which a new file does without
+
     try:
         if hdf5_file.is_hdf5(path):
             with hdf5_file.opened(path) as file:

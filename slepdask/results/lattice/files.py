@@ -11,7 +11,6 @@ import xarray as xr
 
 from slepdask.continuation.uncertainty.verdict import Verdict
 from slepdask.errors import InputError
-from slepdask.readers.arrays import hdf5_file
 
 LATTICE = "lattice"
 ROOT = "zarr.json"
@@ -24,6 +23,8 @@ def _holds_lattice(path: Path) -> bool:
     try:
         if path.is_dir():
             return bool(json.loads((path / ROOT).read_bytes())["attributes"]["slepdask_store"] == LATTICE)
+        from slepdask.readers.arrays import hdf5_file  # loads all readers, which a store does without
+
         with hdf5_file.opened(path) as file:
             return file.attrs["slepdask_store"] == LATTICE and "orbital_spectrum" in file
     except (OSError, ValueError, KeyError, TypeError):
@@ -32,6 +33,8 @@ def _holds_lattice(path: Path) -> bool:
 
 def is_lattice_result(path: Path) -> bool:
     """Whether this file holds lattice spectra, and is not marked as an export of them."""
+    from slepdask.readers.arrays import hdf5_file
+
     if not _holds_lattice(path):
         return False
     with hdf5_file.opened(path) as file:
