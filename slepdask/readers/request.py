@@ -26,6 +26,8 @@ class Request:
     errors: str | None = None
     covariance: str | None = None
     stay_lazy: bool = False  # one of many files that are large together
+    stored_dims: list[str] | None = None  # the axes of an array in the file's order
+    conjugated: bool = False  # the reader has conjugated the file's values
     notes: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
     others: list[str] = field(default_factory=list)  # what else an archive holds
@@ -52,7 +54,7 @@ class Request:
         if self.beta is None:
             self.beta = float(beta)
             self.note(f"beta from {where}")
-        elif not math.isclose(self.beta, beta, rel_tol=1e-5):
+        elif not is_same_beta(self.beta, beta):
             if firm:
                 raise self.error(f"beta is {beta:.10g} in {where}, not {self.beta:.10g}; leave out or correct --beta")
             self.warn(f"beta is {beta:.10g} in {where}, but {self.beta:.10g} is used; check --beta")
@@ -92,6 +94,11 @@ class Request:
         self.note(f"dataset {found[0]}")
         self.others += [choice for choice in choices if choice != found[0]]
         return found[0]
+
+
+def is_same_beta(one: float, other: float) -> bool:
+    """Whether they differ by no more than the rounding of a file."""
+    return math.isclose(one, other, rel_tol=1e-5)
 
 
 def matches(paths: Collection[str], name: str) -> list[str]:

@@ -9,10 +9,8 @@ import zipfile
 from pathlib import Path
 from typing import Literal
 
-import h5py
-
 from slepdask.errors import InputError
-from slepdask.results.lattice.files import NETCDF_SUFFIXES
+from slepdask.results.lattice.files import NETCDF_SUFFIXES, is_lattice_result
 
 Format = Literal["netcdf", "npz", "csv", "columns"]
 
@@ -51,15 +49,21 @@ def format_of(path: Path) -> Format:
 def check_replaceable(path: Path, overwrite: bool) -> None:
     if path.exists() and not path.is_file():
         raise InputError(f"{path} is no plain file; choose another output")
-    if path.exists() and not overwrite and path.stat().st_size and not _is_an_export(path):
+    if overwrite or not path.exists() or not path.stat().st_size:
+        return
+    if is_lattice_result(path):
+        raise InputError(f"{path} exists and holds lattice spectra; choose another output, or give --overwrite")
+    if not _is_an_export(path):
         raise InputError(f"{path} exists and is no export of slepdask; choose another output, or give --overwrite")
 
 
 def _is_an_export(path: Path) -> bool:
     """By its content, whichever version wrote it under whichever name."""
+    from slepdask.readers.arrays import hdf5_file  # loads all readers, which a new file does without
+
     try:
-        if h5py.is_hdf5(path):
-            with h5py.File(path) as file:
+        if hdf5_file.is_hdf5(path):
+            with hdf5_file.opened(path) as file:
                 return MARK in file.attrs
         if zipfile.is_zipfile(path):
             with zipfile.ZipFile(path) as archive:

@@ -6,7 +6,6 @@ import tempfile
 import warnings
 from pathlib import Path
 
-import h5py
 import numpy as np
 import xarray as xr
 
@@ -15,6 +14,7 @@ from slepdask.errors import InputError
 
 LATTICE = "lattice"
 ROOT = "zarr.json"
+EXPORTED = "slepdask_export"  # an attribute that tells a whole export of lattice spectra from the result itself
 NETCDF_SUFFIXES = (".nc", ".nc4", ".h5", ".hdf5")
 
 
@@ -23,10 +23,22 @@ def _holds_lattice(path: Path) -> bool:
     try:
         if path.is_dir():
             return bool(json.loads((path / ROOT).read_bytes())["attributes"]["slepdask_store"] == LATTICE)
-        with h5py.File(path) as file:
+        from slepdask.readers.arrays import hdf5_file  # loads all readers, which a store does without
+
+        with hdf5_file.opened(path) as file:
             return file.attrs["slepdask_store"] == LATTICE and "orbital_spectrum" in file
     except (OSError, ValueError, KeyError, TypeError):
         return False
+
+
+def is_lattice_result(path: Path) -> bool:
+    """Whether this file holds lattice spectra, and is not marked as an export of them."""
+    from slepdask.readers.arrays import hdf5_file
+
+    if not _holds_lattice(path):
+        return False
+    with hdf5_file.opened(path) as file:
+        return EXPORTED not in file.attrs
 
 
 def open_lattice(path: str | Path) -> xr.Dataset | None:
@@ -35,7 +47,9 @@ def open_lattice(path: str | Path) -> xr.Dataset | None:
         return None
     if path.is_dir():
         return xr.open_zarr(path, chunks=None)
-    return xr.load_dataset(path, engine="h5netcdf")
+    result = xr.load_dataset(path, engine="h5netcdf")
+    result.attrs.pop(EXPORTED, None)  # it describes the file, and must not pass into another
+    return result
 
 
 def check_output(path: str | Path) -> None:
