@@ -22,6 +22,7 @@ Coordinates
 Attributes, all optional
     beta, omega_min, omega_max, statistics ("fermion" or "boson")
     ensemble          "bins" (the default), "bootstrap" or "jackknife"
+    runs_joined       how many files' rows were joined along `bin`
     covariance        of a mean: a DataArray (..., tau, tau2), labelled like the data. For Matsubara data its last
                       two axes are `point` and `point2`, and run over all real parts, then all imaginary parts.
     bins_averaged     how many bins that covariance or error was estimated from
@@ -131,6 +132,16 @@ def with_noise(g: xr.DataArray, *, error: Any = None, covariance: Any = None, si
     except ValueError as mismatch:
         raise InputError(f"`error` or `sign` does not match the data: {mismatch}") from None
     return g
+
+
+def doubt_about_joining(g: xr.DataArray, kind: str | None) -> str | None:
+    """What to warn of if the rows are of this kind. Resampled means scatter about the mean of their own run."""
+    if kind not in ("jackknife", "bootstrap") or "runs_joined" not in g.attrs:
+        return None
+    return (
+        f"the {kind} means of {g.attrs['runs_joined']} files are joined as one set, so the errors are wrong if each "
+        "file was resampled on its own; then give the bins behind them, or keep the files apart with --stack file"
+    )
 
 
 def series_name(labelled: xr.DataArray | xr.Dataset, position: Mapping[str, int]) -> str:

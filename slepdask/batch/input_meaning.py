@@ -8,7 +8,7 @@ import xarray as xr
 
 from slepdask.batch.settings import Settings
 from slepdask.continuation.data.curves import variance_ratio
-from slepdask.ensemble import BIN, COLUMN, MATSUBARA, ROW, TAU, series_name
+from slepdask.ensemble import BIN, COLUMN, MATSUBARA, ROW, TAU, doubt_about_joining, series_name
 from slepdask.errors import InputError, SlepdaskWarning
 
 STATED = ("beta", "statistics", "ensemble", "even", "zero_temperature", "norm", "histogram")
@@ -72,6 +72,8 @@ def _check_points_and_bins(settings: Settings, g: xr.DataArray, axis_name: str) 
             raise InputError(f"{option} is for data along {needed!r}, and these lie along {axis_name!r}")
     if (settings.skip_bins or settings.rebin > 1) and (BIN not in g.dims or settings.ensemble != "bins"):
         raise InputError("--skip-bins and --rebin need the bins themselves, not a mean or resampled means")
+    if settings.ensemble != g.attrs.get("ensemble") and (doubt := doubt_about_joining(g, settings.ensemble)):
+        warnings.warn(doubt, SlepdaskWarning, 4)  # where the files state their kind, `read` has warned
 
 
 def real_part(g: xr.DataArray, axis_name: str, ensemble: str) -> xr.DataArray:

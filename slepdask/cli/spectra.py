@@ -9,7 +9,7 @@ from slepdask.cli.info import show_spectra
 from slepdask.cli.inputs import INPUT_OPTIONS, input_options
 from slepdask.cli.running import run_options, show_plan, where_to_run
 from slepdask.cli.spectra_options import settings_from, spectra_options
-from slepdask.errors import InputError, SlepdaskWarning
+from slepdask.errors import InputError
 
 
 @command(
@@ -42,12 +42,9 @@ def continue_(input: tuple[str, ...], output: str, synthetic: bool, figure: str 
     where, dry_run = where_to_run(options), options.pop("dry_run")
     storage_options, overwrite, bases = (options.pop(name) for name in ("storage_options", "overwrite", "bases"))
 
-    import warnings
-
     from slepdask.batch.settings import Settings
     from slepdask.batch.spectra import Continuation
     from slepdask.readers import read
-    from slepdask.readers.combine import doubt_about_joining
     from slepdask.store.location import Location
     from slepdask.store.opening import check_destination, open_store
     from slepdask.store.report import failures
@@ -62,9 +59,6 @@ def continue_(input: tuple[str, ...], output: str, synthetic: bool, figure: str 
     reading = {name: options.pop(name) for name in INPUT_OPTIONS}
     settings = settings_from(options | {name: reading[name] for name in ("beta", "statistics", "zero_temperature")})
     g = synthetic_ensemble() if synthetic else read(list(input), **reading)
-    kind = settings.get("ensemble")
-    if kind != g.attrs.get("ensemble") and (doubt := doubt_about_joining(g, kind)):  # else `read` has warned
-        warnings.warn(doubt, SlepdaskWarning, stacklevel=1)
     try:
         job = Continuation(g, Settings.of(settings), bases, storage_options)
         if dry_run:

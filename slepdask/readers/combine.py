@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from slepdask.ensemble import BIN
+from slepdask.ensemble import BIN, doubt_about_joining
 from slepdask.readers import limits
 from slepdask.readers.arrays import lazy
 from slepdask.readers.last_steps import labelled_covariance
@@ -72,16 +72,6 @@ def as_bins(requests: list[Request], parts: list[xr.DataArray]) -> xr.DataArray:
     if doubt := doubt_about_joining(g, g.attrs.get("ensemble")):
         requests[0].warn(doubt)
     return _rechunked(g)
-
-
-def doubt_about_joining(g: xr.DataArray, kind: str | None) -> str | None:
-    """What to warn of if the rows are of this kind. Resampled means scatter about the mean of their own run."""
-    if kind not in ("jackknife", "bootstrap") or "runs_joined" not in g.attrs:
-        return None
-    return (
-        f"the {kind} means of {g.attrs['runs_joined']} files are joined as one set, so the errors are wrong if each "
-        "file was resampled on its own; then give the bins behind them, or keep the files apart with --stack file"
-    )
 
 
 def as_series(requests: Sequence[Request], parts: Sequence[xr.DataArray], dim: str, labels: list) -> xr.DataArray:

@@ -131,6 +131,8 @@ def test_files_that_the_option_calls_resampled_are_not_joined_in_silence(command
     line = "continue -o a.zarr --dry-run seed0.npz "
     assert "jackknife means of 2 files" in command(line + "seed1.npz --ensemble jackknife").stderr
     assert "means of" not in command(line + "seed1.npz").stderr + command(line + "--ensemble jackknife").stderr
+    with pytest.warns(slepdask.SlepdaskWarning, match="bootstrap means of 2 files"):
+        slepdask.plan_ensemble(slepdask.read(["seed0.npz", "seed1.npz"]), ensemble="bootstrap")
 
 
 def test_a_moment_with_two_values_gets_a_warning(command, g):

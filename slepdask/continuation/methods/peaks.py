@@ -85,9 +85,8 @@ class PeakModel:
         theta, x, report = np.array(theta, float, order="C"), np.zeros((count, points)), np.zeros((count, 3))
         stopping = (np.full(count, -np.inf if floor is None else floor), patience, max_steps, TOLERANCE)
         grid = (points, self.omega, self.weights, self.even)
-        native.call(
-            "fit_peaks", *grid, size, self.matrix, self._scales, peaks, count, z, kinds, theta, *stopping, x, report
-        )
+        starts = (peaks, count, z, kinds, theta)
+        native.call("fit_peaks", *grid, size, self.matrix, self._scales, *starts, *stopping, x, report)
         return theta, Fit(x, report[:, 0] > 0, report[-1, 2], report[:, 1])
 
 

@@ -127,6 +127,8 @@ def _read_mean(request: Request, stream: Stream) -> xr.DataArray:
             "the eigenvectors from here on are not orthonormal; write the file again", stream.line(4 + 4 * size)
         )
     request.note(f"G and its errors were multiplied by the header's norm, {norm:g}")
+    if (request.errors or request.covariance) and abs(norm) != 1:
+        request.warn(f"--errors and --covariance are taken as those of G times the header's norm, {norm:g}")
     factor = norm * scale[:, None] * vectors
     g = xr.DataArray(norm * mean, {TAU: tau, "error": (TAU, abs(norm) * error)}, TAU, attrs={"norm": abs(float(norm))})
     return named_arrays.with_covariance(request, g, factor.T @ factor)

@@ -41,6 +41,9 @@ def test_sac_mean_rebuilds_the_covariance(tmp_path):
     assert_allclose(g, 2 * pole()[1:-1])
     assert_allclose(g.attrs["covariance"], covariance)
     assert (g.beta, g.norm, g.statistics) == (BETA, 2, "fermion")
+    np.save(tmp_path / "errors.npy", np.full(g.size, 1e-3))
+    with pytest.warns(SlepdaskWarning, match="G times the header's norm, 2"):
+        assert_allclose(read(tmp_path / "t.in", errors=tmp_path / "errors.npy").error, 1e-3)
     half = write(tmp_path / "t.in", samples.sac_mean(TAU[1:11], pole()[1:11], covariance[:10, :10], norm=0.9))
     g = read(half, statistics="boson")
     assert g.even
