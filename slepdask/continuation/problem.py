@@ -162,16 +162,17 @@ def compress(mean: np.ndarray, noise: Noise, forward: Forward, constraints: Cons
     response = Response.of(
         forward, mean, noise.whitener, even=constraints.even, free_constant=constraints.free_constant
     )
-    noisy, exact = response.span(noise.whitener), response.span(noise.exact)
+    (basis, noisy), (_, exact) = response.span(noise.whitener), response.span(noise.exact)
     norm, best = constraints.moments.get(0, 0) / noise.unit, None
     if not norm:
         norm, best = _rough_norm(mean, np.vstack([noisy, exact]), response)
 
     # Keep the constant's direction whole, and of the others those that a spectrum can move. What is dropped adds
     # the same to the chi² of every spectrum and every constant.
-    of_constant, others = np.split(noisy, [response.constant.shape[1]])
-    kept = np.vstack([of_constant, _leading(norm * response.to_spectrum(others)) @ others])
-    outside = _outside(mean, noise, kept)
+    constants = response.constant.shape[1]
+    leading = _leading(norm * response.to_spectrum(noisy[constants:]))
+    basis, kept = (np.vstack([rows[:constants], leading @ rows[constants:]]) for rows in (basis, noisy))
+    outside = _outside(mean, noise, basis, kept)
     directions = _rewhitened(kept, noise).joined(exact)
 
     # For any spectrum the best constant is the least-squares one, so it can be taken out of the problem.
@@ -271,12 +272,17 @@ def _rough_norm(mean: np.ndarray, rows: np.ndarray, response: Response) -> tuple
     return float(max(weights.sum(), 1 / sensitivity)), weights
 
 
-def _outside(mean: np.ndarray, noise: Noise, kept: np.ndarray) -> Outside:
-    """chi² = |W G|² - |kept G|². With bins, W is only approximate, so their own scatter there sets unit and limit."""
+def _outside(mean: np.ndarray, noise: Noise, basis: np.ndarray, kept: np.ndarray) -> Outside:
+    """chi² = |(1 - Q.T Q) W G|², for the orthonormal `basis` Q of the rows Q W that are `kept`.
+
+    As |W G|² - |Q W G|² it would be lost in rounding if the errors are below 1e-7. With bins, W is only approximate, so
+    their own scatter outside Q sets the unit and the limit.
+    """
     count = noise.whitener.shape[0] - len(kept)
     if count <= 0:
         return Outside(chi2=0.0, directions=0, limit=np.inf)
-    chi2 = max(0.0, float(((noise.whitener @ mean) ** 2).sum() - ((kept @ mean) ** 2).sum()))
+    whitened = noise.whitener @ mean
+    chi2 = float(((whitened - (basis @ whitened) @ basis) ** 2).sum())
     limit = chi2_limit(count, OUTSIDE_PROBABILITY)
     if noise.scatter is not None:
         scores = noise.whitened_power - ((noise.scatter[:POWER_ROWS] @ kept.T) ** 2).sum(axis=1)

@@ -41,10 +41,10 @@ class Response:
         """rows @ kernel, (n, frequencies)."""
         return (rows @ self.left) @ self.right
 
-    def span(self, whitener: Any) -> np.ndarray:
-        """Rows Q W, with Q an orthonormal basis of all that the unknowns can make of W G; the constant's is first."""
+    def span(self, whitener: Any) -> tuple[np.ndarray, np.ndarray]:
+        """Q and Q W, for orthonormal rows Q that span all that the unknowns can make of W G; the constant's is first."""
         basis, _ = qr(whitener @ np.hstack([self.constant, self.left]))
-        return np.asarray(whitener.T @ basis).T
+        return basis.T, np.asarray(whitener.T @ basis).T
 
     def blind_to_constant(self, rows: np.ndarray) -> np.ndarray:
         """The projector (n, n) on the combinations of the rows that the free constant does not move."""

@@ -75,3 +75,14 @@ def test_the_default_grid_resolves_the_temperature(beta, omega_max, points, posi
     assert omega[[0, -1]].tolist() == [0 if positive else -omega_max, omega_max]
     assert 0 < np.diff(omega).min() < 0.5 / beta
     assert quadrature_weights(omega).sum() == pytest.approx(np.ptp(omega))
+
+
+@pytest.mark.parametrize("error", [1e-4, 1e-9, 1e-11])
+def test_the_misfit_outside_the_kernels_reach_is_right_however_small_the_errors(error):
+    axis, omega = Axis(np.linspace(0, 10, 200), 10.0), default_grid(10, 5, 101)
+    exact = axis.kernel(omega) @ (gauss(omega, (-1, 0.5, 1)) * quadrature_weights(omega))
+    bins = exact + error * np.sqrt(50) * np.random.default_rng(0).standard_normal((50, 200))
+    zigzag = 3 * error * (-1) ** np.arange(200)  # which no spectrum gives
+    for offset, expected in (0, 1), (zigzag, 10):
+        outside = compressed(Bins.of(bins + offset), axis, omega).outside
+        assert outside.chi2 / outside.directions == pytest.approx(expected, rel=0.3)

@@ -181,12 +181,13 @@ static double least_norm(Model *m, const State *s, double *u, double *theta) {
     return product;
 }
 
-/* Move from s along m->direction, whose data are m->linear, and back onto the curved surface on which precise data
+/* Move from s along m->direction, and back onto the curved surface on which precise data
  * hold theta. Returns the part of the direction that was taken, or 0 if none would do and theta has stayed. */
 static double advance(Model *m, const State *s, double *theta) {
     const i64 count = m->prior.count, width = s->factor.width;
     const double size = dot(count, m->direction, m->direction);
     double part = fmin(1, LONGEST_STEP / sqrt(size));
+    combine(count, m->direction, s->jacobian, width, width, m->linear);
     for (int attempt = 0; attempt < 12; attempt++, part /= 2) {
         for (i64 k = 0; k < count; k += LANES) AT(m->trial + k) = AT(s->theta + k) + part * AT(m->direction + k);
         predict(m, m->trial, width, m->trial_value);
@@ -267,9 +268,6 @@ static Report fit(Model *m, const State *start, State *own, const State **end, c
             AT(m->direction + k) = AT(m->step + k) - mixing * (end - AT(m->last_end + k));
             AT(m->last_step + k) = AT(m->step + k), AT(m->last_end + k) = end;
         }
-        if (mixing) combine(count, m->direction, s->jacobian, width, width, m->linear);
-        else
-            for (i64 i = 0; i < width; i++) m->linear[i] = m->residual[i] - s->image[i] - noise * m->u[i];
         const double part = size < stop.tolerance ? 1 : advance(m, s, own->theta);
         if (!part && !mixing) break;
         last = part ? size : 0;
