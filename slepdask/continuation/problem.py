@@ -247,9 +247,9 @@ def singular_directions(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.
 
 
 def _leading(matrix: np.ndarray) -> np.ndarray:
-    """Orthonormal rows for the singular directions that some column moves by MIN_GAIN; at least one."""
+    """Orthonormal rows for the singular directions that some column moves by MIN_GAIN, or else for the first."""
     directions, values, gains = singular_directions(matrix)
-    return directions[gains >= min(gains[0], max(MIN_GAIN, RANK_TOLERANCE * values[0]))]
+    return directions[gains >= np.minimum(gains[:1], np.maximum(MIN_GAIN, RANK_TOLERANCE * values[:1]))]
 
 
 def _rough_norm(mean: np.ndarray, rows: np.ndarray, response: Response) -> tuple[float, np.ndarray]:

@@ -42,7 +42,7 @@ class Response:
         return (rows @ self.left) @ self.right
 
     def span(self, whitener: Any) -> tuple[np.ndarray, np.ndarray]:
-        """Q and Q W, for orthonormal rows Q that span all that the unknowns can make of W G; the constant's is first."""
+        """Q and Q W, for orthonormal rows Q that span what the unknowns can make of W G; the constant's is first."""
         basis, _ = qr(whitener @ np.hstack([self.constant, self.left]))
         return basis.T, np.asarray(whitener.T @ basis).T
 

@@ -14,17 +14,19 @@ from threadpoolctl import threadpool_limits
 from slepdask.continuation.data.measurement import Bins
 from tests.benchmarks.ensembles import real, synthetic
 from tests.benchmarks.measure import at_least, at_most, command, in_turns, timed
-from tests.benchmarks.peers import AnaCont
+from tests.benchmarks.peers import BEST_END, DEFAULT_END, AnaCont
 from tests.engine import continued
 from tests.family import default_grid
 from tests.physical import MODELS
 
 STEP = 3  # every third model is timed
+STALLING = 3  # solves of ana_cont as it comes, of which one may take a minute
 
 
 def job(folder, samples, workers=1):
-    options = ("--samples", samples, "--workers", workers, "--overwrite")
-    command("continue", folder / "g.npz", "-o", folder / "out.zarr", *options)
+    """Into a new store, which stays until the folder goes, so that removing it is not timed."""
+    output = Path(tempfile.mkdtemp(dir=folder)) / "out.zarr"
+    command("continue", folder / "g.npz", "-o", output, "--samples", samples, "--workers", workers)
 
 
 def peer(ensemble, bins):
@@ -32,42 +34,48 @@ def peer(ensemble, bins):
 
 
 def compared(measure):
-    """Print the rows that `measure(ensemble, folder)` gives, and return the synthetic ones' mean ratio."""
-    with tempfile.TemporaryDirectory() as folder:
-        rows = {e.name: measure(e, Path(folder)) for e in synthetic(len(MODELS), STEP)}
-        ratios = [row["ratio"] for row in rows.values()]
-        rows["geometric mean"] = pd.DataFrame(rows.values()).agg(gmean).to_dict()
-        rows |= {e.name: measure(e, Path(folder)) for e in real()}
-    print(pd.DataFrame(rows).T.round(3).to_string(), f"\nthe worst ratio is {min(ratios):.4g}")
-    return gmean(ratios)
+    """Print the rows that `measure(ensemble, folder)` gives, and return the synthetic ones' geometric means."""
+
+    def row(ensemble):
+        with tempfile.TemporaryDirectory() as folder:
+            return measure(ensemble, Path(folder))
+
+    table = pd.DataFrame({e.name: row(e) for e in synthetic(len(MODELS), STEP)}).T
+    means, worst = table.agg(gmean), table.filter(like="ratio").min()
+    others = pd.DataFrame({"geometric mean": means, "the worst ratio": worst} | {e.name: row(e) for e in real()})
+    print(pd.concat([table, others.T]).round(3).to_string(na_rep=""))
+    return means
 
 
-def one_series(samples=10_000, theirs=4):
+def one_series(samples=10_000, rounds=5):
     def measure(ensemble, folder):
         ensemble.save(folder / "g.npz")
-        solver, curves = peer(ensemble, ensemble.bins), Bins.of(ensemble.bins).draw(0, range(theirs))
-        ours, solves = in_turns(1, lambda _: job(folder, samples), lambda _: list(map(solver.chi2kink, curves)))
-        return {"job, s": ours, "chi2kink, s": solves / theirs, "ratio": solves / theirs * samples / ours}
+        solver, curves = peer(ensemble, ensemble.bins), Bins.of(ensemble.bins).draw(0, range(rounds))
+        ours, at_best = in_turns(rounds, lambda _: job(folder, samples), lambda i: solver.chi2kink(curves[i]))
+        (default,) = in_turns(STALLING, lambda i: solver.chi2kink(curves[i], DEFAULT_END))
+        theirs = {"at its best": at_best, "as it comes": default}
+        ratios = {f"ratio {how}": samples * seconds / ours for how, seconds in theirs.items()}
+        return {"job, s": ours, **{f"chi2kink {how}, s": seconds for how, seconds in theirs.items()}, **ratios}
 
-    print(f"One series with {samples} replicates. ana_cont is set up once, and its time scaled up from {theirs}.")
-    yield at_least("the default job against chi2kink for each replicate", compared(measure), 1000)
+    print(f"One series with {samples} replicates. ana_cont is set up once, and its median time is scaled up.")
+    yield at_least("the default job against chi2kink for each replicate", compared(measure)["ratio as it comes"], 1000)
 
 
-def many_series(series=256, samples=100, theirs=6):
+def many_series(series=256, samples=100, rounds=3):
     def measure(ensemble, folder):
         g = ensemble.save(folder / "g.npz", series)
-        solvers, setting_up = timed(lambda: [peer(ensemble, g[:, i]) for i in range(theirs)])
-        ours, solves = in_turns(1, lambda _: job(folder, samples), lambda _: [s.chi2kink() for s in solvers])
-        ours, whole = ours / series, (setting_up + solves) / theirs
-        return {
-            "series, s": ours,
-            "chi2kink, s": whole,
-            "ratio": whole / ours,
-            "without set-up": solves / theirs / ours,
-        }
+
+        def solves(first, count, end):
+            return [peer(ensemble, g[:, i]).chi2kink(end=end) for i in range(first, first + count)]
+
+        ours, three = in_turns(rounds, lambda _: job(folder, samples), lambda i: solves(3 * i, 3, BEST_END))
+        (default,) = in_turns(STALLING, lambda i: solves(i, 1, DEFAULT_END))
+        theirs = {"at its best": three / 3, "as it comes": default}
+        ratios = {f"ratio {how}": series * seconds / ours for how, seconds in theirs.items()}
+        return {"series, s": ours / series, **{f"chi2kink {how}, s": s for how, s in theirs.items()}, **ratios}
 
     print(f"{series} series with {samples} replicates. Each has errors of its own, so ana_cont is set up for each.")
-    yield at_least("a series against one chi2kink solve with its set-up", compared(measure), 5)
+    yield at_least("a series against one chi2kink solve with its set-up", compared(measure)["ratio as it comes"], 5)
 
 
 def _bare(ensemble, count):

@@ -1,12 +1,13 @@
 """The peers, each set up once and started warm where it can be."""
 
+import contextlib
 import warnings
 
 import numpy as np
 
-# By default its scan goes on to alpha = 1e-3. On physical spectra its solver often stalls down there for many seconds,
-# and the result is no better. So that a stall is not counted in our favour, the scan ends here.
-LAST_ALPHA = 1.0
+# As it comes, chi2kink scans down to alpha = 1e-3. On physical spectra its solver often stalls down there for many
+# seconds, and the result is no better. So it is also run at its best, with a scan that ends sooner.
+DEFAULT_END, BEST_END = 1e-3, 1.0
 
 
 class AnaCont:
@@ -39,12 +40,12 @@ class AnaCont:
         a = solution.A_opt * self.beta
         return np.concatenate([a[:0:-1], a]) * self.beta / 2 if self.boson else a
 
-    def chi2kink(self, g=None):
+    def chi2kink(self, g=None, end=BEST_END):
         """Its usual solve, which chooses alpha; by default of the mean. NaN if it finds no kink."""
         self._take(self.mean if g is None else g)
-        with warnings.catch_warnings(action="ignore"):
+        with warnings.catch_warnings(action="ignore"), contextlib.redirect_stdout(None):
             try:
-                self.last = self.solver.solve(alpha_determination="chi2kink", alpha_end=LAST_ALPHA)[0]
+                self.last = self.solver.solve(alpha_determination="chi2kink", alpha_end=end)[0]
             except RuntimeError:
                 return np.full(self.points, np.nan)
         return self._spectrum(self.last)

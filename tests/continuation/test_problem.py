@@ -86,3 +86,12 @@ def test_the_misfit_outside_the_kernels_reach_is_right_however_small_the_errors(
     for offset, expected in (0, 1), (zigzag, 10):
         outside = compressed(Bins.of(bins + offset), axis, omega).outside
         assert outside.chi2 / outside.directions == pytest.approx(expected, rel=0.3)
+
+
+def test_a_free_constant_may_take_the_only_number_that_has_noise():
+    axis, omega = Axis(np.pi / 5 * np.arange(6), 10.0, "boson", matsubara=True), default_grid(10, 5, 101)
+    x = gauss(omega, (1, 0.5, 1)) * quadrature_weights(omega)
+    bins = np.tile(axis.kernel(omega) @ x + 0.3 * axis.constant(), (20, 1))
+    bins[:, 0] += 1e-3 * np.random.default_rng(0).standard_normal(20)
+    problem = compressed(Bins.of(bins), axis, omega, free_constant=True)
+    assert problem.chi2(x / problem.norm) < 10
