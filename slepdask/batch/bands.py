@@ -11,7 +11,6 @@ from slepdask.batch.replicate_chunks import ReplicateChunks
 from slepdask.cluster.environment import numerical
 from slepdask.cluster.steps import Steps, merged
 from slepdask.continuation.grid import quadrature_weights
-from slepdask.continuation.transforms import hilbert_matrix
 from slepdask.continuation.uncertainty import scatter
 from slepdask.continuation.uncertainty.scatter import Bands
 from slepdask.store.tiling import Cell
@@ -33,12 +32,12 @@ def linear(job: Job, rows: Values) -> Values:
     if job.recipe.windows is not None:
         found["window"] = rows["spectrum"] @ (job.recipe.windows.cells * quadrature_weights(job.omega)).T
     if "constant" in rows:
-        factor, hilbert = 1 if job.statistics == "fermion" else -job.omega, hilbert_matrix(job.omega)
+        factor = 1 if job.statistics == "fermion" else -job.omega
         density = factor * rows["spectrum"]
-        real, imag = found["constant"] + density @ hilbert, -np.pi * density
+        real, imag = found["constant"] + density @ job.hilbert, -np.pi * density
         if "spectrum_imag" in rows:
             density = factor * rows["spectrum_imag"]
-            real, imag = real + np.pi * density, imag + found["constant_imag"] + density @ hilbert
+            real, imag = real + np.pi * density, imag + found["constant_imag"] + density @ job.hilbert
         found |= {"self_energy_real": real, "self_energy_imag": imag}
     return found
 

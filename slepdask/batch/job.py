@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from slepdask.basis import SlepianBasis
 from slepdask.batch.fitting import FittedGroup
 from slepdask.continuation.recipe import Recipe
+from slepdask.continuation.transforms import hilbert_matrix
 from slepdask.store.ledger import Writer
 from slepdask.store.tiling import Box, Cell, Position
 from slepdask.store.zarr_arrays import SAMPLE, Schema, Values, Variable
@@ -42,6 +44,10 @@ class Job:
 
     def span(self, first: int) -> slice:
         return slice(first, min(first + self.spans.step, self.samples))
+
+    @cached_property
+    def hilbert(self) -> np.ndarray:
+        return hilbert_matrix(self.omega)
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,8 @@ from functools import lru_cache
 import numpy as np
 import scipy
 
+KEPT_POINTS = 1024  # the matrix of a grid up to this size, 8 MB, is kept for the next call
+
 
 def hilbert_matrix(omega: np.ndarray, at: np.ndarray | None = None) -> np.ndarray:
     """H with A @ H = P∫ A(w)/(omega - w) dw at the frequencies `at`, by default the grid's own.
@@ -12,10 +14,10 @@ def hilbert_matrix(omega: np.ndarray, at: np.ndarray | None = None) -> np.ndarra
     It is exact for A linear between the points. A falls to zero over one more step at either end, where a jump would
     make the integral diverge.
     """
-    if at is None:
+    if at is None and omega.size <= KEPT_POINTS:
         return _on_own_grid(np.asarray(omega, float).tobytes())
     knots = np.concatenate([[2 * omega[0] - omega[1]], omega, [2 * omega[-1] - omega[-2]]])
-    distance = at - knots[:, None]
+    distance = (omega if at is None else at) - knots[:, None]
     slopes = np.diff(scipy.special.xlogy(distance, np.abs(distance)), axis=0) / np.diff(knots)[:, None]
     return np.diff(slopes, axis=0)
 

@@ -11,7 +11,7 @@ import scipy
 from slepdask.continuation import native
 from slepdask.continuation.grid import longest_time
 from slepdask.continuation.problem import RANK_TOLERANCE, Problem
-from slepdask.continuation.transforms import hilbert_matrix
+from slepdask.continuation.transforms import KEPT_POINTS, hilbert_matrix
 
 KNOTS = 96  # several times as many as the data have directions, so that the prior sets the smoothness, not the knots
 # The knots' density is a mixture: logarithmic about omega = 0, a bell over the spectrum, and the root of the pilot.
@@ -24,7 +24,6 @@ MOST_POLES = 64
 POLE_ERROR = 3.0  # the most errors by which a delta peak's data may be off, for a continued fraction to be fitted
 NARROWEST_SIDE = 0.1  # in spreads of the whole: a side with next to no weight has no spread of its own
 EMPTY_SIDE = 1e-12  # of the whole spectrum is added to each side, so that one without any weight has a centre
-HILBERT_POINTS = 1024  # on a finer grid Re Delta is interpolated, which keeps the transform's matrix small
 
 
 @dataclass(frozen=True)
@@ -100,10 +99,10 @@ class Splines:
 
     @cached_property
     def real_parts(self) -> np.ndarray:
-        """P∫ spline(w)/(omega - w) dw, (knots, padded frequencies)."""
-        if self.omega.size <= HILBERT_POINTS:
+        """P∫ spline(w)/(omega - w) dw, (knots, padded frequencies). On a very fine grid it is interpolated."""
+        if self.omega.size <= KEPT_POINTS:
             return native.padded(self.values @ hilbert_matrix(self.omega))
-        taken = np.linspace(0, self.omega.size - 1, HILBERT_POINTS).round().astype(int)
+        taken = np.linspace(0, self.omega.size - 1, KEPT_POINTS).round().astype(int)
         real = self.values[:, taken] @ hilbert_matrix(self.omega[taken])
         return native.padded(np.array([np.interp(self.omega, self.omega[taken], row) for row in real]))
 

@@ -43,11 +43,11 @@ typedef struct {
 /* The first `width` data that theta gives. */
 static void predict(Model *m, const double *theta, i64 width, double *value) {
     const Shape *shape = &m->prior.shape;
-    const i64 poles = m->poles;
+    const i64 poles = m->poles, size = width < m->size ? width : m->size;
     unfold(&m->prior, theta, &m->field);
     if (!shape->depth) {
         combine(shape->knots, m->field.density, m->rows, m->width, width, value);
-        m->work += shape->knots * width;
+        m->work += shape->knots * size;
         return;
     }
     combine(shape->knots, m->field.density, m->rows, 2 * poles, 2 * poles, m->delta);
@@ -60,7 +60,7 @@ static void predict(Model *m, const double *theta, i64 width, double *value) {
     }
     m->green[2 * poles] = m->field.weight;
     combine(2 * poles + 1, m->green, m->kernel, m->width, width, value);
-    m->work += 2 * poles * (shape->knots + width);
+    m->work += 2 * poles * (shape->knots + size);
 }
 
 INLINE void put(double *row, i64 poles, double factor, Complex value) {
@@ -121,7 +121,7 @@ static const Slopes *slopes_at(Model *m, const double *value, i64 width) {
     multiply(SCALARS, 2 * poles, m->by_scalar, 2 * poles, m->kernel, m->width, width, slopes->by_scalars);
     memcpy(slopes->by_scalars + LOG_WEIGHT * width, value, 8 * width);
     memcpy(slopes->by_delta, m->by_delta, 16 * poles), slopes->width = width;
-    m->work += 2 * poles * (m->prior.shape.knots + SCALARS) * width;
+    m->work += 2 * poles * (m->prior.shape.knots + SCALARS) * (width < m->size ? width : m->size);
     return slopes;
 }
 
