@@ -79,32 +79,17 @@ class FieldModel:
 
     def fit(self, z: np.ndarray, floor: np.ndarray | float | None = None, tolerance: float | None = None) -> FieldFit:
         """The most probable theta for each row of z. A fit whose log evidence heads below `floor` is given up."""
-        count, knots, poles, parameters = len(z), self.knots, self.knots.poles, self.arrays.parameters
+        count, knots, parameters = len(z), self.knots, self.arrays.parameters
         assert z.shape == (count, knots.gains.size)
-        theta, report = self.forecast(z) if self.forecast else np.zeros((count, parameters)), np.zeros((count, 4))
-        jacobian = np.zeros((parameters, knots.to_data.shape[1]))
-        maps = (
-            (poles.to_delta, poles.frequencies, poles.kernel) if poles and self.prior.depth else (knots.to_data, 0, 0)
-        )
         if self.start is None:
             start, first_noise, tolerance = np.zeros(parameters), FIRST_NOISE, tolerance or TOLERANCE
         else:
             start, first_noise, tolerance = self.start, 0.0, tolerance or REPLICATE_TOLERANCE
         stopping = (np.full(count, -np.inf if floor is None else floor), first_noise, MAX_STEPS, tolerance)
-        native.call(
-            "fit_field",
-            *self._field(),
-            *maps,
-            knots.gains,
-            count,
-            z,
-            start,
-            *stopping,
-            bool(self.forecast),
-            theta,
-            report,
-            jacobian,
-        )
+        theta = self.forecast(z) if self.forecast else np.zeros((count, parameters))
+        report, jacobian = np.zeros((count, 4)), np.zeros((parameters, knots.to_data.shape[1]))
+        results = (bool(self.forecast), theta, report, jacobian)
+        native.call("fit_field", *self._field(), *self._to_data(), count, z, start, *stopping, *results)
         converged = report[:, 0] > 0
         theta[~converged] = 0
         return FieldFit(
@@ -140,6 +125,13 @@ class FieldModel:
         learnt = basis[: theta.size].T @ change
         left_open = np.einsum("ij,ij->j", change, change) - np.einsum("ij,ij->j", learnt, learnt)
         return np.maximum(left_open, 0) / NUDGE**2
+
+    def _to_data(self) -> tuple[object, ...]:
+        """The arguments that take the density to the data: directly, or through G at the poles."""
+        knots, poles = self.knots, self.knots.poles
+        if poles and self.prior.depth:
+            return poles.to_delta, poles.frequencies, poles.kernel, knots.gains
+        return knots.to_data, 0, 0, knots.gains
 
     def _field(self) -> tuple[object, ...]:
         """The arguments that describe the field to the kernels; the first is the `Shape` of native/field.h."""
