@@ -27,7 +27,7 @@ from tests.benchmarks.ensembles import FIRST_SEED
 from tests.engine import axis_and_grid, continued, problem_of
 from tests.family import metal_case, random_case
 from tests.noise_laws import LAWS, sample
-from tests.physical import physical_case
+from tests.physical import MODELS, physical_case
 
 ALF_WINDOWS = list(combinations([-np.inf, -2, 0, 1, 2, 4, 6, np.inf], 2))
 
@@ -93,10 +93,11 @@ def alf_section(client, options):
 
 
 def scatter_section(client, options):
+    table = pd.DataFrame(client.gather(client.map(scatter, range(FIRST_SEED, FIRST_SEED + 3 * len(MODELS)))))
     print(
-        pd.DataFrame(client.gather(client.map(scatter, range(FIRST_SEED, FIRST_SEED + 16))))
-        .round(2)
-        .to_string(index=False)
+        table.round(2).to_string(index=False),
+        table["median"].describe(percentiles=[0.1, 0.5, 0.9]).round(2),
+        sep="\n\n",
     )
     return True
 
