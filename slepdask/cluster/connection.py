@@ -66,6 +66,7 @@ def local_cluster(workers: int, security: Any = None) -> Iterator[LocalCluster]:
         "distributed.nanny.pre-spawn-environ": variables,
         "distributed.worker.multiprocessing-method": environment.start_method(),
         "distributed.worker.profile.enabled": False,  # its thread takes the GIL every 10 ms
+        "distributed.admin.tick.interval": "500ms",  # at Dask's 20 ms, three idle processes take a twentieth of a core
     }
     # A spawned process imports __main__ again, which would rerun a script that has no main guard.
     main, sys.modules["__main__"] = sys.modules["__main__"], types.ModuleType("__main__")

@@ -84,16 +84,22 @@ def _bare(ensemble, count):
         return timed(lambda: [len(replicator.replicates(seed, range(256))) for seed in range(count)])[1]
 
 
-def two_workers(series=48, samples=10_000):
+def two_workers(series=64, samples=10_000, rounds=3):
     ensemble = next(synthetic(1))
-    with tempfile.TemporaryDirectory() as name:
-        ensemble.save((folder := Path(name)) / "g.npz", series)
-        one, two = (timed(job, folder, samples, workers)[1] for workers in (1, 2))
+
+    def seconds(workers):
+        with tempfile.TemporaryDirectory() as name:  # each store has gigabytes
+            ensemble.save((folder := Path(name)) / "g.npz", series)
+            return timed(job, folder, samples, workers)[1]
+
+    times = np.array([[seconds(1), seconds(2)] for _ in range(rounds)])
+    one, two = np.median(times, axis=0)
     with ProcessPoolExecutor(2, get_context("spawn")) as pool:
         bare = partial(_bare, ensemble)
         list(pool.map(bare, [1, 1]))
         alone, together = pool.submit(bare, 200).result(), np.mean(list(pool.map(bare, [200, 200])))
     print(f"{series} series of {samples} replicates: {one:.0f} s on one worker, {two:.0f} s on two")
+    print("the rounds' ratios:", (times[:, 0] / times[:, 1]).round(2))
     print(f"two processes of the bare solver are {2 * alone / together:.2f} times as fast as one on this machine")
     yield at_least("two workers against one", one / two, 1.8)
 

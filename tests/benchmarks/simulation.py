@@ -131,6 +131,13 @@ def _seconds_slept():
     return sum(slept)
 
 
+def _allowed(what, count):
+    """Raise this limit if the job needs that, and say so."""
+    limit, cure = limits.LIMITS[what]
+    limits.LIMITS[what] = (max(count, limit), cure)
+    return " (beyond the usual limit)" if count > limit else ""
+
+
 def main(small=False):
     """Each job is made so large that it would take 100 s if all threads were always busy."""
     threads, seconds = (40, 5) if small else (1000, 100)
@@ -145,12 +152,11 @@ def main(small=False):
         Client(cluster, set_as_default=False) as client,
     ):
         series = round(threads * seconds / (lengths.fit + 1000 * (lengths.replicate + lengths.sort)))
+        text = f"{series} series of 1000 replicates" + _allowed("series", series)
         g = many_series(series)
         nothing = da.zeros(g.shape, chunks=(-1, 400, -1))  # lazy, as a large file is, and never looked at
-        yield _busy(client, threads, f"{series} series of 1000 replicates", lengths, g.copy(data=nothing))
+        yield _busy(client, threads, text, lengths, g.copy(data=nothing))
 
         samples = round(threads * seconds / (lengths.replicate + lengths.tally + lengths.collect), -4)
-        limit = limits.LIMITS["replicates of a series"]
-        limits.LIMITS["replicates of a series"] = (max(samples, limit[0]), limit[1])
-        text = f"one series of {samples:.3g} replicates" + " (beyond the usual limit)" * (samples > limit[0])
+        text = f"one series of {samples:.3g} replicates" + _allowed("replicates of a series", samples)
         yield _busy(client, threads, text, lengths, many_series(1), samples=int(samples), keep_samples=False)
