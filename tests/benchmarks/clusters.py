@@ -127,20 +127,24 @@ def kills(small):
         def copy(start, store):
             return store if start is None else shutil.copytree(start, store)
 
-        while struck.total() < wanted:
-            kind = list(jobs)[stores % len(jobs)]
+        def rewriting():
+            return sum(count for victim, count in struck.items() if "rewriting" in victim)
+
+        # Whether a kill falls within a rewrite is chance, so those jobs go on until enough have.
+        while struck.total() < wanted or (rewriting() < wanted // 10 and stores < 4 * len(jobs)):
+            kinds = [kind for kind, (start, *_) in jobs.items() if start or struck.total() < wanted]
+            kind = kinds[stores % len(kinds)]
             start, line, victims = jobs[kind]
             if kind not in references:
                 command(*line, "-o", copy(start, folder / f"{kind}.zarr"))
                 references[kind] = values(folder / f"{kind}.zarr")
-            chosen = random.choice(victims, min(each, wanted - struck.total())).tolist()
+            chosen = random.choice(victims, each).tolist()
             store = copy(start, folder / f"{stores}.zarr")
             struck.update(run_with_kills(line, store, references[kind], chosen, random, spread=0.2))
             stores += 1
     print(f"{stores} stores are identical to undisturbed ones, after these kills: {dict(struck)}")
     yield at_least("kills", struck.total(), wanted)
-    rewriting = sum(count for victim, count in struck.items() if "rewriting" in victim)
-    yield at_least("of them while a store was rewritten, to grow or from an earlier format", rewriting, wanted // 10)
+    yield at_least("of them while a store was rewritten, to grow or from an earlier format", rewriting(), wanted // 10)
 
 
 if __name__ == "__main__":
