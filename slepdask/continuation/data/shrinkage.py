@@ -73,11 +73,11 @@ def _target_scale(covariances: np.ndarray, power: float) -> np.ndarray:
 def _scores(covariances: np.ndarray, scale: np.ndarray, unseen: np.ndarray, shares: np.ndarray) -> np.ndarray:
     """For each strength, -2 log likelihood of an unseen row under the blend, at the best overall factor."""
     folds, longest, size = unseen.shape
-    powers, log_determinants = (native.padded(np.zeros((STRENGTHS.size, folds))) for _ in range(2))
+    powers, log_determinants = np.zeros((2, STRENGTHS.size, folds))
     in_units = (covariances / (scale[:, :, None] * scale[:, None]), longest, unseen / scale[:, None])
     native.call("blend_scores", folds, size, *in_units, STRENGTHS.size, STRENGTHS, powers, log_determinants)
-    log_determinant = (log_determinants[:, :folds] + 2 * np.log(scale).sum(axis=1)) @ shares
-    return size * np.log(powers[:, :folds].sum(axis=1)) + log_determinant
+    log_determinant = (log_determinants + 2 * np.log(scale).sum(axis=1)) @ shares
+    return size * np.log(powers.sum(axis=1)) + log_determinant
 
 
 def _whiteners(covariances: np.ndarray, power: float, strength: float) -> np.ndarray:

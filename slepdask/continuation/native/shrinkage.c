@@ -33,7 +33,7 @@ static void make_tridiagonal(i64 size, vec *matrix, i64 count, vec *rows, vec *m
 }
 
 /* For C = (1 - strength) covariance + strength, add up x.T C^-1 x over the unseen rows x, and take log det C.
- * `covariances` is (folds, size, size), `unseen` (folds, count, size), and both results (blends, padded folds). */
+ * `covariances` is (folds, size, size), `unseen` (folds, count, size), and both results (blends, folds). */
 EXPORT i64 blend_scores(i64 folds, i64 size, const double *covariances, i64 count, const double *unseen, i64 blends,
                         const double *strengths, double *powers, double *log_determinants) {
     vec *matrix = malloc(sizeof(vec) * size * (size + count + 2));
@@ -60,8 +60,8 @@ EXPORT i64 blend_scores(i64 folds, i64 size, const double *covariances, i64 coun
                 vec y = all(0);
                 for (i64 k = 0; k < size; k++) y = x[k] - ratios[k] * y, power += y * y * inverses[k];
             }
-            AT(powers + b * padded(folds) + first) = power;
-            AT(log_determinants + b * padded(folds) + first) = log_determinant;
+            for (i64 lane = 0, at = b * folds + first; lane < LANES && first + lane < folds; lane++)
+                powers[at + lane] = power[lane], log_determinants[at + lane] = log_determinant[lane];
         }
     }
     free(matrix);
