@@ -1,5 +1,6 @@
 """`slepdask lattice`."""
 
+import warnings
 from typing import Any
 
 import click
@@ -77,8 +78,6 @@ def lattice(
 
     SIGMA is the store of a continued self-energy, or the word none. HAMILTONIAN is Wannier90's _hr.dat.
     """
-    import warnings
-
     from slepdask.results.export.uniform import uniform_grid
     from slepdask.results.lattice.files import check_output, describe_lattice, write_lattice
     from slepdask.results.lattice.spectra import lattice_spectra

@@ -1,5 +1,6 @@
 """The options of `slepdask continue` that become the settings of `continue_ensemble`."""
 
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -89,8 +90,6 @@ def settings_from(options: dict[str, Any]) -> dict[str, Any]:
 
 
 def _moments(pairs: tuple[str, ...]) -> dict[int, float]:
-    import warnings
-
     try:
         given = [(int(order), float(value)) for order, value in (pair.split("=") for pair in pairs)]
     except ValueError:

@@ -5,9 +5,7 @@ import scipy
 
 RANK_TOLERANCE = 1e-14  # of the largest singular value: smaller ones are rounding
 FIRST_SKETCH = 96  # columns, which is enough for most kernels
-SPARE = (
-    12  # columns of a sketch must hold nothing but rounding; that it has missed a direction is then all but excluded
-)
+SPARE = 12  # columns of a sketch that must hold only rounding; a missed direction is then all but excluded
 PANEL = 16  # columns that LAPACK's recursive QR takes at once
 
 

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Collection
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -27,14 +27,12 @@ class Parameters:
 
     request: Request
     source: str  # where they stand, for messages
-    values: dict[str, str] = field(default_factory=dict)  # the last of each key
     entries: tuple[tuple[str, str], ...] = ()  # every key and value, in order
 
     @classmethod
     def in_lines(cls, request: Request, lines: list[str], source: str = "the lines above the table") -> "Parameters":
         found = (entry for line in lines for entry in _SETTING.findall(line[:_LONGEST_SETTING].expandtabs()))
-        entries = tuple((key.lower(), "".join(value)) for key, *value in found)
-        return cls(request, source, dict(entries), entries)
+        return cls(request, source, tuple((key.lower(), "".join(value)) for key, *value in found))
 
     @classmethod
     def in_file(cls, request: Request, path: Path) -> "Parameters":
@@ -50,7 +48,12 @@ class Parameters:
         return cls(request, "")
 
     def __bool__(self) -> bool:
-        return bool(self.values)
+        return bool(self.entries)
+
+    @property
+    def values(self) -> dict[str, str]:
+        """The last value of each key."""
+        return dict(self.entries)
 
     def word(self, key: str) -> str:
         """A value in lower case, or nothing. Of several that differ it is the last, with a warning."""
@@ -113,8 +116,9 @@ class Parameters:
             self.request.warn(f"beta is {stated} in {self.source}, and {betas[-1]:.10g} is used; give --beta")
 
 
-def check_later_betas(request: Request, table: Table) -> None:
-    """Warn if a comment below the first row has another beta, as where several runs were strung together."""
+def take_beta_of(request: Request, table: Table) -> None:
+    """Use the beta above a table. Warn if a later comment has another, as where several runs were strung together."""
+    Parameters.in_lines(request, table.preamble).take_beta()
     for beta in Parameters.in_lines(request, table.later_comments).betas():
         if request.beta is not None and not is_same_beta(beta, request.beta):
             request.warn(

@@ -62,8 +62,9 @@ def _log_weight(candidates: Sequence[Candidate]) -> float:
 
 
 def _average(problem: Problem, fields: Sequence[Candidate], others: Sequence[Candidate] = ()) -> Choice:
-    best = max(candidate.log_posterior for candidate in [*fields, *others])
-    candidates = [candidate for candidate in [*fields, *others] if candidate.log_posterior > best - OF_NO_ACCOUNT]
+    offered = [*fields, *others]
+    best = max(candidate.log_posterior for candidate in offered)
+    candidates = [candidate for candidate in offered if candidate.log_posterior > best - OF_NO_ACCOUNT]
     best_field = max(fields, key=lambda field: field.log_posterior)  # narrow peaks do not always converge
     family = condense(candidates, TEMPERATURE, LEAST_GAIN)
     members = [m.for_replicates(problem.z) if isinstance(m, FieldModel) else m for m in family.members]

@@ -7,7 +7,7 @@ import xarray as xr
 
 from slepdask.ensemble import BIN, TAU
 from slepdask.readers import axes, combine, companion_files
-from slepdask.readers.companion_files import Parameters, check_later_betas
+from slepdask.readers.companion_files import take_beta_of
 from slepdask.readers.last_steps import finish
 from slepdask.readers.request import Request
 from slepdask.readers.tables import grids, guessing, headings, layout, rows, text
@@ -100,8 +100,7 @@ def _load(request: Request, head: text.Head, shape: Layout, names: list[str]) ->
     labels = [column for column, name in enumerate(names) if name not in (*_NUMBERS, BIN, "skip")]
     unused = [column for column, name in enumerate(names) if name == "skip"]
     table = rows.load(request, head, shape, labels=labels, unused=unused)
-    Parameters.in_lines(request, table.preamble).take_beta()
-    check_later_betas(request, table)
+    take_beta_of(request, table)
     return table
 
 

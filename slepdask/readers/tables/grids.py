@@ -5,7 +5,7 @@ import xarray as xr
 
 from slepdask.readers import axes
 from slepdask.readers.arrays import named_arrays
-from slepdask.readers.companion_files import Parameters, check_later_betas
+from slepdask.readers.companion_files import take_beta_of
 from slepdask.readers.request import Request
 from slepdask.readers.tables import layout, rows, text
 
@@ -26,8 +26,7 @@ def read(request: Request, head: text.Head) -> xr.DataArray:
     top = next((words for words in head.fields.values() if _heads_labelled_rows(words, shape)), None)
     is_labelled = top is not None and len(dims) == 2 and dims[1] in axes.AXES and dims[0] not in axes.AXES
     table = rows.load(request, head, shape, labels=[0]) if is_labelled else rows.numbers(request, head)
-    Parameters.in_lines(request, table.preamble).take_beta()
-    check_later_betas(request, table)
+    take_beta_of(request, table)
     values = table.array()
     if is_labelled:
         labels = np.array(list(table.text[0].codes))[values[1:, 0].astype(int)]
