@@ -37,7 +37,13 @@ def assert_no_false_result(store, reference):
 
 
 def files_written(store):
+    """How many files the store holds, metadata included."""
     return sum(len(files) for folder, _, files in os.walk(store) if not folder.endswith(("locks", "partial")))
+
+
+def blocks_written(store):
+    """The chunks of replicates, without the metadata beside them, each with its inode, which a rewrite changes."""
+    return {file.name: file.stat().st_ino for file in store.glob("spectrum_samples/c.*")}
 
 
 def workers_of(job):

@@ -11,7 +11,7 @@ from click.testing import CliRunner
 import slepdask
 from slepdask import InputError, StoreError
 from slepdask.cli import main
-from tests.cluster.faults import assert_no_false_result, files_written, run_with_kills, values
+from tests.cluster.faults import assert_no_false_result, blocks_written, run_with_kills, values
 from tests.cluster.services import SLEPDASK, started, until
 
 SETTINGS = {"method": "spm", "samples": 4000, "block_size": 20, "omega_points": 61}
@@ -41,22 +41,23 @@ def test_a_running_job_shows_its_progress_keeps_others_out_and_stops_on_ctrl_c(f
     with started(
         [*SLEPDASK, "continue", folder / "bins.npz", *FLAGS, "--workers=1", "-o", store], folder / "log"
     ) as first:
-        until(lambda: files_written(store / "spectrum_samples") > 10)
+        until(lambda: len(blocks_written(store)) >= 10)
         first.send_signal(signal.SIGSTOP)
+        paused = blocks_written(store)
         shown = CliRunner().invoke(main, ["info", str(store)]).stdout
         assert re.search(f"running: process {first.pid} on .*, \\d+ of 12003 spectra", shown)
         with pytest.raises(InputError, match=f"another job \\(process {first.pid}"):
             job(store=store, overwrite=True)
+        os.killpg(first.pid, signal.SIGINT)  # as a terminal does; sent first, so that the job cannot finish before it
         first.send_signal(signal.SIGCONT)
-        os.killpg(first.pid, signal.SIGINT)  # as a terminal does
         assert first.wait(60) == 1
     assert (folder / "log").read_text().endswith("interrupted; the same command resumes a job\n")
     assert "Traceback" not in (folder / "log").read_text()
     assert "running" not in CliRunner().invoke(main, ["info", str(store)]).stdout
-    before = {file: file.stat().st_ino for file in store.glob("spectrum_samples/c.*")}
+    interrupted = blocks_written(store)
     xr.testing.assert_identical(job(store=store).compute(), job())
-    assert 10 < len(before) < 600
-    assert {file: file.stat().st_ino for file in before} == before  # no block was solved twice
+    assert paused.items() <= interrupted.items()  # the interruption lost no block
+    assert interrupted.items() < blocks_written(store).items()  # the second job added blocks, and solved none again
 
 
 def test_a_full_disk_stops_the_job_and_loses_nothing(folder, job, client):

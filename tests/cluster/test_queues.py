@@ -17,7 +17,7 @@ from slepdask.cluster import queues, replacing
 from slepdask.cluster.job_states import job_states
 from slepdask.cluster.settings import ClusterSettings
 from tests.cluster import services
-from tests.cluster.faults import files_written, values
+from tests.cluster.faults import blocks_written, values
 from tests.cluster.services import SLEPDASK, family, listening, started, until
 
 DEPLOY = Path(__file__).parents[2] / "deploy"
@@ -37,7 +37,7 @@ def test_slurm_workers_come_are_killed_and_are_replaced(slurm, folder, client):
     long_enough = job_file.read_text().replace("samples = 2000", "samples = 12000")  # to be scaled and killed
     job_file.write_text("block_size = 64\n" + long_enough + 'host = "127.0.0.1"\n')
     with started([*SLEPDASK, "run", job_file], folder / "log", env=env, cwd=folder.parent) as job:
-        until(lambda: files_written(store / "spectrum_samples") > 2 or job.poll() is not None)
+        until(lambda: len(blocks_written(store)) >= 2 or job.poll() is not None)
         first = until(lambda: jobs if len(jobs := ask("squeue", "-h", "-o", "%i")) == 2 else job.poll())
         workers = [
             p for p in psutil.process_iter(["cmdline"]) if "tls://127.0.0.1" in " ".join(p.info["cmdline"] or [])

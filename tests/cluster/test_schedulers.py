@@ -13,7 +13,7 @@ import xarray as xr
 import slepdask
 from slepdask import InputError, SlepdaskWarning
 from slepdask.readers.arrays import lazy
-from tests.cluster.faults import files_written, values
+from tests.cluster.faults import blocks_written, values
 from tests.cluster.services import SLEPDASK, DaskCluster, certificates, family, listening, started, until
 
 QUICK = {"method": "spm", "samples": 40, "block_size": 4, "omega_points": 61}
@@ -99,7 +99,7 @@ def test_a_killed_scheduler_ends_the_job_and_another_resumes_it(folder, client):
     with DaskCluster(folder) as cluster:
         cluster.worker()
         with started([*command, "--scheduler-file", cluster.file], folder / "log") as job:
-            until(lambda: files_written(store / "spectrum_samples") > 5)
+            until(lambda: len(blocks_written(store)) >= 5)
             cluster.scheduler.kill()
             assert job.wait(60) == 1
     assert "the connection to the scheduler was lost" in (folder / "log").read_text()
