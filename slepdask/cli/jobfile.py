@@ -13,7 +13,7 @@ from typing import Any
 import click
 
 from slepdask.cli.common import PathName
-from slepdask.cli.running import CLUSTER_FILES, CLUSTER_OPTIONS, cluster_table, read_toml, take_cluster
+from slepdask.cli.running import CLUSTER_FILES, CLUSTER_OPTIONS, cluster_table, read_toml, take_cluster, underscored
 from slepdask.errors import InputError, SlepdaskWarning, unknown
 
 TASKS = ("continue", "basis", "paper", "nodes")
@@ -29,9 +29,9 @@ class JobFile:
     """`runs` are the command's options for each run, with paths as seen from the working directory."""
 
     def __init__(self, path: Path, commands: Mapping[str, click.Command], output: str | None) -> None:
-        self.path, keys = path, read_toml(path)
+        self.path, keys = path, underscored(read_toml(path))
         try:
-            self._interpret(_underscored(keys), commands, output)
+            self._interpret(keys, commands, output)
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
 
@@ -50,7 +50,7 @@ class JobFile:
         self.cluster = self._cluster(keys.get("cluster"), options, folder)
         if output is not None:
             options["output"] = output if "://" in output or folder == Path() else os.path.abspath(output)
-        self.runs = [self._rebased(run, folder) for run in self._swept(options, _underscored(keys.get("sweep", {})))]
+        self.runs = [self._rebased(run, folder) for run in self._swept(options, underscored(keys.get("sweep", {})))]
 
     def _check_keys(self, keys: Mapping[str, Any]) -> None:
         known = [*self.parameters, *_OWN_KEYS]
@@ -174,15 +174,6 @@ class JobFile:
 def _key_of(parameter: click.Parameter) -> str:
     """Its long flag, without the dashes and with underscores."""
     return max(parameter.opts, key=len).lstrip("-").replace("-", "_")
-
-
-def _underscored(keys: Mapping[str, Any]) -> dict[str, Any]:
-    renamed = {}
-    for key, value in keys.items():
-        if (name := key.replace("-", "_")) in renamed:
-            raise InputError(f"{name} is given twice, with hyphens and with underscores; remove one")
-        renamed[name] = value
-    return renamed
 
 
 def _is_relative(item: Any, kind: PathName) -> bool:

@@ -3,13 +3,15 @@
 import importlib
 import sys
 import tomllib
+import warnings
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from slepdask.cli.common import PathName, options, storage_option
-from slepdask.errors import InputError, unknown
+from slepdask.errors import InputError, SlepdaskWarning, unknown
 
 if TYPE_CHECKING:
     from slepdask.batch.job_size import Plan
@@ -47,13 +49,25 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise InputError(f"{path} is not TOML in UTF-8: {error}") from None
 
 
+def underscored(table: Mapping[str, Any]) -> dict[str, Any]:
+    """With underscores for the hyphens in its keys. Of a key that has both spellings the last counts."""
+    renamed: dict[str, Any] = {}
+    for key, value in table.items():
+        name = key.replace("-", "_")
+        if name in renamed:
+            message = f"{name} is given twice, with hyphens and with underscores, and {value!r} is used; remove one"
+            warnings.warn(message, SlepdaskWarning, stacklevel=2)
+        renamed[name] = value
+    return renamed
+
+
 def cluster_table(table: Any, folder: Path) -> dict[str, Any]:
     """A [cluster] table, with its paths taken from `folder`."""
     from slepdask.cluster.settings import ClusterSettings
 
     if not isinstance(table, dict):
         raise InputError("cluster is a table, [cluster], or the name of a file that holds one")
-    table = {key.replace("-", "_"): value for key, value in table.items()}
+    table = underscored(table)
     for key in table:
         if key not in ClusterSettings.model_fields:
             raise unknown("key in [cluster]", key, ClusterSettings.model_fields)

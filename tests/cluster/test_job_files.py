@@ -89,6 +89,16 @@ def test_a_tilde_is_the_home_folder(run, folder, monkeypatch):
     assert run("work/job.toml --dry-run", text=text).stdout.startswith(f"{folder}/b.zarr\n")
 
 
+def test_of_two_spellings_of_a_key_the_last_counts(run, folder):
+    text = 'task = "basis"\nbeta = 1\nomega_max = 3\nomega-max = 4\noutput = "b.zarr"\nrelative_to = "file"\n'
+    assert "omega_max is given twice" in run("work/job.toml", text=text).stderr
+    assert xr.open_zarr(folder / "b.zarr").omega_max.item() == 4
+    text += '[cluster]\nkind = "slurm"\nworkers = 1\nlog-directory = "first"\nlog_directory = "last"\n'
+    result = run("work/job.toml --dry-run", text=text)
+    assert "log_directory is given twice" in result.stderr
+    assert "work/last/" in result.stdout
+
+
 def test_a_job_file_of_version_0_1_keeps_its_working_directory(run, folder):
     text = QUICK + 'input = "work/bins.npz"\noutput = "a.zarr"\n'
     assert 'add relative_to = "file"' in run("work/job.toml", text=text).stderr
@@ -101,7 +111,6 @@ def test_a_job_file_of_version_0_1_keeps_its_working_directory(run, folder):
     ("text", "message"),
     [
         ("omega_mx = 3", "unknown key 'omega_mx'; did you mean 'omega_max'?"),
-        ("omega_max = 3\nomega-max = 4", "omega_max is given twice"),
         ("[clustre]\nworkers = 3", "did you mean 'cluster'?"),
         ("[cluster]\nwrkers = 3", "did you mean 'workers'?"),
         ("[sweep]\nmethods = ['spm']", "did you mean 'method'?"),
