@@ -39,6 +39,7 @@ Attributes, all optional
 Dimensions named ``orbital`` and ``orbital2`` are the rows and columns of a matrix; ``orbital`` alone is its diagonal.
 """
 
+import warnings
 from collections.abc import Mapping
 from os import PathLike
 from typing import Any
@@ -47,7 +48,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from slepdask.errors import InputError
+from slepdask.errors import InputError, SlepdaskWarning
 
 BIN = "bin"
 TAU = "tau"
@@ -128,10 +129,24 @@ def with_noise(g: xr.DataArray, *, error: Any = None, covariance: Any = None, si
             g = g.assign_coords(error=xr.align(g, error, join="exact")[1].variable)
         if sign is not None:
             sign = sign if isinstance(sign, xr.DataArray) else xr.DataArray(np.asarray(sign), dims=BIN)
-            g = g.assign_coords(sign=xr.align(g, sign, join="exact")[1].variable)
+            g = g.assign_coords(sign=_in_order_of(g, sign).variable)
     except ValueError as mismatch:
         raise InputError(f"`error` or `sign` does not match the data: {mismatch}") from None
     return g
+
+
+def _in_order_of(g: xr.DataArray, sign: xr.DataArray) -> xr.DataArray:
+    """The signs matched to the data by their labels, or by position along a dimension that has other labels."""
+    for dim in sign.dims:
+        ours, theirs = g.indexes.get(dim), sign.indexes.get(dim)
+        if ours is None or theirs is None or ours.size != theirs.size or ours.equals(theirs):
+            continue
+        if theirs.is_unique and set(theirs) == set(ours):
+            sign = sign.isel({dim: theirs.get_indexer(ours)})
+        else:
+            message = f"`sign` has other labels along {dim!r} than the data, and is matched by position; give it theirs"
+            warnings.warn(message, SlepdaskWarning, stacklevel=2)
+    return sign
 
 
 def doubt_about_joining(g: xr.DataArray, kind: str | None) -> str | None:

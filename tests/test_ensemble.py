@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from slepdask import InputError
+from slepdask import InputError, SlepdaskWarning
 from slepdask.ensemble import from_array, with_noise
 
 TAU = np.linspace(0, 2, 5)
@@ -54,9 +54,12 @@ def test_what_cannot_be_labelled_is_refused_for_its_cause(array, points, message
         from_array(array, **points)
 
 
-def test_a_labelled_sign_must_have_the_labels_of_the_data():
-    g = xr.DataArray(np.ones((2, 2, 5)), {"U": [2, 4], "tau": TAU}, ("bin", "U", "tau"))
-    sign = xr.DataArray([[0.9, 0.5], [0.8, 0.4]], {"U": [2, 4]}, ("bin", "U"))
-    np.testing.assert_array_equal(with_noise(g, sign=sign).sign.sel(U=4), [0.5, 0.4])
+def test_a_labelled_sign_is_matched_by_its_labels_or_else_by_position():
+    g = xr.DataArray(np.ones((2, 3, 5)), {"bin": [0, 1], "U": [2, 4, 6], "tau": TAU})
+    sign = xr.DataArray([[0.9, 0.5, 0.3], [0.8, 0.4, 0.2]], {"bin": [0, 1], "U": [2, 4, 6]})
+    for given in sign, sign.sel(bin=[1, 0], U=[4, 6, 2]), sign.drop_vars("U"):
+        np.testing.assert_array_equal(with_noise(g, sign=given).sign, sign)
+    with pytest.warns(SlepdaskWarning, match="other labels along 'bin'"):
+        np.testing.assert_array_equal(with_noise(g, sign=sign.assign_coords(bin=[1, 2])).sign, sign)
     with pytest.raises(InputError, match="does not match the data"):
-        with_noise(g, sign=sign.sel(U=[4, 2]))
+        with_noise(g, sign=sign.sel(U=[2, 4]))

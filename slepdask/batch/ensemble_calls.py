@@ -105,7 +105,8 @@ def continue_ensemble(
     error, covariance : array or DataArray, optional
         The noise of a mean, in place of any that it carries. One number serves as the error of all points.
     sign : array or DataArray, optional
-        The average sign of each bin.
+        The average sign of each bin. A DataArray is matched to the data by its labels. If it has other labels than
+        they, it is matched by position, with a warning.
     error_floor : float, optional
         No point has an error below this.
     skip_bins : int
