@@ -95,18 +95,19 @@ def _with_files(request: Request, g: xr.DataArray) -> xr.DataArray:
 
 
 def _dims_of_errors(request: Request, g: xr.DataArray, shape: tuple[int, ...]) -> list[str]:
-    """The axes of a file of errors: in the order of the data's file, or with the points last if only that fits."""
+    """The axes of a file of errors: with the points last, or in the order of the data's file if only that fits."""
     arranged = [str(dim) for dim in g.dims]
     renamed = (arranged[-1] if dim in axes.AXES else dim for dim in request.stored_dims or arranged)
     stored = [dim for dim in renamed if dim in arranged]
     if stored == arranged or len(stored) != g.ndim or shape != tuple(g.sizes[dim] for dim in stored):
         return arranged
-    if shape == g.shape:
-        request.warn(
-            f"the axes of {request.errors} are taken as {','.join(stored)}, like the data; "
-            f"transpose it if they are {','.join(arranged)}"
-        )
-    return stored
+    if shape != g.shape:
+        return stored
+    request.warn(
+        f"the axes of {request.errors} are taken as {','.join(arranged)}; "
+        f"transpose it if they are {','.join(stored)}, like the data's"
+    )
+    return arranged
 
 
 def _is_complex_matrix(g: xr.DataArray) -> bool:

@@ -317,7 +317,7 @@ def test_other_compounds_are_not_complex_in_silence(tmp_path):
 
 
 @pytest.mark.parametrize("name", ["g.npy", "g.nc"])
-def test_a_file_of_errors_is_laid_out_as_the_data_are(tmp_path, name):
+def test_a_file_of_errors_has_the_points_last_or_the_layout_of_the_data(tmp_path, name):
     def errors_read(errors, series):
         values = np.stack([pole()] * series, axis=1)
         np.save(tmp_path / "g.npy", values)
@@ -326,7 +326,7 @@ def test_a_file_of_errors_is_laid_out_as_the_data_are(tmp_path, name):
         return read(tmp_path / name, dims="tau,k", beta=BETA, grid="with-beta", errors=tmp_path / "errors.npy").error
 
     square = np.random.default_rng(0).uniform(1e-3, 2e-3, (TAU.size, TAU.size))
-    with pytest.warns(SlepdaskWarning, match="errors.npy are taken as tau,k, like the data"):
-        assert_array_equal(errors_read(square, TAU.size), square.T)
+    with pytest.warns(SlepdaskWarning, match="errors.npy are taken as k,tau; transpose it if they are tau,k"):
+        assert_array_equal(errors_read(square, TAU.size), square)
     assert_array_equal(errors_read(square[:, :3], 3), square[:, :3].T)
     assert_array_equal(errors_read(square[:3], 3), square[:3])
