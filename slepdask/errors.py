@@ -49,6 +49,10 @@ class ClusterError(_Worded, RuntimeError):
     """The cluster was lost while a job ran, or no worker could start. The same job resumes it."""
 
 
+class BuildError(ImportError):
+    """The compiled kernels are missing or out of date. No series is to blame, so it ends the job."""
+
+
 class SlepdaskWarning(_Worded, UserWarning):
     """Something that was repaired, assumed or found doubtful, and that the user should know."""
 

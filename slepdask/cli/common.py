@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 
 import click
 
-from slepdask.errors import ClusterError, InputError, SlepdaskWarning, naming_flags
+from slepdask.errors import BuildError, ClusterError, InputError, SlepdaskWarning, naming_flags
 from slepdask.terminal import WIDTH, wrapped
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -159,7 +159,7 @@ class Commands(click.Group):
                 return super().invoke(ctx)
             except BrokenPipeError:
                 raise  # click ends quietly
-            except (InputError, OSError, ClusterError) as error:
+            except (InputError, OSError, ClusterError, BuildError) as error:
                 show_error(error)
                 ctx.exit(1 if isinstance(error, ClusterError) else 2)
             except KeyboardInterrupt:

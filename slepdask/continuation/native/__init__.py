@@ -16,6 +16,8 @@ from typing import Any
 
 import numpy as np
 
+from slepdask.errors import BuildError
+
 # i: integer, d: double, D and I: arrays of those that are read, W: a double array that is written.
 _SIGNATURES = {
     "dual_newton": "iiDdDDiiDDDdiWWW",
@@ -43,11 +45,11 @@ def _load(name: str) -> ctypes.CDLL:
     folder = Path(__file__).parent
     path = folder / f"kernels-{name}.so"
     if not path.exists():
-        raise ImportError("slepdask's compiled kernels are missing; install it with pip, as in `pip install -e .`")
+        raise BuildError("slepdask's compiled kernels are missing; install it with pip, as in `pip install -e .`")
     library = ctypes.CDLL(str(path))
     checksum = zlib.crc32(b"".join(source.read_bytes() for source in sorted(folder.glob("[!.]*.[ch]"))))
     if not hasattr(library, "sources") or ctypes.c_int64.in_dll(library, "sources").value != checksum:
-        raise ImportError("slepdask's kernels were compiled from other sources; run `pip install -e .` again")
+        raise BuildError("slepdask's kernels were compiled from other sources; run `pip install -e .` again")
     return library
 
 

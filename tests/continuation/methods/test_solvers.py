@@ -153,6 +153,17 @@ def test_kernels_from_other_sources_are_refused(tmp_path, monkeypatch):
         native._load.__wrapped__("portable")
 
 
+def test_the_command_says_in_one_line_that_its_kernels_are_stale(tmp_path):
+    package = shutil.copytree(Path(native.__file__).parents[2], tmp_path / "slepdask")
+    with (package / "continuation/native/simd.h").open("a") as header:
+        header.write("/* changed */")
+    command = [sys.executable, "-m", "slepdask", "continue", "--synthetic", "--samples=2", "-o", "a.zarr"]
+    result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=120)
+    assert result.returncode == 2
+    assert "Traceback" not in result.stderr
+    assert "compiled from other sources; run `pip install -e .` again" in result.stderr.splitlines()[-1]
+
+
 def test_the_portable_build_agrees():
     script = (
         "from tests.engine import continued; from tests.family import random_case; case = random_case(3); "
