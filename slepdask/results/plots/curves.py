@@ -1,5 +1,7 @@
 """A few series as curves, with their bands and their unresolved peaks, beside the fit's residuals and its χ² scan."""
 
+from functools import partial
+
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
@@ -15,6 +17,7 @@ TRUTH = "95% band for the true spectrum"
 UNRESOLVED = "peaks not resolved"
 UNTESTED = "peaks not tested"  # the test needs a sound series
 BAND_HEADROOM = 1.6  # the axis reaches at most so many times the highest curve, however high a band rises
+LEGEND_DROP = 4.2  # of a legend under the axes, in its font's size; that clears the ticks and the label
 SHORT_LOG_AXIS = 30  # the ratio of its ends
 
 
@@ -92,7 +95,12 @@ def finish_curves(axes: Axes, label: str, omega_range: tuple[float, float]) -> N
     span, rows = (high - low) or 1.0, len(axes.get_legend_handles_labels()[1])
     axes.axhline(0, color="0.6", lw=0.5)
     axes.set(xlabel=OMEGA, ylabel=label, xlim=omega_range, ylim=(low - 0.03 * span, high + (0.04 + 0.06 * rows) * span))
-    axes.legend(frameon=False, fontsize=8.5, loc="upper right")
+    band_takes_the_room = everything.max() > high
+    legend = partial(axes.legend, frameon=False, fontsize=8.5)
+    if band_takes_the_room:
+        legend(loc="upper center", bbox_to_anchor=(0.5, 0), borderaxespad=LEGEND_DROP, ncols=2)
+    else:
+        legend(loc="upper right")
 
 
 def draw_fit(residual: Axes, quality: Axes, one: xr.Dataset, colour: str) -> None:

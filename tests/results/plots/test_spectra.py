@@ -58,6 +58,18 @@ def test_the_band_for_the_truth_comes_first(labelled):
 
 
 @pytest.mark.filterwarnings("ignore::slepdask.SlepdaskWarning")
+@pytest.mark.parametrize(("height", "inside"), [(1.2, True), (3, False)])
+def test_the_legend_leaves_the_axes_to_a_high_band(height, inside):
+    spectra = spectra_dataset([0], ["k"]).isel(k=0)
+    figure = plot_spectra(spectra.assign(spectrum_lower=0 * spectra.spectrum, spectrum_upper=height * spectra.spectrum))
+    figure.draw_without_rendering()
+    main = figure.axes[0]
+    legend = main.get_legend().get_window_extent()
+    assert legend.overlaps(main.bbox) == inside
+    assert not legend.overlaps(main.xaxis.label.get_window_extent())
+    assert legend.y0 >= 0
+
+
 def test_the_peaks_that_the_data_do_not_resolve_are_joined(run):
     omega, tau = np.linspace(-5, 5, 401), np.linspace(0, 10, 41)
     kernel = np.exp(-tau[:, None] * omega) / (1 + np.exp(-10 * omega))
