@@ -55,6 +55,21 @@ def workers_of(job):
     return found
 
 
+@contextlib.contextmanager
+def held_still(job):
+    """The job and its workers. On a busy machine a short job would otherwise end while its victim is looked for."""
+
+    def send(number):
+        with contextlib.suppress(ProcessLookupError):
+            os.killpg(job.pid, number)
+
+    send(signal.SIGSTOP)
+    try:
+        yield
+    finally:
+        send(signal.SIGCONT)
+
+
 def run_with_kills(arguments, store, reference, victims, random, spread):
     """Run the command until it finishes, with a SIGKILL for each of `victims` in turn. Returns those that struck.
 
@@ -72,16 +87,17 @@ def run_with_kills(arguments, store, reference, victims, random, spread):
                 else:
                     until(lambda: files_written(store) != before or job.poll() is not None)  # noqa: B023
                     time.sleep(random.uniform(0, spread))
-                workers = workers_of(job)
-                if job.poll() is not None or (victims[0] == "worker" and not workers):
-                    continue
-                victim = victims.pop(0)
-                struck.append(victim + ", rewriting" * (store / SUCCESSOR).exists())
-                with contextlib.suppress(psutil.NoSuchProcess, ProcessLookupError):
-                    if victim == "worker":
-                        workers[random.integers(len(workers))].kill()
+                with held_still(job):
+                    workers = workers_of(job)
+                    if job.poll() is not None or (victims[0] == "worker" and not workers):
                         continue
-                    job.kill() if victim == "client" else os.killpg(job.pid, signal.SIGKILL)
+                    victim = victims.pop(0)
+                    struck.append(victim + ", rewriting" * (store / SUCCESSOR).exists())
+                    with contextlib.suppress(psutil.NoSuchProcess, ProcessLookupError):
+                        if victim == "worker":
+                            workers[random.integers(len(workers))].kill()
+                            continue
+                        job.kill() if victim == "client" else os.killpg(job.pid, signal.SIGKILL)
                 job.wait()
                 psutil.wait_procs(workers, timeout=1)
             if job.wait(300) == 0:
