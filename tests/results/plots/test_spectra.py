@@ -57,7 +57,6 @@ def test_the_band_for_the_truth_comes_first(labelled):
     assert figure.axes[0].collections[0].get_paths()[0].vertices[:, 1].max() == 1.5 * one.spectrum.max()
 
 
-@pytest.mark.filterwarnings("ignore::slepdask.SlepdaskWarning")
 @pytest.mark.parametrize(("height", "inside"), [(1.2, True), (3, False)])
 def test_the_legend_leaves_the_axes_to_a_high_band(height, inside):
     spectra = spectra_dataset([0], ["k"]).isel(k=0)
@@ -70,6 +69,7 @@ def test_the_legend_leaves_the_axes_to_a_high_band(height, inside):
     assert legend.y0 >= 0
 
 
+@pytest.mark.filterwarnings("ignore::slepdask.SlepdaskWarning")
 def test_the_peaks_that_the_data_do_not_resolve_are_joined(run):
     omega, tau = np.linspace(-5, 5, 401), np.linspace(0, 10, 41)
     kernel = np.exp(-tau[:, None] * omega) / (1 + np.exp(-10 * omega))
