@@ -5,9 +5,9 @@ from functools import cache
 import numpy as np
 from scipy.signal import hilbert
 
-from slepdask.batch.fitting import Member, fit_group
 from slepdask.continuation.axis import Axis
 from slepdask.continuation.data.curves import Curves
+from slepdask.continuation.fitting import Member, fit_group
 from slepdask.continuation.grid import quadrature_weights
 from slepdask.continuation.recipe import Recipe, Setup
 from tests.family import default_grid, exact_kernel, gauss
@@ -71,7 +71,7 @@ def fit_matrix(
     """The fitted group of bins (bins, n, n, points), or of a mean (n, n, points) with an `error` shaped like it."""
     n, known = data.shape[-2], (constant if self_energy else 0.0)
     places, measured = list(np.ndindex(n, n)), np.ones(axis.points.size, bool)
-    members = [Member((i, j), axis, measured, known if i == j or not self_energy else None) for i, j in places]
+    members = [Member(axis, measured, known if i == j or not self_energy else None) for i, j in places]
     curves = [Curves(data[..., i, j, :], error=None if error is None else error[i, j]) for i, j in places]
     shared = omega is OMEGA and (axis is TIMES or axis is FREQUENCIES)
     setup = _setup(axis.matsubara, method) if shared else Setup.build(axis, omega, method)

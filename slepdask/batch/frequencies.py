@@ -9,7 +9,6 @@ from itertools import islice
 import numpy as np
 
 from slepdask.basis import MAX_BETA_OMEGA
-from slepdask.batch.fitting import FAILURES
 from slepdask.batch.input_series import Source
 from slepdask.batch.settings import Settings
 from slepdask.batch.tile_input import Loaded, for_each_series
@@ -20,6 +19,7 @@ from slepdask.continuation.data.curves import measure
 from slepdask.continuation.data.elements import MatrixCurves
 from slepdask.continuation.data.tails import measured_points
 from slepdask.continuation.extent import Extent, common_grid, common_range, needed_extent
+from slepdask.continuation.fitting import FAILURES
 from slepdask.continuation.grid import TIME_STEP, is_symmetric, longest_time, sinh_grid
 from slepdask.continuation.recipe import Recipe
 from slepdask.errors import InputError, SlepdaskWarning

@@ -10,7 +10,7 @@ import numpy as np
 from dask.highlevelgraph import HighLevelGraph
 
 from slepdask import limits
-from slepdask.batch import bands, fitting, tasks
+from slepdask.batch import bands, hashing, tasks
 from slepdask.batch.basis_tasks import Solved, solve
 from slepdask.batch.costs import Cost
 from slepdask.batch.dispatch import for_box, split
@@ -66,7 +66,7 @@ def _checked_fit(tile: Position, load: Callable[[Any], Loaded], job: Job, data: 
     """Lazy input has not been looked at before."""
     loaded = load(data)
     for cell in loaded.part.indices():
-        fitting.digest(loaded.part.name(cell), loaded.curves(cell))
+        hashing.digest(loaded.part.name(cell), loaded.curves(cell))
     return tasks.fit(job, tile, loaded)
 
 

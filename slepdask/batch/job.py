@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from slepdask.basis import SlepianBasis
-from slepdask.batch.fitting import FittedGroup
+from slepdask.continuation.fitting import FittedGroup
 from slepdask.continuation.recipe import Recipe
 from slepdask.continuation.transforms import hilbert_matrix
 from slepdask.store.ledger import Writer

@@ -7,6 +7,7 @@ import numpy as np
 from pydantic import AliasChoices, Field, field_validator, model_validator
 
 from slepdask.continuation.grid import check_grid
+from slepdask.continuation.methods import METHODS
 from slepdask.continuation.uncertainty.bounds import Window
 from slepdask.errors import InputError
 from slepdask.options import Options, Positive
@@ -23,7 +24,7 @@ class Settings(Options):
     omega_max: Positive | None = None
     omega_min: float | None = None
     statistics: Literal["fermion", "boson"] | None = None
-    method: Literal["auto", "spm", "maxent", "dyson", "spm-slepian"] = "auto"
+    method: Literal[*METHODS] = "auto"  # type: ignore[valid-type]
     regularization: Positive | None = None
     default_model: Any = "moments"  # "flat", a function of omega, or a pair (omega, values)
     omega_points: int = Field(501, ge=11)
@@ -84,10 +85,10 @@ class Settings(Options):
         if isinstance(self.default_model, str) and self.default_model not in ("moments", "flat"):
             raise InputError("the default model must be 'moments', 'flat', a function or a pair (omega, values)")
         own_model = not (isinstance(self.default_model, str) and self.default_model == "moments")
-        if own_model and self.method not in ("auto", "maxent"):
+        if own_model and not METHODS[self.method].takes_default_model:
             raise InputError(f"--method {self.method} has no default model; use maxent or auto")
-        if self.method == "dyson" and self.regularization is not None:
-            raise InputError("--method dyson takes no --regularization; use maxent or spm")
+        if self.regularization is not None and not METHODS[self.method].takes_regularization:
+            raise InputError(f"--method {self.method} takes no --regularization; use maxent or spm")
         return self
 
     def record(self) -> dict[str, Any]:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from slepdask.batch import costs, fitting
+from slepdask.batch import costs, hashing
 from slepdask.batch.input_series import Source
 from slepdask.batch.tile_input import Loaded, for_each_series
 from slepdask.cluster.workers import Pool
@@ -71,7 +71,7 @@ def input_hash(pool: Pool, source: Source) -> str:
 def _digest(loaded: Loaded, cell: Cell) -> tuple[str, tuple[np.ndarray, str]]:
     part, axis = loaded.part, loaded.part.axis(cell)
     facts = repr((axis.beta, axis.parts, part.constant(cell)))
-    return fitting.digest(part.name(cell), loaded.curves(cell)), (axis.points, facts)
+    return hashing.digest(part.name(cell), loaded.curves(cell)), (axis.points, facts)
 
 
 def spectra_design(

@@ -7,12 +7,12 @@ import numpy as np
 
 from slepdask.batch.resume import Recovery, survey
 from slepdask.cluster.workers import Pool
+from slepdask.continuation.status import Status
 from slepdask.errors import SlepdaskWarning
 from slepdask.store import slabs
 from slepdask.store.attributes import read_settings
 from slepdask.store.earlier import Earlier, copy_into
 from slepdask.store.ledger import DONE, PARTS, Finding, Writer, recorded
-from slepdask.store.spectra import Status
 from slepdask.store.tiling import Box, Position, inside, view
 from slepdask.store.verdicts import verdicts
 from slepdask.store.writing import OpenStore

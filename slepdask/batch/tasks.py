@@ -14,18 +14,19 @@ from typing import Any
 
 import numpy as np
 
-from slepdask.batch import bands, fitting
-from slepdask.batch.fitting import FAILURES, FittedGroup, Member
+from slepdask.batch import bands
 from slepdask.batch.job import Fits, Job, Run
 from slepdask.batch.replicate_chunks import ReplicateChunks, are_written
 from slepdask.batch.tile_input import Loaded, groups, members
 from slepdask.cluster.environment import numerical
 from slepdask.cluster.steps import AtOnce, Steps, merged
+from slepdask.continuation import fitting
 from slepdask.continuation.axis import Axis
+from slepdask.continuation.fitting import FAILURES, FittedGroup, Member
 from slepdask.continuation.recipe import Setup
+from slepdask.continuation.status import Status
 from slepdask.store import slabs
 from slepdask.store.ledger import Record
-from slepdask.store.spectra import Status
 from slepdask.store.tiling import Box, Cell, Position, inside, shape_of
 from slepdask.store.verdicts import verdicts
 from slepdask.store.zarr_arrays import Values
@@ -45,7 +46,7 @@ def fit(job: Job, tile: Position, loaded: Loaded, only: Position | None = None) 
         if all(values["status"][cell] != Status.PENDING for cell in cells):
             continue
         group = fitting.fit_group(
-            [Member(cell=c, axis=part.axis(c), measured=part.measured(c), constant=part.constant(c)) for c in cells],
+            [Member(axis=part.axis(c), measured=part.measured(c), constant=part.constant(c)) for c in cells],
             [loaded.curves(cell) for cell in cells],
             recipe=job.recipe,
             self_energy=bool(part.settings.self_energy),

@@ -7,9 +7,8 @@ from typing import Any
 import click
 
 from slepdask.cli.common import PathName, options
+from slepdask.continuation.methods import METHODS
 from slepdask.errors import InputError, SlepdaskWarning
-
-METHODS = ("auto", "dyson", "maxent", "spm", "spm-slepian")
 
 _data_options = options(
     click.option(

@@ -6,12 +6,13 @@ import numpy as np
 import xarray as xr
 
 from slepdask.continuation.flags import Flag
+from slepdask.continuation.status import Status
 from slepdask.continuation.uncertainty.verdict import Verdict, causes
 from slepdask.ensemble import COLUMN, ROW
 from slepdask.results.derived import peaks
 from slepdask.store.attributes import settings_of
 from slepdask.store.report import failures, in_words, is_off_diagonal, named, names_of
-from slepdask.store.spectra import RECORD, Status
+from slepdask.store.spectra import RECORD
 from slepdask.terminal import table, wrapped
 
 Series = dict[str, np.ndarray]  # the variables and labels of one series; xarray would cost more than all the rest

@@ -4,9 +4,9 @@ import numpy as np
 import xarray as xr
 
 from slepdask.continuation.flags import ADVICE, Flag
+from slepdask.continuation.status import Status
 from slepdask.continuation.uncertainty.verdict import causes
 from slepdask.ensemble import COLUMN, ROW, series_name
-from slepdask.store.spectra import Status
 
 NAMED = 4  # series in one message
 
@@ -42,7 +42,7 @@ def complaints(spectra: xr.Dataset, pending: bool = True) -> list[str]:
     found = []
     for kind in Status:
         where = status == kind
-        if kind != Status.DONE and (pending or kind != Status.PENDING) and where.any():
+        if kind not in (Status.DONE, Status.MISSING) and (pending or kind != Status.PENDING) and where.any():
             message = spectra.message[tuple(np.argwhere(where)[0])].item() or "run the same job again to resume"
             found.append((where, f"{in_words(kind)}: {message}"))
     raised = Flag(int(np.bitwise_or.reduce(flags, axis=None)))
@@ -52,4 +52,4 @@ def complaints(spectra: xr.Dataset, pending: bool = True) -> list[str]:
 
 def failures(spectra: xr.Dataset) -> int:
     """How many series are not done."""
-    return int((spectra.status.values != Status.DONE).sum())
+    return int((~np.isin(spectra.status.values, (Status.DONE, Status.MISSING))).sum())

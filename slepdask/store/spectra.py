@@ -1,30 +1,18 @@
 """The schema of a store of spectra."""
 
-import enum
 from dataclasses import replace
 
 from slepdask.continuation.flags import Flag
+from slepdask.continuation.methods.estimator import SCAN_STEPS
+from slepdask.continuation.status import Status
 from slepdask.continuation.uncertainty import record
 from slepdask.ensemble import LEGENDRE, MATSUBARA, TAU
 from slepdask.store.zarr_arrays import Variable, flags
 
 KIND = "spectra"
-SCAN_STEPS = 40
 RECORD, RECORD_DIM = "fitting_set", "fitting_set_entry"  # laid out by `uncertainty.record`
 FIXED_SIZES = {"scan": SCAN_STEPS, RECORD_DIM: record.SIZE}
 OWN_DIMS = ("omega", "sample", "quantile", "window", *FIXED_SIZES)
-
-
-class Status(enum.IntEnum):
-    """The values of `status`, which are part of the store format."""
-
-    PENDING = 0
-    DONE = 1
-    NOT_CONVERGED = 2
-    REPLICATES_NOT_CONVERGED = 3
-    UNUSABLE_DATA = 4
-    NUMERICAL_ERROR = 5
-
 
 _WARNINGS = {"flag_masks": [int(f) for f in Flag], "flag_meanings": " ".join(str(f.name).lower() for f in Flag)}
 _VERDICTS = flags(["pending", "sound", "doubtful", "unreliable"])
@@ -84,7 +72,7 @@ SCHEMA: list[tuple[str, Variable]] = [
     ("", Variable("verdict", (), "whether the result can be trusted", "int8", _VERDICTS)),
     ("", Variable("warnings", (), "doubts about the result", "int32", _WARNINGS)),
     ("", Variable("message", (), "why the series failed", "str")),
-    ("", Variable("status", (), "state of the series", "int8", flags([s.name.lower() for s in Status]))),
+    ("", Variable("status", (), "state of the series", "int8", flags([s.name.lower() for s in Status if s >= 0]))),
 ]
 LONG_NAMES = {
     "omega": "real frequency",

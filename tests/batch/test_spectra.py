@@ -15,7 +15,7 @@ from distributed.diagnostics.plugin import WorkerPlugin
 import slepdask
 from slepdask import InputError, SlepdaskWarning
 from slepdask.cluster.connection import local_cluster
-from slepdask.store.spectra import Status
+from slepdask.continuation.status import Status
 
 DESIGNED = {
     "spectrum": ("k", "omega"),
@@ -133,7 +133,7 @@ def test_a_series_that_kills_its_worker_stays_pending_until_the_next_run(run, g,
 
     class Poison(WorkerPlugin):
         def setup(self, worker):
-            from slepdask.batch import fitting
+            from slepdask.continuation import fitting
 
             fit = fitting.fit_group
             fitting.fit_group = lambda m, c, **more: os._exit(1) if c[0].values[0, 0] == fatal else fit(m, c, **more)

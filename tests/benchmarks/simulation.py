@@ -18,9 +18,10 @@ from distributed import Client, LocalCluster
 
 import slepdask
 from slepdask import limits
-from slepdask.batch import bands, fitting, tasks, tile_input
+from slepdask.batch import bands, tasks, tile_input
 from slepdask.batch.job import Fits, Run
 from slepdask.cluster import pool
+from slepdask.continuation import fitting
 from slepdask.continuation.uncertainty import scatter
 from slepdask.store import slabs
 from slepdask.store.tiling import shape_of

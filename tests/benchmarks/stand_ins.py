@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 import slepdask
-from slepdask.batch import fitting
+from slepdask.continuation import fitting
 
 
 def many_series(count, bins=100):

@@ -7,9 +7,10 @@ import pytest
 import xarray as xr
 
 import slepdask
+from slepdask.continuation.status import Status
 from slepdask.continuation.transforms import retarded
 from slepdask.results.export import export
-from slepdask.store.spectra import Status, kernel_convention
+from slepdask.store.spectra import kernel_convention
 from tests.results.models import LABELS
 
 

@@ -8,10 +8,10 @@ import xarray as xr
 
 import slepdask
 from slepdask.continuation.flags import ADVICE, Flag
+from slepdask.continuation.status import Status
 from slepdask.results import summary
 from slepdask.results.summary import describe_spectra
 from slepdask.store.report import complaints
-from slepdask.store.spectra import Status
 from slepdask.terminal import WIDTH, table
 
 STORES = Path(__file__).parents[1] / "store"

@@ -6,7 +6,7 @@ from contextlib import contextmanager, suppress
 
 import pytest
 
-from slepdask.batch import fitting
+from slepdask.continuation import fitting
 from slepdask.store.location import Folder
 
 

@@ -10,8 +10,9 @@ from click.testing import CliRunner
 
 import slepdask
 from slepdask import InputError, SlepdaskWarning
-from slepdask.batch import fitting, tasks
+from slepdask.batch import tasks
 from slepdask.cli import main
+from slepdask.continuation import fitting
 from slepdask.store.attributes import settings_of
 from tests.store.stops import interrupt
 

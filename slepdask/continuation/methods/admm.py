@@ -13,7 +13,7 @@ import numpy as np
 
 from slepdask.basis import SlepianBasis
 from slepdask.continuation.grid import quadrature_weights
-from slepdask.continuation.methods.estimator import Choice, Fit
+from slepdask.continuation.methods.estimator import Choice, Fit, Given
 from slepdask.continuation.methods.spm import SparseModel, metrics, scan
 from slepdask.continuation.problem import Problem
 
@@ -89,6 +89,11 @@ class Admm:
             converged=np.concatenate([fit.converged for fit in fits]),
             freedom=fits[-1].freedom,
         )
+
+
+def choose(given: Given) -> Choice:
+    assert given.span is not None
+    return choose_admm(given.problem, given.span, given.regularization)
 
 
 def choose_admm(problem: Problem, span: np.ndarray, l1: float | None = None) -> Choice:

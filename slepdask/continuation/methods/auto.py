@@ -1,4 +1,4 @@
-"""The methods `auto` and `dyson`: which models they average, and how. docs/methods.md tells it in words."""
+"""The method `auto`: which models it averages, and how. docs/methods.md tells it in words."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -6,13 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from slepdask.continuation.methods import maxent
 from slepdask.continuation.methods.averaging import Candidate, condense, shares, trimmed_mean
-from slepdask.continuation.methods.estimator import Choice, NotConvergedError
+from slepdask.continuation.methods.estimator import Choice, Given
 from slepdask.continuation.methods.exact_step import exact_step, with_data_of
 from slepdask.continuation.methods.field import FieldModel
 from slepdask.continuation.methods.maxent import MaxEnt, maxent_candidates
 from slepdask.continuation.methods.peak_search import search_peaks
-from slepdask.continuation.methods.posterior import Posterior
 from slepdask.continuation.problem import Problem
 
 TEMPERATURE = 1.5  # see `averaging`; from 1 to 2.5 the mean error changes by less than 1%
@@ -23,19 +23,15 @@ SOFTNESS = 1.5  # the further gain that raises its odds by a factor e
 NAMED = 0.05  # the least share of a kind of model that the store's `method` names
 
 
-def choose_dyson(problem: Problem, posterior: Posterior) -> Choice:
-    """The fields that stand for a self-energy."""
-    if not (candidates := posterior.candidates(least_depth=1)):
-        raise NotConvergedError("no smooth self-energy fits these data; use --method auto")
-    return _average(problem, candidates)
-
-
-def choose_auto(problem: Problem, posterior: Posterior, pilot: np.ndarray) -> Choice:
+def choose(given: Given) -> Choice:
     """All fields, the sums of a few lines that can compete with them, and maximum entropy if both fit worse."""
+    problem, posterior, pilot = given.problem, given.posterior, given.pilot
+    if not posterior.fields:
+        return maxent.choose(given)
     fields = posterior.candidates()
     best = max(field.log_posterior for field in fields)
     peaks = search_peaks(problem, trimmed_mean(fields, TEMPERATURE) + 1e-100, to_beat=best)
-    return _average(problem, fields, peaks + _safety_net(problem, pilot, fields + peaks))
+    return average_of(problem, fields, peaks + _safety_net(problem, pilot, fields + peaks))
 
 
 def _safety_net(problem: Problem, pilot: np.ndarray, models: Sequence[Candidate]) -> list[Candidate]:
@@ -61,7 +57,8 @@ def _log_weight(candidates: Sequence[Candidate]) -> float:
     return float(np.logaddexp.reduce([candidate.log_posterior / TEMPERATURE for candidate in candidates]))
 
 
-def _average(problem: Problem, fields: Sequence[Candidate], others: Sequence[Candidate] = ()) -> Choice:
+def average_of(problem: Problem, fields: Sequence[Candidate], others: Sequence[Candidate] = ()) -> Choice:
+    """The estimator that averages these models by their evidence."""
     offered = [*fields, *others]
     best = max(candidate.log_posterior for candidate in offered)
     candidates = [candidate for candidate in offered if candidate.log_posterior > best - OF_NO_ACCOUNT]

@@ -1,9 +1,16 @@
 """What every method hands over: a fixed map from compressed data to a spectrum."""
 
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
+
+from slepdask.continuation.problem import Problem
+
+if TYPE_CHECKING:
+    from slepdask.continuation.methods.posterior import Posterior
+
+SCAN_STEPS = 40  # of a scan over the regularisation, of which a store keeps the last so many
 
 
 class NotConvergedError(RuntimeError):
@@ -36,6 +43,18 @@ class Model(Protocol):
     def label(self) -> str: ...
 
     def solve(self, z: np.ndarray, floor: np.ndarray | None = None) -> Fit: ...
+
+
+@dataclass(frozen=True)
+class Given:
+    """What a method may draw on to choose its estimator."""
+
+    problem: Problem
+    pilot: np.ndarray  # a first, rough estimate of the spectrum
+    posterior: "Posterior"  # the smooth fields, fitted to the mean
+    model: np.ndarray | None  # the user's default model
+    span: np.ndarray | None  # of the L1 penalty, for the methods that have one
+    regularization: float | None  # if the user has fixed it
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ import numpy as np
 
 from slepdask.continuation import native
 from slepdask.continuation.methods.averaging import Candidate, condense
-from slepdask.continuation.methods.estimator import Choice, Fit, NotConvergedError, ladder
+from slepdask.continuation.methods.estimator import Choice, Fit, Given, NotConvergedError, ladder
 from slepdask.continuation.methods.newton import Dual
 from slepdask.continuation.problem import Problem
 
@@ -154,9 +154,9 @@ def pilot_spectrum(problem: Problem) -> np.ndarray:
     return (pilot.hidden[pilot.posterior.argmax()] if pilot.estimators else problem.best) + 1e-100
 
 
-def choose_maxent(problem: Problem, pilot: np.ndarray, model: np.ndarray | None, alpha: float | None) -> Choice:
+def choose(given: Given) -> Choice:
     """The average of `maxent_candidates`."""
-    candidates, winner = maxent_candidates(problem, pilot, model, alpha)
+    candidates, winner = maxent_candidates(given.problem, given.pilot, given.model, given.regularization)
     chosen = winner.estimators[winner.posterior.argmax()]
     return Choice(condense(candidates, temperature=1.0), chosen.alpha, winner.scan)
 

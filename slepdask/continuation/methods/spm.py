@@ -16,7 +16,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from slepdask.continuation.methods.estimator import Choice, Fit, NotConvergedError, ladder
+from slepdask.continuation.methods.estimator import Choice, Fit, Given, NotConvergedError, ladder
 from slepdask.continuation.methods.newton import Dual
 from slepdask.continuation.problem import Problem
 
@@ -63,6 +63,11 @@ def metrics(problem: Problem) -> list[np.ndarray]:
     half = np.maximum(np.abs(problem.axis.beta * problem.omega / 2), 1e-8)
     factor = half / np.tanh(half)
     return [root, root * np.average(factor, weights=problem.best + 1e-12) / factor]
+
+
+def choose(given: Given) -> Choice:
+    assert given.span is not None
+    return choose_spm(given.problem, given.span, given.regularization)
 
 
 def choose_spm(problem: Problem, span: np.ndarray, l1: float | None = None) -> Choice:

@@ -11,6 +11,7 @@ from slepdask.continuation.flags import Flag
 class Verdict(enum.IntEnum):
     """The values of a store's `verdict`, which are part of the store format."""
 
+    MISSING = -1  # the input has no such series
     PENDING = 0
     SOUND = 1  # the bounds can be quoted
     DOUBTFUL = 2  # the spectrum is plausible, but the bounds rest on something that could not be confirmed

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from slepdask.continuation.status import Status
 from slepdask.continuation.uncertainty.verdict import Verdict
 from slepdask.errors import InputError, SlepdaskWarning
 from slepdask.results.export import destination, tables
@@ -16,7 +17,7 @@ from slepdask.results.lattice.files import EXPORTED
 from slepdask.results.opening import is_lattice, series_dims, verdicts
 from slepdask.results.real_axis import Range
 from slepdask.store.attributes import portable
-from slepdask.store.spectra import KIND, Status
+from slepdask.store.spectra import KIND
 
 
 def export(

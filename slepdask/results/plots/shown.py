@@ -7,13 +7,13 @@ import warnings
 import numpy as np
 import xarray as xr
 
+from slepdask.continuation.status import Status
 from slepdask.continuation.uncertainty.verdict import Verdict
 from slepdask.ensemble import AXES, COLUMN, MOMENTA, ROW
 from slepdask.errors import InputError
 from slepdask.results.opening import doubts, verdicts
 from slepdask.results.plots.canvas import DOUBT_MARKS, in_units_of_pi, label_text
 from slepdask.store.attributes import settings_of
-from slepdask.store.spectra import Status
 
 EXACT_POINT = 1e-9  # a relative error below this is rounding, and such a point has no residual
 CANCELLED = 1e-3  # of ∫|A|: a smaller weight of an off-diagonal element is stated as zero

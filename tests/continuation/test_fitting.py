@@ -6,14 +6,14 @@ import numpy as np
 import pytest
 
 import slepdask
-from slepdask.batch.fitting import Member, fit_group
 from slepdask.continuation.axis import Axis
 from slepdask.continuation.data.curves import Curves
+from slepdask.continuation.fitting import Member, fit_group
 from slepdask.continuation.flags import Flag
 from slepdask.continuation.recipe import Recipe, Setup
+from slepdask.continuation.status import Status
 from slepdask.continuation.uncertainty.bounds import Windows
 from slepdask.continuation.uncertainty.verdict import Verdict
-from slepdask.store.spectra import Status
 from tests.matrices import (
     FINE,
     FREQUENCIES,
@@ -181,7 +181,7 @@ def test_an_unusable_orbital_spoils_no_other():
 def test_elements_measured_at_different_times_are_fitted_at_the_common_ones():
     bins, masks = noisy_bins(exact_data(MIXED, TIMES)), np.ones((4, 51), bool)
     masks[1, 7] = masks[3, 20] = False
-    members = [Member((m,), TIMES.select(mask), mask, 0.0) for m, mask in enumerate(masks)]
+    members = [Member(TIMES.select(mask), mask, 0.0) for mask in masks]
     curves = [Curves(bins.reshape(-1, 4, 51)[m:, m, mask]) for m, mask in enumerate(masks)]
     fitted = fit_group(
         members, curves, recipe=Recipe("spm"), self_energy=False, setup_for=lambda axis: Setup.build(axis, OMEGA, "spm")

@@ -1,9 +1,8 @@
-"""What a worker does with a group's data: check and hash them, and continue their mean.
+"""The continuation of a group's mean, with the results under their names in the store.
 
 A group is one series, or all elements of one matrix. A matrix falls into blocks of orbitals that are not coupled.
 """
 
-import hashlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -18,15 +17,14 @@ from slepdask.continuation.matrix.block import continue_block
 from slepdask.continuation.matrix.channels import Diagonal
 from slepdask.continuation.matrix.estimate import MatrixReplicator
 from slepdask.continuation.matrix.results import Element, block_elements, scalar_element, zero_element
-from slepdask.continuation.methods.estimator import NotConvergedError
+from slepdask.continuation.methods.estimator import SCAN_STEPS, NotConvergedError
 from slepdask.continuation.recipe import Recipe, Setup
 from slepdask.continuation.replicates import Replicator
 from slepdask.continuation.solver_output import as_measured
+from slepdask.continuation.status import Status
 from slepdask.continuation.uncertainty import record
 from slepdask.continuation.uncertainty.verdict import verdict_of
 from slepdask.errors import InputError
-from slepdask.store.spectra import RECORD, SCAN_STEPS, Status
-from slepdask.store.tiling import Cell
 from slepdask.version import __version__
 
 FAILURES = (ArithmeticError, ValueError, RuntimeError, MemoryError)  # of one series; LAPACK's and NNLS's among them
@@ -35,9 +33,8 @@ LEAST_POINTS = 3  # that the elements of a matrix must have in common
 
 @dataclass(frozen=True)
 class Member:
-    """One series of a group: where its results go, and how its data are to be read."""
+    """One series of a group: how its data are to be read."""
 
-    cell: Cell
     axis: Axis
     measured: np.ndarray  # which points of the store's axis the series has
     constant: float | None  # of a self-energy, taken off the data; None to fit it
@@ -79,22 +76,6 @@ class FittedGroup:
         failed = [m for m, values in enumerate(self.values) if "status" in values]
         spectra[failed] = constants[failed] = complex(np.nan, np.nan) if self.is_complex else np.nan
         return spectra, constants
-
-
-def digest(name: str, curves: Curves) -> str:
-    """A hash of the series, which is refused unless its numbers can be used."""
-    for what, array in (("data", curves.values), ("sign", curves.sign)):
-        if array is not None and not np.isfinite(array).all():
-            where = np.argwhere(~np.isfinite(array))[0]
-            axes = ("bin", "point") if curves.values.ndim == 2 else ("point",)
-            place = ", ".join(f"{axis} {i}" for axis, i in zip(axes, where, strict=False))
-            raise InputError(f"NaN or infinity in the {what} of {name}, at {place}; remove that bin or point")
-    if curves.error is not None and (np.isinf(curves.error) | (curves.error.real < 0) | (curves.error.imag < 0)).any():
-        raise InputError(f"{name} has a negative or infinite error; is that column really the error?")
-    hasher = hashlib.sha256()
-    for array in (curves.values, curves.sign, curves.error, curves.covariance):
-        hasher.update(b"-" if array is None else np.ascontiguousarray(array).data)
-    return hasher.hexdigest()
 
 
 def failure(error: Exception) -> dict[str, Any]:
@@ -215,7 +196,7 @@ class _Group:
             "g_fit": self._on_store_axis(element.fit + known),
             "scan_regularization": scan[0],
             "scan_chi2": scan[1],
-            RECORD: packed,
+            "fitting_set": packed,
             "estimator": __version__,
             "warnings": int(flags),
             "verdict": int(verdict_of(flags)),
