@@ -82,9 +82,19 @@ def basis(beta: str | None, omega_max: str | None, pairs: str | None, output: st
 @click.option("--count", metavar="N|shannon", help="Number of nodes.  [default: as many as meet --eps]")
 @click.option("--dtau", type=float, help="Choose among the slices of a Trotter grid with this step.")
 @click.option("--thermal", is_flag=True, help="Nodes of the thermal basis: far fewer at large beta * omega_max.")
+@click.option("-o", "--output", type=PathName(written=True), help="Write the table to this text or .csv file.")
+@click.option("--overwrite", is_flag=True, help="Replace a file that is no earlier table.")
 @basis_options
 def nodes(
-    beta: float, omega_max: float, count: str | None, dtau: float | None, thermal: bool, statistics: str, eps: float
+    beta: float,
+    omega_max: float,
+    count: str | None,
+    dtau: float | None,
+    thermal: bool,
+    output: str | None,
+    overwrite: bool,
+    statistics: str,
+    eps: float,
 ) -> None:
     """Print the imaginary times at which to measure G, and the error that they leave."""
     from slepdask.basis import SlepianBasis, Slices, ThermalBasis
@@ -97,7 +107,11 @@ def nodes(
         origin = f"slices out of {len(chosen.grid)}, tau = slice * {chosen.grid[1]:.12g}"
     else:
         origin = f"nodes of the {'thermal' if thermal else 'Slepian'} basis"
-    click.echo(_table(chosen, origin))
+    if output is None:
+        click.echo(_table(chosen, origin))
+    else:
+        _write_table(chosen, origin, Path(output), overwrite)
+        click.echo(f"wrote {output}")
     if count is not None and chosen.error > max(_NOTABLE_ERROR, eps):
         message = f"{len(chosen)} points can leave an error of {chosen.error:.1e} in G; without --count they meet --eps"
         warnings.warn(message, SlepdaskWarning, stacklevel=1)
@@ -122,6 +136,25 @@ def paper(output: str, c: float) -> None:
     (folder / "numbers.txt").write_text(text + "\n")
     click.echo(text)
     click.echo(f"wrote eigenvalues.png, sampling.png and numbers.txt to {output}", err=True)
+
+
+def _write_table(chosen: "Nodes | Slices", origin: str, path: Path, overwrite: bool) -> None:
+    """As it is printed, or as CSV with the columns of `slepdask export --quantity nodes`."""
+    import numpy as np
+
+    from slepdask.basis import Slices
+    from slepdask.results.export import destination, tables
+
+    if (form := destination.format_of(path)) not in ("columns", "csv"):
+        raise InputError(f"{path}: the nodes are a table of text; name the file .dat or .csv")
+    destination.check_replaceable(path, overwrite)
+    with destination.replacing(path) as partial:
+        if form == "columns":
+            partial.write_text(_table(chosen, origin) + "\n")
+        else:
+            block = {"node": np.arange(len(chosen)), "node_tau": chosen.tau, "node_weight": chosen.weights}
+            block |= {"slice": chosen.index} if isinstance(chosen, Slices) else {}
+            tables.write_csv([block], partial, ascii_only=True)
 
 
 def _table(chosen: "Nodes | Slices", origin: str) -> str:

@@ -8,6 +8,7 @@ import click
 
 from slepdask.cli.common import command, show_error, storage_option
 from slepdask.cli.inputs import input_options
+from slepdask.cli.results import select_option
 from slepdask.errors import InputError, SlepdaskWarning
 from slepdask.terminal import wrapped
 
@@ -23,21 +24,32 @@ VERIFIED_BYTES = 2**28  # a larger store is read whole only with --verify
     examples=[
         "slepdask info bins.dat --columns bin,k,tau,g --beta 10",
         "slepdask info green.zarr",
-        "slepdask info green.zarr --details",
+        "slepdask info green.zarr --select verdict=doubtful --details",
     ]
 )
 @click.argument("path", nargs=-1, required=True)
 @click.option("--details", is_flag=True, help="For a store of spectra, also show what the solvers did.")
 @click.option("--verify", is_flag=True, help="Check every chunk's checksum.  [default: only in a small local store]")
+@select_option
 @storage_option
 @input_options
-def info(path: tuple[str, ...], details: bool, verify: bool, storage_options: dict[str, Any], **reading: Any) -> None:
+def info(
+    path: tuple[str, ...],
+    details: bool,
+    verify: bool,
+    select: tuple[str, ...],
+    storage_options: dict[str, Any],
+    **reading: Any,
+) -> None:
     """Show how an input is understood, or a store's verdict and results and how far its job has come.
 
     For the folder of a sweep, show each store in brief. The exit status is 1 if a store is damaged.
     """
     from slepdask.results.lattice.files import describe_lattice, open_lattice
 
+    if select:
+        click.echo(wrapped(_selection(path, select, storage_options, details=details, verify=verify)))
+        return
     if len(path) == 1 and (lattice := open_lattice(path[0])) is not None:
         click.echo(wrapped(describe_lattice(lattice)))
         return
@@ -59,6 +71,24 @@ def show_spectra(spectra: "xr.Dataset") -> None:
     click.echo(describe_spectra(spectra) + "\n")
     for complaint in complaints(spectra):
         warnings.warn(complaint, SlepdaskWarning, stacklevel=1)
+
+
+def _selection(
+    paths: Sequence[str], select: Sequence[str], storage_options: dict[str, Any], *, details: bool, verify: bool
+) -> str:
+    """The chosen series in full, from one store or from several that are joined."""
+    from slepdask.results.naming import is_present
+    from slepdask.results.opening import is_lattice, open_spectra
+    from slepdask.results.selection import selected
+
+    if verify:
+        raise InputError("--verify checks a whole store; leave out --select")
+    spectra = open_spectra(paths[0] if len(paths) == 1 else list(paths), storage_options)
+    if is_lattice(spectra):
+        raise InputError("--select is for a store of spectra, and these are lattice spectra")
+    chosen = selected(spectra, select, drop=False)
+    count = f"selected: {is_present(chosen).sum().item()} of {is_present(spectra).sum().item()} series"
+    return f"{count}\n{_in_full(chosen, details=details, is_running=False)}"
 
 
 def _stores(paths: Sequence[str], storage_options: dict[str, Any]) -> list["Location"]:
@@ -102,22 +132,25 @@ def _show_store(location: "Location", *, verify: bool, details: bool, brief: boo
 
 
 def _in_brief(store: "xr.Dataset") -> str:
-    from slepdask.results.summary import done_line, verdict_line
+    from slepdask.results.summary import done_line, verdict_line, warnings_given
     from slepdask.store.bases import pairs_line
     from slepdask.store.spectra import KIND
 
     if store.attrs["slepdask_store"] == KIND:
-        return f"{verdict_line(store)}\n  {done_line(store)}"
+        given = [f"warning: {line}" for line in warnings_given(store)]
+        return "\n  ".join([verdict_line(store), done_line(store), *given])
     return pairs_line(store)
 
 
 def _in_full(store: "xr.Dataset", *, details: bool, is_running: bool) -> str:
-    from slepdask.results.summary import describe_spectra
+    from slepdask.results.summary import describe_spectra, warnings_given
     from slepdask.store.bases import describe_bases
     from slepdask.store.report import complaints
     from slepdask.store.spectra import KIND
 
     if store.attrs["slepdask_store"] != KIND:
         return describe_bases(store)
-    doubts = "\n".join(f"warning: {line}" for line in complaints(store, pending=not is_running))
-    return "\n\n".join(filter(None, [describe_spectra(store, details=details), doubts]))
+    lines = dict.fromkeys([*warnings_given(store), *complaints(store, pending=not is_running)])
+    doubts = "\n".join(f"warning: {line}" for line in lines)
+    origin = f"made by: {store.attrs['command']}" if "command" in store.attrs else ""
+    return "\n\n".join(filter(None, [describe_spectra(store, details=details), origin, doubts]))

@@ -18,12 +18,14 @@ QUANTITIES = (
     "susceptibility",
     "structure-factor",
     "bands",
+    "nodes",
+    "eigenvalues",
 )
 select_option = click.option(
     "--select",
     multiple=True,
     metavar="NAME=LABELS",
-    help="Only the series with one of these labels, as in k=2,5 or kx=pi; may be repeated.",
+    help="Only the series with one of these labels, as in k=2,5, kx=pi or verdict=doubtful; may be repeated.",
 )
 path_option = click.option(
     "--path", "k_path", metavar="POINTS", help="Momenta along a path, as in G,X,M,G; a point may also be Q=1/4:1/2."
@@ -79,7 +81,7 @@ def plot(store: str, output: str, select: tuple[str, ...], storage_options: dict
     "--quantity",
     type=click.Choice(QUANTITIES),
     metavar="NAME",
-    help=f"One of: {', '.join(QUANTITIES)}.  [default: spectrum; for .nc and .h5, the whole store]",
+    help=f"One of: {', '.join(QUANTITIES)}.  [default: spectrum, or nodes; for .nc and .h5, the whole store]",
 )
 @select_option
 @click.option("--overwrite", is_flag=True, help="Replace a file that is no earlier export.")

@@ -10,8 +10,9 @@ from slepdask.continuation.status import Status
 from slepdask.continuation.uncertainty.verdict import Verdict, causes
 from slepdask.ensemble import COLUMN, ROW
 from slepdask.results.derived import peaks
+from slepdask.results.naming import MEANINGS, momentum_names, momentum_text, verdict_counts, verdict_words
 from slepdask.store.attributes import settings_of
-from slepdask.store.report import failures, in_words, is_off_diagonal, named, names_of
+from slepdask.store.report import in_words, is_off_diagonal, named, names_of
 from slepdask.store.spectra import RECORD
 from slepdask.terminal import table, wrapped
 
@@ -27,11 +28,6 @@ _RESULTS = (
     f"status verdict warnings spectrum omega_weight constant chi2 dof {RECORD} window_weight window_lower window_upper"
 )
 _DETAILS = "method even covariance_rank significant_coefficients compressed_size regularization scan_regularization"
-_MEANINGS = {
-    Verdict.SOUND: "the bounds can be quoted",
-    Verdict.DOUBTFUL: "the spectrum is plausible, but its bounds may not hold",
-    Verdict.UNRELIABLE: "do not use this spectrum",
-}
 
 
 def describe_spectra(spectra: xr.Dataset, *, details: bool = False) -> str:
@@ -43,9 +39,9 @@ def describe_spectra(spectra: xr.Dataset, *, details: bool = False) -> str:
     names = names_of(spectra, places) if spectra.status.dims else [""] * len(places)
     shown = list(zip(names, _selected(spectra, places, details), strict=True))
     fitted = [(name, series) for name, series in shown if _has_fit(series)]
-    ended = int(np.count_nonzero(spectra.status.values != Status.PENDING))
+    ended = int(np.count_nonzero(spectra.status.values > Status.PENDING))
     paragraphs = [
-        "\n".join([verdict_line(spectra), *_causes(spectra), done_line(spectra), _problem(spectra)]),
+        "\n".join([verdict_line(spectra), *_causes(spectra), done_line(spectra), problem_line(spectra)]),
         _results(spectra, shown, total=ended) if shown else "",
         _windows(fitted) if fitted and "window_weight" in spectra else "",
         _solvers(spectra, fitted) if details else "",
@@ -56,26 +52,27 @@ def describe_spectra(spectra: xr.Dataset, *, details: bool = False) -> str:
 
 def verdict_line(spectra: xr.Dataset) -> str:
     """How many series have each verdict; for one series, what its verdict means."""
-    words = _verdict_words(spectra.status.values, spectra.verdict.values).ravel()
-    if words.size == 1:
-        meaning = _MEANINGS.get(Verdict(spectra.verdict.item())) if not failures(spectra) else None
-        return f"verdict: {words[0]}" + (f" ({meaning})" if meaning else "")
-    counts = {
-        word: np.count_nonzero(words == word) for word in ("sound", "doubtful", "unreliable", "failed", "pending")
-    }
-    return "verdict: " + ", ".join(f"{count} {word}" for word, count in counts.items() if count)
+    counts = verdict_counts(verdict_words(spectra))
+    counts.pop("missing", None)
+    if sum(counts.values()) == 1:
+        (word,) = counts
+        return f"verdict: {word}" + (f" ({MEANINGS[word]})" if word in MEANINGS else "")
+    return "verdict: " + (", ".join(f"{count} {word}" for word, count in counts.items()) or "none")
 
 
 def done_line(spectra: xr.Dataset) -> str:
     """How far the job has come."""
     status = spectra.status
+    done, missing = (np.count_nonzero(status.values == kind) for kind in (Status.DONE, Status.MISSING))
     sizes = ", ".join(f"{dim}: {size}" for dim, size in status.sizes.items())
-    return f"spectra: {status.size - failures(spectra)} of {status.size} series done" + (f" ({sizes})" * bool(sizes))
+    sizes += f"; {missing} of these combinations are missing" if missing else ""
+    return f"spectra: {done} of {status.size - missing} series done" + (f" ({sizes})" * bool(sizes))
 
 
-def _verdict_words(status: np.ndarray, verdicts: np.ndarray) -> np.ndarray:
-    words = np.array([verdict.name.lower() for verdict in Verdict])[verdicts]
-    return np.where(status > Status.DONE, "failed", words)
+def warnings_given(store: xr.Dataset) -> list[str]:
+    """Those of the job that made the store. NetCDF turns a list of one into its entry."""
+    given = store.attrs.get("warnings_given", [])
+    return [given] if isinstance(given, str) else list(given)
 
 
 def _causes(spectra: xr.Dataset) -> list[str]:
@@ -97,7 +94,8 @@ def _causes(spectra: xr.Dataset) -> list[str]:
     return lines
 
 
-def _problem(spectra: xr.Dataset) -> str:
+def problem_line(spectra: xr.Dataset) -> str:
+    """What was continued, and to which frequencies."""
     settings, omega = settings_of(spectra), spectra.omega.values
     betas = np.unique(spectra["beta"] if "beta" in spectra.coords else spectra.attrs.get("beta", np.inf))
     temperature = f"beta {betas[0]:g}" + (f" to {betas[-1]:g}" if betas.size > 1 else "")
@@ -116,7 +114,7 @@ def _chosen(spectra: xr.Dataset) -> np.ndarray:
     gravity = np.where(status.ravel() > Status.DONE, max(Verdict) + 1, verdicts)
     worst = np.argsort(-gravity, kind="stable")[: SERIES_SHOWN // 2]
     worst = worst[gravity[worst] > Verdict.SOUND]
-    first = np.flatnonzero(status != Status.PENDING)[:SERIES_SHOWN]
+    first = np.flatnonzero(status > Status.PENDING)[:SERIES_SHOWN]
     chosen = np.zeros(status.size, bool)
     chosen[list(dict.fromkeys([*worst, *first]))[:SERIES_SHOWN]] = True
     return np.argwhere(chosen.reshape(status.shape))
@@ -129,7 +127,8 @@ def _selected(spectra: xr.Dataset, places: np.ndarray, details: bool) -> list[Se
     wanted = _RESULTS.split() + (_DETAILS.split() if details else [])
     along = {dim: xr.Variable(_SHOWN, places[:, axis]) for axis, dim in enumerate(spectra.status.dims)}
     labelled = spectra.assign_coords({dim: spectra[dim].values for dim in (ROW, COLUMN) if dim in along})
-    shown = labelled[[name for name in wanted if name in spectra]].isel(along).compute()
+    shown = labelled[[name for name in wanted if name in spectra]]
+    shown = shown.assign(verdict_word=(spectra.status.dims, verdict_words(spectra))).isel(along).compute()
     variables = shown.transpose(_SHOWN, ..., missing_dims="ignore").variables
     shared = {str(name): x.values for name, x in variables.items() if _SHOWN not in x.dims}
     own = {str(name): x.values for name, x in variables.items() if _SHOWN in x.dims}
@@ -138,8 +137,9 @@ def _selected(spectra: xr.Dataset, places: np.ndarray, details: bool) -> list[Se
 
 def _results(spectra: xr.Dataset, shown: Named, total: int) -> str:
     ends = peaks.tested_ends(spectra)
-    rows = [_result(series, ends) for _, series in shown]
-    lines = [table([name for name, _ in shown], rows, left=("verdict", "peaks"))]
+    components = momentum_names(spectra)
+    rows = [_momentum(series, components) | _result(series, ends) for _, series in shown]
+    lines = [table([name for name, _ in shown], rows, left=(", ".join(components), "verdict", "peaks"))]
     if any("~" in row.get("peaks", "") for row in rows):
         tested = "Only sound series are tested." if RECORD in shown[0][1] else "This store is too old for the test."
         lines.append(f"~ joins peaks that are not resolved, and may be one. {tested}")
@@ -148,12 +148,18 @@ def _results(spectra: xr.Dataset, shown: Named, total: int) -> str:
     return "\n".join(lines)
 
 
+def _momentum(series: Series, components: list[str]) -> dict[str, str]:
+    """In the spelling of `--select`, which any terminal can show."""
+    text = momentum_text([series[name].item() for name in components]).strip("()")
+    return {", ".join(components): text.replace("π", "pi").replace("−", "-")} if components else {}
+
+
 def _has_fit(series: Series) -> bool:
     return not np.isnan(series["chi2"].item())
 
 
 def _result(series: Series, ends: tuple[bool, bool] | None) -> dict[str, str]:
-    row = {"verdict": str(_verdict_words(series["status"], series["verdict"]))}
+    row = {"verdict": series["verdict_word"].item()}
     if not _has_fit(series):
         return row
     row["weight"] = _number(float(series["spectrum"] @ series["omega_weight"]))

@@ -130,3 +130,17 @@ def test_green_functions_stand_side_by_side(command, labelled_store):
     assert abs(real + 1j * imaginary - exact).mean() < 0.01 * abs(exact).mean()
     assert "too coarse" in command(f"export {labelled_store} {options} --omega-points 9 -o a.dat")
     assert "no frequencies" in command(f"export {labelled_store} --quantity fit --omega-points 9 -o a.dat", 2)
+
+
+def test_the_nodes_of_a_sweep_are_those_of_the_command(command):
+    slepdask.build_bases(pairs=[(4, 2), (10, 3)], store="bases.zarr", workers=1)
+    for _ in range(2):  # the second time over the first
+        command("export bases.zarr -o all.csv")
+        command("export bases.zarr --select beta=4 --quantity eigenvalues -o one.dat")
+        command("nodes --beta 4 --omega-max 2 -o nodes.dat")
+        command("nodes --beta 10 --omega-max 3 -o nodes.csv")
+    table = np.loadtxt("all.csv", delimiter=",", skiprows=1)
+    np.testing.assert_allclose(table[table[:, 0] == 4, 2:], np.loadtxt("nodes.dat"), rtol=1e-12)
+    np.testing.assert_allclose(table[table[:, 0] != 4, 2:], np.loadtxt("nodes.csv", delimiter=",", skiprows=1))
+    np.testing.assert_allclose(np.loadtxt("one.dat")[:, -1], slepdask.SlepianBasis(4, 2).log_mu)
+    assert "has nodes and eigenvalues" in command("export bases.zarr --quantity peaks -o a.csv", 2)

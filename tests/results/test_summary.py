@@ -11,6 +11,7 @@ from slepdask.continuation.flags import ADVICE, Flag
 from slepdask.continuation.status import Status
 from slepdask.results import summary
 from slepdask.results.summary import describe_spectra
+from slepdask.store.attributes import portable
 from slepdask.store.report import complaints
 from slepdask.terminal import WIDTH, table
 
@@ -116,3 +117,21 @@ def test_a_wide_table_goes_on_below_and_loses_no_column():
     assert max(map(len, lines)) <= WIDTH
     assert [cell for line in lines if line.startswith("a") for cell in line.split()[1:]] == list(columns.values())
     assert lines[1].split()[0].endswith("z")
+
+
+def test_momenta_are_listed_and_missing_series_are_neither_pending_nor_failed(spectra):
+    many = repeated(spectra, 3, {1: {"verdict": -1, "status": Status.MISSING, "chi2": np.nan}})
+    text = describe_spectra(many.assign_coords(kx=("k", [0, 1, -np.pi / 2]), ky=("k", [np.pi, 1, 0.25])))
+    assert text.startswith("verdict: 2 sound\nspectra: 2 of 2 series done (k: 3; 1 of these combinations are missing)")
+    assert {name: row[:3] for name, row in rows(text).items()} == {
+        "k=0": ["0,", "pi", "sound"],
+        "k=2": ["-pi/2,", "0.25", "sound"],
+    }
+
+
+def test_info_repeats_the_command_and_its_warnings(spectra, command):
+    attrs = {"warnings_given": ["2 files were joined as bins"], "command": "slepdask continue a.dat b.dat"}
+    spectra.assign_attrs(portable(spectra.attrs | attrs)).to_zarr("a.zarr", consolidated=False)
+    assert command("info a.zarr").endswith(
+        "made by: slepdask continue a.dat b.dat warning: 2 files were joined as bins"
+    )

@@ -11,11 +11,13 @@ from slepdask.continuation.status import Status
 from slepdask.continuation.uncertainty.verdict import Verdict
 from slepdask.errors import InputError, SlepdaskWarning
 from slepdask.results.export import destination, tables
-from slepdask.results.export.quantities import quantity_of
+from slepdask.results.export.quantities import is_bases, quantity_of
 from slepdask.results.export.uniform import uniform_grid
 from slepdask.results.lattice.files import EXPORTED
+from slepdask.results.naming import is_present
 from slepdask.results.opening import is_lattice, series_dims, verdicts
 from slepdask.results.real_axis import Range
+from slepdask.store import bases
 from slepdask.store.attributes import portable
 from slepdask.store.spectra import KIND
 
@@ -32,52 +34,60 @@ def export(
 ) -> None:
     """Write `quantity` in the format that the suffix names. An export that fails leaves an older one whole.
 
-    By default NetCDF holds the whole result, and the other formats hold the spectra with their bands.
+    By default NetCDF holds the whole result, and the other formats hold the spectra with their bands, or the
+    nodes of a store of bases.
     """
     path, form = Path(path), destination.format_of(Path(path))
     destination.check_replaceable(path, overwrite)
     regridded = omega_range is not None or omega_points is not None
     whole = form == "netcdf" and quantity is None and not regridded
-    if not whole and result.attrs["slepdask_store"] != KIND and not is_lattice(result):
-        raise InputError("a store of bases is exported whole, to a .nc file; `slepdask nodes` prints its nodes")
     if wide and (quantity not in ("green", "self-energy") or form not in ("columns", "csv")):
         raise InputError("--wide is for a table of --quantity green or --quantity self-energy")
+    if regridded and is_bases(result):
+        raise InputError("a store of bases has no frequencies; leave out --omega-range and --omega-points")
     grid = uniform_grid(omega_range or result["omega"].values[[0, -1]].tolist(), omega_points) if regridded else None
-    chosen = _real(result if whole else quantity_of(result, quantity or "spectrum", grid))
+    chosen = _real(result if whole else quantity_of(result, quantity, grid))
     chosen = chosen.assign_attrs(result.attrs)
     if form == "netcdf" and is_lattice(result):
         chosen.attrs[EXPORTED] = 1
 
-    path.parent.mkdir(parents=True, exist_ok=True)
-    partial = path.with_name(path.name + ".partial")
-    try:
+    with destination.replacing(path) as partial:
         if form == "netcdf":
             _write_netcdf(chosen, partial)
         elif form == "npz":
             _write_npz(chosen, partial)
         else:
-            dims = [dim for dim in series_dims(result) if dim in chosen.dims]
-            blocks = tables.wide_block(chosen, dims) if wide else tables.series_blocks(chosen, dims)
+            blocks = (tables.wide_block if wide else tables.series_blocks)(chosen, _listed(result, chosen))
             if form == "csv":
                 tables.write_csv(blocks, partial, ascii_only=tables.has_ascii_labels(chosen))
             else:
                 tables.write_columns(blocks, partial, heading=_formula(result))
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
     for doubt in _doubts(result):
         warnings.warn(doubt, SlepdaskWarning, stacklevel=2)
+
+
+def _listed(result: xr.Dataset, chosen: xr.Dataset) -> xr.DataArray:
+    """Which series have rows in a table."""
+    if is_bases(result):
+        return result["status"].compute() == bases.DONE
+    if not is_lattice(result):
+        return is_present(result)
+    dims = [dim for dim in series_dims(result) if dim in chosen.dims]
+    return xr.DataArray(np.ones([chosen.sizes[dim] for dim in dims], bool), dims=dims)
 
 
 def _doubts(result: xr.Dataset) -> list[str]:
     """What to warn of, since a table of numbers looks equally sure of all of them."""
     if is_lattice(result) and (verdict := Verdict(int(result["verdict"]))) > Verdict.SOUND:
         return [f"these spectra follow from a self-energy that is {verdict.name.lower()}"]
+    if is_bases(result):
+        lacking = np.count_nonzero(np.isin(result["status"].values, (bases.PENDING, bases.FAILED)))
+        return [f"{lacking} pairs failed or are pending; run their sweep again"] if lacking else []
     if result.attrs["slepdask_store"] != KIND:
         return []
     done = result["status"].values == Status.DONE
     counts = {
-        "failed or are pending": np.count_nonzero(~done),
+        "failed or are pending": np.count_nonzero(~done & is_present(result).values),
         "are doubtful or unreliable": np.count_nonzero(done & (verdicts(result).values > Verdict.SOUND)),
     }
     return [f"{count} series {words}; `slepdask info` says why" for words, count in counts.items() if count]

@@ -6,6 +6,8 @@ Scripts export again and again to one name, so an earlier export is replaced wit
 import csv
 import re
 import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Literal
 
@@ -19,7 +21,8 @@ MARK = "slepdask_store"  # an attribute of our NetCDF files, and an array in our
 # Names that promise another format, which a table of text must not hide behind.
 _OTHER_FORMATS = """.xlsx .xls .xlsm .ods .npy .mat .zarr .parquet .feather .pkl .pickle .jld2 .hdf .json .xml .toml
     .png .pdf .svg .jpg .gz .bz2 .xz .zip .tar""".split()  # noqa: SIM905
-_FIRST_LINE = re.compile(r"# (G|G_l|Sigma)(\(.*?\))? = .*omega.*")  # of our columns for gnuplot
+# Of our columns for gnuplot, and of the table of `slepdask nodes`.
+_FIRST_LINE = re.compile(r"# ((G|G_l|Sigma|K)(\(.*?\))? = .*omega.*|\d+ (nodes of the|slices out of) .*)")
 # For each quantity, two columns by which the header of our CSV is known.
 _CSV_COLUMNS = [
     {"omega", "spectrum"},
@@ -34,6 +37,8 @@ _CSV_COLUMNS = [
     {"omega", "im_chi"},
     {"omega", "structure_factor"},
     {"band", "bare_bands"},
+    {"node", "node_tau"},
+    {"chi", "log_mu"},
 ]
 
 
@@ -44,6 +49,18 @@ def format_of(path: Path) -> Format:
             f"{path}: slepdask writes no {suffix}; name the file .csv (which spreadsheets open), .dat, .npz or .nc"
         )
     return _FORMATS.get(suffix, "columns")
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """A file to write, which takes the place of `path` only once it is whole."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    partial = path.with_name(path.name + ".partial")
+    try:
+        yield partial
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
 
 
 def check_replaceable(path: Path, overwrite: bool) -> None:

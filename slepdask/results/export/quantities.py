@@ -1,15 +1,22 @@
 """The variables that each `--quantity` stands for."""
 
 from collections.abc import Callable
+from functools import cache
 
 import numpy as np
 import xarray as xr
 
+from slepdask.continuation.flags import Flag
+from slepdask.continuation.status import Status
+from slepdask.continuation.uncertainty.verdict import causes
 from slepdask.ensemble import AXES
 from slepdask.errors import InputError
 from slepdask.results import derived
 from slepdask.results.export.uniform import on_grid, widened_store
+from slepdask.results.naming import verdict_words
 from slepdask.results.opening import is_lattice, series_dims, with_chosen_orbitals
+from slepdask.store import bases
+from slepdask.store.report import in_words
 
 DERIVED: dict[str, Callable[[xr.Dataset], xr.Dataset]] = {
     "moments": derived.moments,
@@ -20,6 +27,7 @@ DERIVED: dict[str, Callable[[xr.Dataset], xr.Dataset]] = {
 }
 # The stored quantities, by the dimensions that their variables have besides those of the series.
 STORED = {"spectrum": {"omega"}, "fit": set(AXES), "windows": {"window"}, "diagnostics": set()}
+OF_BASES = {"nodes": ["node_tau", "node_weight"], "eigenvalues": ["chi", "log_mu"]}
 # Scripts pick columns by number. These keep their places, and every other variable follows in alphabetical order.
 COLUMN_ORDER = """
     spectrum spectrum_std spectrum_quantile omega_weight
@@ -30,8 +38,15 @@ COLUMN_ORDER = """
 """.split()  # noqa: SIM905
 
 
-def quantity_of(result: xr.Dataset, quantity: str, grid: np.ndarray | None) -> xr.Dataset:
+def is_bases(result: xr.Dataset) -> bool:
+    return result.attrs.get("slepdask_store") == bases.KIND
+
+
+def quantity_of(result: xr.Dataset, quantity: str | None, grid: np.ndarray | None = None) -> xr.Dataset:
     """The quantity's variables, at the frequencies of `grid` if there is one."""
+    if is_bases(result):
+        return _of_bases(result, quantity or "nodes")
+    quantity = quantity or "spectrum"
     result = result.reset_coords(result.coords.keys() & {"omega_weight"})  # it is a column, however it was stored
     if is_lattice(result):
         chosen = _of_lattice(result, quantity)
@@ -53,7 +68,8 @@ def _of_store(store: xr.Dataset, quantity: str) -> xr.Dataset:
             [name for name in ("self_energy", "self_energy_real_std", "self_energy_imag_std") if name in store]
         ]
     if quantity not in STORED:
-        raise InputError(f"--quantity {quantity} belongs to the results of `slepdask lattice`")
+        maker = "basis" if quantity in OF_BASES else "lattice"
+        raise InputError(f"--quantity {quantity} belongs to the results of `slepdask {maker}`")
     axes = STORED[quantity]
     names = [
         str(name)
@@ -62,7 +78,29 @@ def _of_store(store: xr.Dataset, quantity: str) -> xr.Dataset:
     ]
     if not names:
         raise InputError(f"this store has no {quantity}; continue with --window, or run `slepdask bounds`")
-    return store[[name for name in COLUMN_ORDER if name in names] + sorted(set(names) - set(COLUMN_ORDER))]
+    chosen = store[[name for name in COLUMN_ORDER if name in names] + sorted(set(names) - set(COLUMN_ORDER))]
+    return chosen.assign(_in_words(store)) if quantity == "diagnostics" else chosen
+
+
+def _in_words(store: xr.Dataset) -> dict[str, xr.Variable]:
+    """What the integers `verdict`, `warnings` and `status` stand for."""
+
+    def spelt(name: str, words: Callable[[int], str]) -> xr.Variable:
+        return xr.Variable(store[name].dims, np.vectorize(cache(words), otypes=[object])(store[name].values))
+
+    return {
+        "verdict_text": xr.Variable(store["status"].dims, verdict_words(store).astype(object)),
+        "warnings_text": spelt("warnings", lambda flags: "; ".join(map(in_words, causes(Flag(flags))))),
+        "status_text": spelt("status", lambda status: in_words(Status(status))),
+    }
+
+
+def _of_bases(store: xr.Dataset, quantity: str) -> xr.Dataset:
+    if quantity not in OF_BASES:
+        raise InputError(f"a store of bases has no {quantity}; it has {' and '.join(OF_BASES)}")
+    if not (store["status"].values == bases.DONE).any():
+        raise InputError("no pair here has a basis; `slepdask info` says why")
+    return store[OF_BASES[quantity]]
 
 
 def _of_lattice(result: xr.Dataset, quantity: str) -> xr.Dataset:

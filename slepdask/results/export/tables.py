@@ -13,24 +13,26 @@ import xarray as xr
 PLAIN_TEXT = re.compile(
     r"(?!(true|false)$|(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*[ ./-]?\d)[^\W\d]", re.IGNORECASE
 )
+PADDED = {"node_tau", "chi"}  # columns in which NaN only fills a small basis up to the size of the largest
 LOADED_VALUES = 10_000_000  # a smaller dataset is read at once, and not series by series
 
 Block = dict[str, np.ndarray]  # columns of equal length, by name
 
 
-def _series(dataset: xr.Dataset, dims: list[str]) -> Iterator[xr.Dataset]:
+def _series(dataset: xr.Dataset, present: xr.DataArray) -> Iterator[xr.Dataset]:
     dataset = dataset.assign_coords({dim: dataset[dim].values for dim in dataset.dims})
     if sum(variable.size for variable in dataset.values()) < LOADED_VALUES:
         dataset = dataset.compute()
-    for index in np.ndindex(*(dataset.sizes[dim] for dim in dims)):
-        yield dataset.isel(dict(zip(dims, index, strict=True)))
+    for index in np.argwhere(present.values):
+        yield dataset.isel(dict(zip(present.dims, index, strict=True)))
 
 
-def series_blocks(dataset: xr.Dataset, dims: list[str]) -> Iterator[Block]:
-    """For each series, its columns: the labels, the axis, then the values."""
+def series_blocks(dataset: xr.Dataset, present: xr.DataArray) -> Iterator[Block]:
+    """For each series that is present, its columns: the labels, the axis, then the values."""
+    dims = list(present.dims)
     inner = [dim for dim in dataset.dims if dim not in dims and dim != "quantile"]
     labels = [*dims, *(name for name, c in dataset.coords.items() if name not in dims and set(c.dims) <= set(dims))]
-    for one in _series(dataset, dims):
+    for one in _series(dataset, present):
         columns = {str(name): one[name].values for name in (*labels, *inner)}
         for name, variable in one.data_vars.items():
             if "quantile" in variable.dims:
@@ -38,13 +40,21 @@ def series_blocks(dataset: xr.Dataset, dims: list[str]) -> Iterator[Block]:
                     columns[f"{name}_{level:g}"] = row
             else:
                 columns[str(name)] = variable.values
-        yield dict(zip(columns, np.broadcast_arrays(*map(np.atleast_1d, columns.values())), strict=True))
+        block = dict(zip(columns, np.broadcast_arrays(*map(np.atleast_1d, columns.values())), strict=True))
+        yield _without_padding(block)
 
 
-def wide_block(dataset: xr.Dataset, dims: list[str]) -> Iterator[Block]:
+def _without_padding(block: Block) -> Block:
+    for name in PADDED & block.keys():
+        block = {column: values[~np.isnan(block[name])] for column, values in block.items()}
+    return block
+
+
+def wide_block(dataset: xr.Dataset, present: xr.DataArray) -> Iterator[Block]:
     """One block of numbers alone: the frequency, then the real and the imaginary part of each series."""
+    dims = present.dims
     columns = {"omega": dataset["omega"].values}
-    for one in _series(dataset, dims):
+    for one in _series(dataset, present):
         labels = ",".join("_".join(str(one[dim].values).split()) for dim in dims)
         for name in one.data_vars:
             if str(name).endswith(("_real", "_imag")):

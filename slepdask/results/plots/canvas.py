@@ -18,7 +18,6 @@ DOUBT_MARKS = {Verdict.DOUBTFUL: "▼", Verdict.UNRELIABLE: "✖"}
 # By default a figure leaves out, on either side, only flat tails: below this part of the weight, and of the height.
 HIDDEN_WEIGHT, HIDDEN_HEIGHT = 0.02, 0.04
 MARGIN = 0.08  # added on either side, as a part of that range
-PI_TOLERANCE = 2e-3  # so that a file's 3.14 counts as π
 
 
 class NotebookFigure(Figure):
@@ -50,15 +49,6 @@ def drawable(label: str) -> str:
 
 def label_text(value: object) -> str:
     return f"{value:.4g}" if isinstance(value, float) else drawable(str(value))
-
-
-def in_units_of_pi(value: float) -> str:
-    """Such as 2π/3, where a small fraction of π is meant."""
-    for divisor in (1, 2, 3, 4, 5, 6, 8, 12):
-        if abs(value - (multiple := round(value * divisor / np.pi)) * np.pi / divisor) < PI_TOLERANCE:
-            numerator = {0: "0", 1: "π", -1: "−π"}.get(multiple, f"{multiple}π".replace("-", "−"))
-            return numerator if divisor == 1 else f"{numerator}/{divisor}"
-    return f"{value:.3g}"
 
 
 def weighty_range(omega: np.ndarray, spectra: np.ndarray) -> tuple[float, float]:

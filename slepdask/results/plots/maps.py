@@ -14,7 +14,8 @@ from scipy.spatial import KDTree, Voronoi
 from slepdask.continuation.grid import cell_edges
 from slepdask.continuation.uncertainty.verdict import Verdict
 from slepdask.errors import InputError
-from slepdask.results.plots.canvas import DOUBT_COLOURS, OMEGA, in_units_of_pi
+from slepdask.results.naming import in_units_of_pi
+from slepdask.results.plots.canvas import DOUBT_COLOURS, OMEGA
 from slepdask.results.plots.curves import AXIS_LABELS, RESIDUAL, log_scale
 from slepdask.results.plots.momenta import MISSING, Columns, Momenta
 from slepdask.results.plots.shown import data_axis, largest

@@ -12,7 +12,8 @@ from scipy.spatial import KDTree
 
 from slepdask.ensemble import MOMENTA
 from slepdask.errors import InputError, SlepdaskWarning
-from slepdask.results.plots.canvas import drawable, in_units_of_pi, label_text
+from slepdask.results.naming import in_units_of_pi
+from slepdask.results.plots.canvas import drawable, label_text
 from slepdask.results.zone import Lattice, Route, Zone, corner_distances
 
 # In units of the shortest reciprocal vector: momenta this close are the same. Files may give π as 3.14.

@@ -11,8 +11,9 @@ from slepdask.continuation.status import Status
 from slepdask.continuation.uncertainty.verdict import Verdict
 from slepdask.ensemble import AXES, COLUMN, MOMENTA, ROW
 from slepdask.errors import InputError
+from slepdask.results.naming import in_units_of_pi
 from slepdask.results.opening import doubts, verdicts
-from slepdask.results.plots.canvas import DOUBT_MARKS, in_units_of_pi, label_text
+from slepdask.results.plots.canvas import DOUBT_MARKS, label_text
 from slepdask.store.attributes import settings_of
 
 EXACT_POINT = 1e-9  # a relative error below this is rounding, and such a point has no residual
