@@ -29,6 +29,13 @@ class Flag(enum.IntFlag):
     GROWING = 1048576
     COARSE_GRID = 2097152
     CONSTANT_LEFT = 4194304
+    ARTEFACT_REMOVED = 8388608
+    NOISY_TAIL = 16777216
+    CONSTANT_REFITTED = 33554432
+    BOTH_SIGNS = 67108864
+    POLES_NOT_CAUSAL = 134217728
+    POLES_UNRESOLVED = 268435456
+    BAND_INCOMPLETE = 536870912
 
 
 # Each entry is the cause, a semicolon, and the cure.
@@ -78,4 +85,19 @@ ADVICE = {
     "--omega-points, or leave out --omega-max so that the grid follows the data",
     Flag.CONSTANT_LEFT: "the data hold a constant that no spectrum gives; fit it with --self-energy, or give it with "
     "--constant",
+    Flag.ARTEFACT_REMOVED: "the fit leaves out what only a pole at infinity could give: a stray end point in tau (`g` "
+    "is NaN there), a term linear in i omega, or a jump enforced on Legendre coefficients; if there is real weight "
+    "far out, give an --omega-max that holds it",
+    Flag.NOISY_TAIL: "the noise of the high frequencies exceeds the whole signal, and they were left out (`g` is NaN "
+    "there); --matsubara-max cuts earlier",
+    Flag.CONSTANT_REFITTED: "the data contradict the constant that was stored with them, so it was fitted; "
+    "--constant sets it",
+    Flag.BOTH_SIGNS: "the data need weight of both signs, as an off-diagonal, anomalous or staggered correlator does; "
+    "continue the whole matrix, or a combination whose spectrum is positive, or every second time of a staggered one",
+    Flag.POLES_NOT_CAUSAL: "the rational fit is not causal: it has negative weight, which was cut from the spectrum; "
+    "check the data and their errors, or use --method auto",
+    Flag.POLES_UNRESOLVED: "the data are too noisy to single out poles, so those of the fit may stand for a continuum "
+    "or for several levels; use --method auto, or give more precise data",
+    Flag.BAND_INCOMPLETE: "the spectrum has features sharper than the band allows for (delta peaks, or an edge); "
+    "quote window bounds or slepdask gaps, not the band",
 }

@@ -23,6 +23,7 @@ class Verdict(enum.IntEnum):
 SEVERITY = {
     Flag.NO_SIGNAL: Verdict.UNRELIABLE,
     Flag.NOT_CAUSAL: Verdict.UNRELIABLE,
+    Flag.POLES_NOT_CAUSAL: Verdict.UNRELIABLE,
     Flag.REPEATED_BINS: Verdict.UNRELIABLE,
     Flag.SHORT_TIMES: Verdict.DOUBTFUL,
     Flag.OUTLIER_BINS: Verdict.DOUBTFUL,
@@ -30,6 +31,7 @@ SEVERITY = {
     Flag.AUTOCORRELATED_BINS: Verdict.DOUBTFUL,
     Flag.GROWING: Verdict.UNRELIABLE,
     Flag.CONSTANT_LEFT: Verdict.UNRELIABLE,
+    Flag.BOTH_SIGNS: Verdict.UNRELIABLE,
     Flag.STRAY_END_POINT: Verdict.DOUBTFUL,
     Flag.WEIGHT_AT_EDGE: Verdict.DOUBTFUL,
     Flag.COARSE_GRID: Verdict.DOUBTFUL,
@@ -40,7 +42,12 @@ SEVERITY = {
     Flag.SMOOTHED: Verdict.DOUBTFUL,
     Flag.ERRORS_ESTIMATED: Verdict.DOUBTFUL,
     Flag.COMPLEX_SPECTRUM: Verdict.DOUBTFUL,
-    # These only say what was done.
+    Flag.POLES_UNRESOLVED: Verdict.DOUBTFUL,
+    # These are notes, which leave the bounds as good as they were.
+    Flag.BAND_INCOMPLETE: Verdict.SOUND,
+    Flag.ARTEFACT_REMOVED: Verdict.SOUND,
+    Flag.CONSTANT_REFITTED: Verdict.SOUND,
+    Flag.NOISY_TAIL: Verdict.SOUND,
     Flag.ASSUMED_EVEN: Verdict.SOUND,
     Flag.TAIL_REPLACED: Verdict.SOUND,
     Flag.HISTOGRAM: Verdict.SOUND,
