@@ -30,6 +30,7 @@ def _features(source: Source) -> set[str]:
     settings = source.settings
     wanted = {
         source.axis_name: True,
+        settings.method: True,
         "complex": source.is_matrix and source.g.dtype.kind == "c",
         "samples": settings.keep_samples and settings.samples > 0,
         "scatter": settings.samples > 1,
@@ -47,7 +48,11 @@ def replicated(source: Source) -> list[Variable]:
 def spectra_schema(source: Source, frequencies: int | None = None) -> Schema:
     """The arrays of this job's store."""
     settings = source.settings
-    sizes = {str(dim): size for dim, size in source.g.sizes.items()} | spectra.FIXED_SIZES
+    sizes = (
+        {spectra.POLE: spectra.MOST_POLES}
+        | {str(dim): size for dim, size in source.g.sizes.items()}
+        | spectra.FIXED_SIZES
+    )
     sizes |= {
         "omega": frequencies or (settings.omega_points if settings.omega is None else len(settings.omega)),
         SAMPLE: settings.samples,

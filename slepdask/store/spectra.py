@@ -13,6 +13,7 @@ KIND = "spectra"
 RECORD, RECORD_DIM = "fitting_set", "fitting_set_entry"  # laid out by `uncertainty.record`
 FIXED_SIZES = {"scan": SCAN_STEPS, RECORD_DIM: record.SIZE}
 OWN_DIMS = ("omega", "sample", "quantile", "window", *FIXED_SIZES)
+POLE, MOST_POLES = "pole", 40  # a dimension of the method `rational` alone, so that other jobs' input may have one
 
 _WARNINGS = {"flag_masks": [int(f) for f in Flag], "flag_meanings": " ".join(str(f.name).lower() for f in Flag)}
 _VERDICTS = flags(["pending", "sound", "doubtful", "unreliable"])
@@ -24,6 +25,7 @@ _DATA = {"g": "mean of the data", "g_error": "standard error of g", "g_fit": "fi
 #   samples, scatter            the replicates are kept; there are at least two
 #   complex                     the series are the elements of matrices whose data are complex
 #   windows, self_energy        as in the job's settings
+#   the name of a method        the job's method
 SCHEMA: list[tuple[str, Variable]] = [
     ("", Variable("spectrum", _OMEGA, "best estimate of the spectrum")),
     ("", Variable("spectrum_lower", _OMEGA, "lower edge of a 95% band for the true spectrum")),
@@ -67,6 +69,21 @@ SCHEMA: list[tuple[str, Variable]] = [
         for part, words in (("real", "self-energy's real"), ("imag", "self-energy's imaginary"))
         for name, dims, text in (("std", _OMEGA, "standard deviation"), ("quantile", _BAND, "quantiles"))
     ],
+    ("", Variable("delta_share", _OMEGA, "share of the spectrum that belongs to a delta peak on an edge")),
+    ("", Variable("gapped", (), "1 if the data show a gap; tested by auto and threshold", "int8")),
+    *[
+        (needs, Variable(f"pole_{name}{suffix}", (POLE,), words + text))
+        for needs, name, text in (
+            ("rational", "position", "the frequency of a pole"),
+            ("rational", "width", "the half width of a pole at half maximum"),
+            ("rational", "weight", "the weight of a pole"),
+            ("rational", "skew", "the imaginary part of a pole's residue"),
+            ("rational complex", "weight_imag", "pole_weight of spectrum_imag"),
+            ("rational complex", "skew_imag", "pole_skew of spectrum_imag"),
+        )
+        for suffix, words in (("", ""), ("_std", "standard deviation of "))
+    ],
+    ("rational", Variable("pole_resolved", (POLE,), "1 if the data tell the pole from its neighbours, else 0")),
     ("", Variable(RECORD, (RECORD_DIM,), "the compressed data, packed, for new windows and for dips")),
     ("", Variable("estimator", (), "the release whose estimator made the series", "str")),
     ("", Variable("verdict", (), "whether the result can be trusted", "int8", _VERDICTS)),

@@ -19,5 +19,6 @@ METHODS = {
     "spm": Method("spm", takes_regularization=True),
     "maxent": Method("maxent", takes_regularization=True, takes_default_model=True),
     "dyson": Method("dyson"),
+    "rational": Method("auto"),  # its band and bounds are those of `auto`, whose estimate `fitting` then replaces
     "spm-slepian": Method("admm", takes_regularization=True),
 }
