@@ -1,6 +1,6 @@
 """The results that can be plotted and exported, and what they say about themselves, in every store format."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,25 +11,27 @@ from slepdask.continuation.flags import Flag
 from slepdask.continuation.uncertainty.verdict import SEVERITY, Verdict, causes
 from slepdask.errors import InputError
 from slepdask.results.lattice.files import LATTICE, open_lattice
-from slepdask.store.opening import open_store
+from slepdask.results.stores import open_store
 from slepdask.store.report import in_words
 from slepdask.store.spectra import KIND
 from slepdask.store.verdicts import verdicts as verdicts_from_flags
 
-Result = xr.Dataset | str | Path
+Result = xr.Dataset | str | Path | Sequence[xr.Dataset | str | Path]
 
 
 def open_result(result: Result, storage_options: Mapping[str, Any] | None = None) -> xr.Dataset:
-    """A store of any kind, a result of `lattice_spectra`, or a dataset that is already open."""
+    """A store of any kind, several stores joined, a result of `lattice_spectra`, or a dataset that is open."""
+    if isinstance(result, list | tuple) and len(result) == 1:
+        result = result[0]
     if isinstance(result, xr.Dataset):
         return result
-    lattice = open_lattice(result)
+    lattice = open_lattice(result) if isinstance(result, str | Path) else None
     return open_store(result, storage_options=storage_options) if lattice is None else lattice
 
 
 def open_spectra(result: Result, storage_options: Mapping[str, Any] | None = None) -> xr.Dataset:
     """As `open_result`, but only spectra."""
-    if not isinstance(result, Result):
+    if not isinstance(result, xr.Dataset | str | Path | list | tuple):
         raise InputError(f"a store of spectra or its whole dataset is needed, not a {type(result).__name__}")
     dataset = open_result(result, storage_options)
     if (kind := dataset.attrs.get("slepdask_store", KIND)) not in (KIND, LATTICE):
