@@ -87,7 +87,7 @@ def continue_series(measurement: Measurement, setup: Setup, recipe: Recipe, flag
     """Fit the mean, and prepare the replicates. `flags` are as for `prepare_series`."""
     prepared = prepare_series(measurement, setup, recipe, flags)
     posed = prepared.posed
-    if recipe.method == "auto" and _may_choose_even(posed.problem, recipe):
+    if recipe.method in ("auto", "threshold") and _may_choose_even(posed.problem, recipe):
         posed = posed.as_even()  # for the estimate alone: the bounds do not take it for granted
     problem = posed.problem
 
@@ -106,18 +106,19 @@ def continue_series(measurement: Measurement, setup: Setup, recipe: Recipe, flag
         "significant_coefficients": problem.significant_numbers,
         "error_inflation": problem.inflation,
         "even": int(problem.constraints.even),
+        **choice.report,
     }
     return Continued(
         problem=prepared.problem,
         replicator=replicator,
         orientation=posed.orientation,
         spectrum=spectrum,
-        band=posterior.band(x) * problem.density,
+        band=(posterior.band(x) if choice.band is None else choice.band) * problem.density,
         constant=constant,
         fit=posed.orientation * problem.curve(x, posed.mean),
         fitting_set=prepared.fitting_set,
         scan=np.array([regularizations, problem.total_chi2(scanned_chi2)]),
-        flags=diagnostics.judge_estimate(problem, x, prepared.flags),
+        flags=diagnostics.judge_estimate(problem, x, prepared.flags) | choice.flags,
         report=report,
     )
 

@@ -20,5 +20,6 @@ METHODS = {
     "maxent": Method("maxent", takes_regularization=True, takes_default_model=True),
     "dyson": Method("dyson"),
     "rational": Method("auto"),  # its band and bounds are those of `auto`, whose estimate `fitting` then replaces
+    "threshold": Method("threshold"),
     "spm-slepian": Method("admm", takes_regularization=True),
 }

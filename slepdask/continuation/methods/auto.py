@@ -2,15 +2,17 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
-from slepdask.continuation.methods import maxent
+from slepdask.continuation.methods import maxent, threshold
 from slepdask.continuation.methods.averaging import Candidate, condense, shares, trimmed_mean
-from slepdask.continuation.methods.estimator import Choice, Given
+from slepdask.continuation.methods.estimator import Choice, Given, NotConvergedError
 from slepdask.continuation.methods.exact_step import exact_step, with_data_of
 from slepdask.continuation.methods.field import FieldModel
+from slepdask.continuation.methods.gap import may_have_gap, shown_gaps
 from slepdask.continuation.methods.maxent import MaxEnt, maxent_candidates
 from slepdask.continuation.methods.peak_search import search_peaks
 from slepdask.continuation.problem import Problem
@@ -20,18 +22,33 @@ LEAST_GAIN = 2e-3  # of a further model for the replicates to solve; see `conden
 OF_NO_ACCOUNT = 10.0  # a model whose log posterior lies so far below the best
 USUAL_GAIN = 10.0  # in chi²; by fitting noise, maximum entropy hardly ever gains more than this over a right model
 SOFTNESS = 1.5  # the further gain that raises its odds by a factor e
+DECISIVE = 12.0  # in log evidence; the models of an edge win by less than this on many a smooth onset
 NAMED = 0.05  # the least share of a kind of model that the store's `method` names
 
 
 def choose(given: Given) -> Choice:
-    """All fields, the sums of a few lines that can compete with them, and maximum entropy if both fit worse."""
-    problem, posterior, pilot = given.problem, given.posterior, given.pilot
-    if not posterior.fields:
-        return maxent.choose(given)
-    fields = posterior.candidates()
-    best = max(field.log_posterior for field in fields)
-    peaks = search_peaks(problem, trimmed_mean(fields, TEMPERATURE) + 1e-100, to_beat=best)
-    return average_of(problem, fields, peaks + _safety_net(problem, pilot, fields + peaks))
+    """All fields, the sums of a few lines that can compete with them, and maximum entropy if both fit worse.
+
+    Where the data show a gap and the models of an edge are decisively better than all these, it is those.
+    """
+    problem, fields = given.problem, given.posterior.candidates()
+    smooth, peaks = None, []
+    if fields:
+        smooth = trimmed_mean(fields, TEMPERATURE) + 1e-100
+        peaks = search_peaks(problem, smooth, to_beat=max(field.log_posterior for field in fields))
+
+    edges = threshold.fit_edges(problem) if may_have_gap(problem, smooth) else None
+    gapped = edges is not None and any(shown_gaps(edges))
+    best = max((candidate.log_posterior for candidate in fields + peaks), default=-np.inf)
+    if edges is not None and gapped and edges.log_evidence > best + DECISIVE:
+        with suppress(NotConvergedError):
+            return threshold.average_of_edges(problem, edges)
+
+    if fields:
+        choice = average_of(problem, fields, peaks + _safety_net(problem, given.pilot, fields + peaks))
+    else:
+        choice = maxent.choose(given)
+    return replace(choice, report={"gapped": int(gapped)})
 
 
 def _safety_net(problem: Problem, pilot: np.ndarray, models: Sequence[Candidate]) -> list[Candidate]:

@@ -1,10 +1,12 @@
 """What every method hands over: a fixed map from compressed data to a spectrum."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
+from slepdask.continuation.flags import Flag
 from slepdask.continuation.problem import Problem
 
 if TYPE_CHECKING:
@@ -64,6 +66,9 @@ class Choice:
     estimator: Estimator
     regularization: float
     scan: np.ndarray  # (2, steps): regularisation and chi²
+    band: np.ndarray | None = None  # (2, frequencies) for the true x, if it is not that of the smooth fields
+    flags: Flag = Flag(0)  # noqa: RUF009
+    report: Mapping[str, Any] = field(default_factory=dict)  # further results, by their names in the store
 
 
 def ladder(top: float, bottom: float, chosen: float | None = None) -> np.ndarray:

@@ -27,6 +27,8 @@ _SIGNATURES = {
     "blur_images": "iDDiDDiDW",
     "fit_field": "IDDDDDDDiDDDdidiWWW",
     "field_images": "IDDDDiDDiIDiDW",
+    "fit_edges": "iDDiiddDiDWDdidWW",
+    "edge_images": "iDiDDiDiDWW",
     "fit_mixture": "iDDiWdi",
     "count_draws": "iIiIiW",
     "column_statistics": "iiDiIWW",

@@ -1,0 +1,143 @@
+"""The gap on each side of zero and the weight of its delta peak, from all models of an edge, if there is a gap.
+
+Any spectrum can be fitted with a gap of a few times the temperature, since the data resolve no more. So a good fit
+shows nothing. A side has a gap only if the models without one are improbable, and if no spectrum that fits the data has
+much weight in the inner half of the gap, compared with that beyond its edge.
+"""
+
+import math
+from dataclasses import replace
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from slepdask.continuation.methods.edge_priors import Scalar
+from slepdask.continuation.methods.edge_search import Edges, FittedEdges
+from slepdask.continuation.methods.edge_table import NO_WORSE, Table
+from slepdask.continuation.nonnegative import best_fit
+from slepdask.continuation.problem import Problem
+from slepdask.continuation.uncertainty.bounds import LARGEST_GAIN, LEAST_ROOM, FittingSet, Windows
+
+TAIL = 0.025  # the probability beyond each end of an interval
+TEMPERATURE = 2.0  # see `averaging`
+WIDENING = 1.3  # of each model's standard deviations, since none of the models is exactly right
+DRAWS = 512  # from each model's posterior
+# The most weight in the inner half of a gap, over that from the edge to twice the gap. It is 1/2 for a flat spectrum,
+# and 0.08 for one that vanishes linearly at zero.
+EMPTY = 0.04
+METALLIC = 6.0  # over beta: a side without a gap that must start nearer to zero has weight there
+LEAST_GAP = (4.0, 2.5)  # over beta, and at zero temperature over the last time: no data show a smaller one
+TRACE = 5e-4  # of its weight; a smooth estimate leaves less than this in the inner half of that gap
+
+
+class Gap(NamedTuple):
+    """One side's results, by their public names. All are NaN if it has no weight."""
+
+    gap: float = math.nan
+    gap_lower: float = math.nan
+    gap_upper: float = math.nan
+    pole_weight: float = math.nan
+    pole_weight_lower: float = math.nan
+    pole_weight_upper: float = math.nan
+    pole_probability: float = math.nan
+    weight_inside: float = math.nan
+
+
+def may_have_gap(problem: Problem, smooth: np.ndarray | None) -> bool:
+    """A test that nearly all spectra without a gap fail, most at no cost. `smooth` is an estimate x, if any."""
+    axis, omega = problem.axis, problem.omega
+    if axis.zero_temperature and omega[0] < 0:
+        return True  # the threshold of a correlator that grows lies anywhere
+    distance = np.abs(omega) * axis.beta / LEAST_GAP[axis.zero_temperature]
+    if smooth is not None and np.average(distance < 0.5, weights=smooth * problem.response.damping) > TRACE:
+        return False
+    if not ((allowed := distance >= 1).any() and problem.has_signal):
+        return False
+    return best_fit(problem.matrix[:, allowed], problem.z, problem.best[allowed])[1] < problem.least_chi2 + NO_WORSE
+
+
+def gaps_of(data: FittingSet, omega: np.ndarray, even: bool, open_ends: tuple[bool, bool]) -> tuple[Gap, Gap]:
+    """Above and below zero, for a series on the grid `omega`. `even` says that its estimate was."""
+    table = Table.of(replace(data, even=data.even or even), omega, _error_factor(data))
+    if table is None or (edges := Edges.of(table)) is None:
+        return Gap(), Gap()
+    found = {1: Gap(), -1: Gap()}
+    for side, (sign, is_shown) in enumerate(zip(table.signs, shown_gaps(edges), strict=True)):
+        gap = _estimate(edges, side, unit=data.norm / (1 + table.even))
+        if not (is_shown and gap.gap_lower > 0):
+            unknown = {"pole_weight": math.nan, "pole_probability": math.nan}
+            gap = gap._replace(gap=0.0, gap_lower=0.0, pole_weight_lower=0.0, **unknown)
+        found |= dict.fromkeys([1, -1] if table.even else [sign], gap)
+    for sign, gap in found.items():
+        if (half := (gap.gap or gap.gap_upper) / 2) > 0:
+            window = Windows.of([(min(0, sign * half), max(0, sign * half))], omega, sharp=True, open_ends=open_ends)
+            found[sign] = gap._replace(weight_inside=max(float(data.bounds(window)[1, 0]), 0.0))
+    return found[1], found[-1]
+
+
+def shown_gaps(edges: Edges) -> list[bool]:
+    """For each side of the table, whether the data show that it has a gap."""
+    table = edges.table
+    fits, weights = edges.weighted(TEMPERATURE)
+    shown = []
+    for side, outline in enumerate(table.outlines):
+        starts = np.array([math.exp(fit.scalars(side)[Scalar.EDGE]) for fit in fits])
+        gapless = sum(w for fit, w in zip(fits, weights, strict=True) if fit.model.priors[side].kind.form == "no gap")
+        shown.append(bool(gapless < TAIL) and _is_empty(edges, side, _quantiles(starts, weights, [0.5])[0]))
+        if not shown[-1] and (gapless > 0.5 or outline.edge * table.time < METALLIC):
+            return [False] * len(table.signs)  # weight at zero belongs to both sides
+    return shown
+
+
+def _is_empty(edges: Edges, side: int, gap: float) -> bool:
+    """Whether the data rule out EMPTY times the weight within twice the gap for the inner half of the gap."""
+    table, best = edges.table, edges.fits[0]
+    beyond = best.model.side_images(best.theta[None], side, 2 * gap * np.array([0, 1 - 1e-9, 1]))[..., :2].sum()
+    at = table.distances >= 0
+    matrix = table.columns[:, at, : table.z.size].reshape(-1, table.z.size).T
+    inside = (np.arange(len(table.signs))[:, None] == side) & (table.distances[at] < gap / 2)
+    unit = LARGEST_GAIN / np.maximum(np.abs(matrix).max(axis=0), LARGEST_GAIN)
+    x, least = best_fit(matrix * unit, table.z)
+    share = inside.ravel() * unit / (EMPTY * beyond + 1e-300)
+    if share @ x > 1:
+        return False
+    stiffness = 100.0  # the equation share·x = 1 then holds to a few per cent, or costs more than LEAST_ROOM
+    forced = best_fit(np.vstack([matrix * unit, stiffness * share]), np.append(table.z, stiffness), like=x)[1]
+    return forced > least + LEAST_ROOM
+
+
+def _estimate(edges: Edges, side: int, unit: float) -> Gap:
+    """The medians and the central intervals of all models' posteriors together. A weight W stands for `unit` W."""
+    fits, weights = edges.weighted(TEMPERATURE)
+    log_weight, log_edge, logit = np.hstack([_draws(fit, side) for fit in fits])
+    each, levels = np.repeat(weights, DRAWS), [0.5, TAIL, 1 - TAIL]
+    has_peak = np.array([fit.model.priors[side].kind.has_peak for fit in fits])
+    poles = unit * np.exp(log_weight) * scipy.special.expit(logit) * np.repeat(has_peak, DRAWS)
+    gaps = np.maximum(edges.table.origin + np.exp(log_edge), 0)
+    return Gap(*_quantiles(gaps, each, levels), *_quantiles(poles, each, levels), float(weights @ has_peak))
+
+
+def _draws(fit: FittedEdges, side: int) -> np.ndarray:
+    """log W, log e and logit Z, (3, DRAWS)."""
+    wanted = [Scalar.WEIGHT, Scalar.EDGE, Scalar.FIRST]
+    root = np.linalg.qr((fit.model.scalar_rows(side)[wanted] @ fit.root).T, mode="r")
+    root *= np.copysign(1, np.diag(root))[:, None]
+    return fit.scalars(side)[wanted, None] + WIDENING * root.T @ _normal_points()
+
+
+@cache
+def _normal_points() -> np.ndarray:
+    """Points (3, DRAWS) that fill a standard normal distribution evenly, from a lattice in the unit cube."""
+    generator = np.array([1, 189, 151])[:, None]
+    return scipy.special.ndtri((generator * np.arange(DRAWS) % DRAWS + 0.5) / DRAWS)
+
+
+def _quantiles(values: np.ndarray, weights: np.ndarray, levels: list[float]) -> list[float]:
+    return np.quantile(values, levels, weights=weights, method="inverted_cdf").tolist()
+
+
+def _error_factor(data: FittingSet) -> float:
+    """By how much the set is wider than for known, normal errors: for few bins, or correlated or skewed ones."""
+    return math.sqrt(max(data.limit / scipy.special.chdtri(len(data.z), 2 * TAIL), 1))
