@@ -13,10 +13,14 @@ Coordinates
     error       for a mean, its standard error, shaped like the data. For complex data a complex error holds
                 those of the real and imaginary parts, and a real one stands for both. Zero or NaN: unknown.
     sign        (bin[, ...]) the average sign of each bin. The data are then <O sign>.
-    beta        (...) where the series differ in temperature; a dimension or not.
+    beta        (...) where the series differ in temperature; a dimension or not. NaN for a series not run.
     measured    (..., tau) where the series differ in grid: the axis is the union, and this marks each one's points.
     bin_count   (...) where the series differ in their number of bins: the first so many count.
                 What these two leave out is NaN, in `error` and `sign` too.
+                A series with no measured point was not run. The two span only the dimensions along which they may
+                vary, so that xarray's mean over any other keeps them.
+    unreadable  (...) for a series whose file cannot be read, and which is not measured, the message; else "".
+    multiplicity  (k) for an average over the lattice's symmetry, how many momenta each entry stands for.
     constant    (...) the constant part of a self-energy, where the file states it.
 
 Attributes, all optional
@@ -34,6 +38,7 @@ Attributes, all optional
     zero_temperature  True if the kernel is exp(-tau omega)
     norm              the weight of the spectrum, if the file fixes it in place of a data point
     parts             "real" or "imag" for Matsubara data of which only that part was given; the spectrum is even
+    keep_going        True if a series that cannot be read or used is to fail alone
     format, source, notes   how the file was understood, for people
 
 Dimensions named ``orbital`` and ``orbital2`` are the rows and columns of a matrix; ``orbital`` alone is its diagonal.
@@ -57,6 +62,7 @@ LEGENDRE = "legendre"
 AXES = (TAU, MATSUBARA, LEGENDRE)
 ROW, COLUMN = "orbital", "orbital2"
 MOMENTA = ("kx", "ky", "kz")
+UNREADABLE, MULTIPLICITY = "unreadable", "multiplicity"
 MIN_POINTS = 3
 # How far a file's printed digits may move a point.
 FREQUENCY_ROUNDING = 1e-4  # of the frequency itself

@@ -1,8 +1,15 @@
-"""The options that say how to read an input. Each is named as its keyword of `slepdask.read`."""
+"""The options that say how to read an input. Each is named as its keyword of `slepdask.read` or `slepdask.average`."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from slepdask.cli.common import PathName, options
+from slepdask.errors import InputError
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 INPUT_OPTIONS = (
     "format",
@@ -18,6 +25,7 @@ INPUT_OPTIONS = (
     "stack",
     "repeat",
     "zero_temperature",
+    "keep_going",
 )
 GRIDS = ("with-beta", "without-beta", "midpoints", "half", "matsubara", "matsubara-both")
 FORMATS = "acflow alf columns cqmp hdf5 netcdf npy npz sac smoqy spm triqs w2dynamics zarr"
@@ -55,8 +63,33 @@ input_options = options(
     click.option("--covariance", type=PathName(), metavar="FILE", help="A file with the covariance of a mean."),
     click.option(
         "--stack",
-        metavar="NAME",
-        help="What several files are: bin, beta, temperature, or the name of another dimension.",
+        metavar="NAMES",
+        help="What several files are: bin, file, or the parameters in their paths, such as U,beta.",
     ),
+    click.option("--keep-going", is_flag=True, default=None, help="Let a file that cannot be read fail alone."),
     title="Reading the input",
 )
+
+
+def read_input(paths: Sequence[str], reading: Mapping[str, Any], client: Any = None) -> "xr.DataArray":
+    """The ensemble in these files, as the INPUT_OPTIONS in `reading` say, and its `ensemble` if that is there.
+
+    `client` is a Dask client or a function that gives one, which is called only if there are many runs to look at.
+    """
+    from slepdask.readers import read
+
+    options = {name: reading[name] for name in INPUT_OPTIONS if name not in ("average", "lattice")}
+    return averaged(read(list(paths), **options, client=client), reading)
+
+
+def averaged(g: "xr.DataArray", reading: Mapping[str, Any]) -> "xr.DataArray":
+    """The ensemble after each --average."""
+    names = [name for names in reading.get("average", ()) for name in names.split(",")]
+    if reading.get("lattice") is not None and "symmetry" not in names:
+        raise InputError("--lattice is only for --average symmetry; leave it out")
+    if not names:
+        return g
+
+    from slepdask.averaging import average
+
+    return average(g, names, lattice=reading.get("lattice"), ensemble=reading.get("ensemble"))

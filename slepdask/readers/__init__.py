@@ -2,16 +2,17 @@
 
 `paths` lists the files, and `formats` picks the reader of each: one of `codes` for a QMC code, `tables` for any text,
 or `arrays` for binary data. A reader returns the file's numbers, with a last axis that may still be a mere index.
-`last_steps` makes times or frequencies of that, and `many_files` joins several files. A `Request` carries the options
-through all of them, and gathers what they learn and doubt.
+`last_steps` makes times or frequencies of that, and `many_files` sorts several files into runs, whose bins `combine`
+joins and which `stacking` sets side by side. A `Request` carries the options through all of them, and gathers what
+they learn and doubt.
 """
 
 import math
 import os
 import warnings
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -42,9 +43,11 @@ def read(
     dtau: float | None = None,
     errors: str | os.PathLike[str] | None = None,
     covariance: str | os.PathLike[str] | None = None,
-    stack: str | None = None,
+    stack: str | Sequence[str] | None = None,
     repeat: str | None = None,
     zero_temperature: bool | None = None,
+    keep_going: bool | None = None,
+    client: Any = None,
 ) -> xr.DataArray:
     """Read QMC data from files.
 
@@ -72,19 +75,26 @@ def read(
         The step of numbered slices, in place of `grid`.
     errors, covariance : str or path, optional
         A file that holds the errors, or the covariance, of a mean.
-    stack : str, optional
-        What several files are: "bin", or the name of the dimension along which they differ.
+    stack : str or list of str, optional
+        What several files are: "bin", "file", or the parameters in which they differ, such as ``"U,beta"``. Each
+        becomes a dimension, labelled by the number that follows its name in the paths.
     repeat : str, optional
         The dimension, such as "orbital" or "bin", for each entry of which the `columns` after the axis repeat.
     zero_temperature : bool, optional
         The data are of a ground state, with the kernel exp(-tau omega), where the input does not state it.
+    keep_going : bool, optional
+        Warn of a file that cannot be read, and read the others. Its series are not `measured`, and the coordinate
+        ``unreadable`` holds its message.
+    client : distributed.Client, optional
+        The workers that look at the files if there are many. The default is the active client, if there is one.
 
     Returns
     -------
     xarray.DataArray
         The data in the file's own sign and normalisation, with the dimensions ``(bin, ..., tau)``, or with
-        ``matsubara`` or ``legendre`` last. A mean has no ``bin``. Large binary input is a Dask array. The attribute
-        ``notes`` says how the input was understood, and ``also_holds`` what else an archive has.
+        ``matsubara`` or ``legendre`` last. A mean has no ``bin``. Large binary input, or more than 64 runs, is a
+        Dask array. The attribute ``notes`` says how the input was understood, and ``also_holds`` what else an archive
+        has.
 
     Raises
     ------
@@ -122,16 +132,35 @@ def read(
         dtau=dtau,
         errors=os.fspath(errors) if errors else None,
         covariance=os.fspath(covariance) if covariance else None,
+        keep_going=bool(keep_going),
     )
-    _check_options(options, stack)
-    requests = [replace(options, path=file, notes=[], doubts=[], others=[]) for file in paths.expand(path)]
+    names = _stacked_names(stack)
+    _check_options(options)
+    requests = [options.anew(path=file, fault=fault) for file, fault in paths.expand(path, options.keep_going).items()]
     first = requests[0]
     try:
         with np.errstate(all="ignore"):  # the checks on a damaged file may overflow, and then simply fail
-            g = finish(first, read_file(first)) if len(requests) == 1 else many_files.read(requests, stack)
+            if len(requests) > 1 or len(names) > 1:
+                g, requests = many_files.read(requests, names, client)
+            elif first.fault:
+                raise InputError(first.fault)
+            else:
+                g = finish(first, read_file(first))
     except MemoryError:
         raise first.error("it does not fit in memory; save it as .npy or HDF5, which are read in pieces") from None
     return _with_remarks(g, requests)
+
+
+def _stacked_names(stack: str | Sequence[str] | None) -> list[str]:
+    names = [name.strip() for name in (stack.split(",") if isinstance(stack, str) else stack)] if stack else []
+    if not all(names) or len(set(names)) < len(names) or ("file" in names and len(names) > 1):
+        raise InputError(f"--stack takes bin, file, or different names with commas between them; got {stack!r}")
+    for name in names:
+        if name in (*AXES, *VALUES):
+            raise InputError(f"--stack {name} cannot be used; give bin, beta, temperature or a name of your own")
+    if {"beta", "temperature"} <= set(names):
+        raise InputError("--stack takes only one of beta and temperature")
+    return names
 
 
 def _names(given: str | Sequence[str] | None, option: str) -> list[str] | None:
@@ -144,7 +173,7 @@ def _names(given: str | Sequence[str] | None, option: str) -> list[str] | None:
     return [name.lower() if name.lower() in known else name for name in names]
 
 
-def _check_options(options: Request, stack: str | None) -> None:
+def _check_options(options: Request) -> None:
     if options.format is not None and options.format not in READERS:
         raise InputError(f"--format {options.format} is not known; choose one of {', '.join(READERS)}")
     if options.statistics not in (None, "fermion", "boson"):
@@ -156,8 +185,6 @@ def _check_options(options: Request, stack: str | None) -> None:
         raise InputError("give only one of --grid and --dtau")
     if options.columns and options.dims:
         raise InputError("give only one of --columns and --dims")
-    if stack in (*AXES, *VALUES):
-        raise InputError(f"--stack {stack} cannot be used; give bin, beta, temperature or a name of your own")
     if options.repeat is not None:
         _check_repeat(options.repeat, options.columns or [])
 
@@ -184,9 +211,14 @@ def _with_remarks(g: xr.DataArray, requests: list[Request]) -> xr.DataArray:
         more = f" and {len(files) - 1} more" if len(files) > 1 else ""
         warnings.warn(f"{files[0]}{more}: {doubt}", SlepdaskWarning, stacklevel=3)
     notes = [*(note for request in requests for note in request.notes), *doubts]
-    remarks = {
+    requests = [request for request in requests if not request.fault]
+    remarks: dict[str, Any] = {
         "format": ", ".join(dict.fromkeys(str(request.format) for request in requests)),
         "source": listing((request.path for request in requests), 3),
         "notes": worded("\n".join(dict.fromkeys(notes))),
     }
-    return g.assign_attrs(remarks | ({"also_holds": "\n".join(requests[0].others)} if requests[0].others else {}))
+    if requests[0].others:
+        remarks["also_holds"] = "\n".join(requests[0].others)
+    if requests[0].keep_going:
+        remarks["keep_going"] = True
+    return g.assign_attrs(remarks)

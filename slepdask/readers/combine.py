@@ -1,50 +1,55 @@
-"""Several files as one ensemble: more bins of the same series, or more series."""
+"""Several files as more bins of the same series, and what files must share to be combined at all."""
 
-from collections.abc import Iterator, Sequence
+import hashlib
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from slepdask.ensemble import BIN, doubt_about_joining
-from slepdask.readers import limits
+from slepdask.errors import InputError
+from slepdask.readers import agreement
 from slepdask.readers.arrays import lazy
-from slepdask.readers.last_steps import labelled_covariance
 from slepdask.readers.request import Request
 
-_PER_SERIES = ("error", "sign", "constant", "beta", "measured", "bin_count")
+PER_SERIES = ("error", "sign", "constant", "beta", "measured", "bin_count")
 _MEANINGS = ("quantity", "even", "zero_temperature", "histogram", "parts", "ensemble")
-_SAME_POINT = 1e-12  # of the largest: points of two grids that are this close differ by rounding
 _CONCAT: dict[str, Any] = {"data_vars": "all", "coords": "minimal", "compat": "override", "join": "override"}
+# Files whose means disagree are refused, and no option overrules that. So the test must hardly ever fire by chance,
+# and it allows for errors that are too small: those of short runs by this factor, and stated ones by far more.
+_CHANCE = 1e-4
+_MARGIN, _MARGIN_OF_STATED_ERRORS = 1.5, 10
+_BINS_COMPARED = 1000  # of a file that stays on disk
 
 
-def _traits(request: Request, g: xr.DataArray, same_axis: bool) -> dict[str, Any]:
-    """What files must share, by the name that a message gives it. Bins share more than series do."""
+def traits(request: Request, g: xr.DataArray, *, same_axis: bool) -> dict[str, str]:
+    """What files must share, as hashes, by the name that a message gives it. Bins share more than series do."""
     free = {BIN} if same_axis else {BIN, g.dims[-1]}
-    traits: dict[str, Any] = {
+    found: dict[str, Any] = {
         "dimensions": [(dim, None if dim in free else size) for dim, size in g.sizes.items() if dim != BIN],
         "statistics": request.statistics,
     }
     if same_axis:
-        traits["beta"] = request.beta and f"{request.beta:.7g}"
+        found["beta"] = request.beta and f"{request.beta:.7g}"
     else:
-        traits["kind of data (bins or a mean)"] = BIN in g.dims, "covariance" in g.attrs
-    traits |= {name: g.attrs.get(name) for name in _MEANINGS}
-    for name, labels in g.coords.items():
-        is_label = name not in _PER_SERIES or name in g.dims or (same_axis and name == "beta")
+        found["kind of data (bins or a mean)"] = BIN in g.dims, "covariance" in g.attrs
+        found |= {name: name in g.coords for name in ("constant", "beta")}
+    found |= {name: g.attrs.get(name) or None for name in _MEANINGS}
+    for name, labels in g.coords.variables.items():
+        is_label = name not in PER_SERIES or name in g.dims or (same_axis and name == "beta")
         if is_label and not free & set(labels.dims):
-            traits[f"{name} values"] = (labels.round(8) if labels.dtype.kind == "f" else labels).values.tolist()
-    return traits
+            values = labels.values.round(8) + 0.0 if labels.dtype.kind in "fiu" else labels.values
+            found[f"{name} values"] = values.tolist()
+    return {name: hashlib.sha256(str(value).encode()).hexdigest()[:16] for name, value in found.items()}
 
 
-def _check_alike(requests: Sequence[Request], parts: Sequence[xr.DataArray], *, same_axis: bool) -> None:
-    first = _traits(requests[0], parts[0], same_axis)
-    for request, g in zip(requests[1:], parts[1:], strict=True):
-        other = _traits(request, g, same_axis)
-        for name in first | other:
-            if first.get(name) != other.get(name):
-                cure = "leave it out, or keep the files apart with --stack file" if same_axis else "read it separately"
-                raise request.error(f"it differs from {requests[0].path} in its {name}; {cure}")
+def mismatch(
+    request: Request, own: Mapping[str, str], other: Request, theirs: Mapping[str, str], cure: str
+) -> InputError:
+    """The error for a file whose traits are not those of another."""
+    name = next(name for name in {**theirs, **own} if own.get(name) != theirs.get(name))
+    return request.error(f"it differs from {other.path} in its {name}; {cure}")
 
 
 def as_bins(requests: list[Request], parts: list[xr.DataArray]) -> xr.DataArray:
@@ -52,12 +57,15 @@ def as_bins(requests: list[Request], parts: list[xr.DataArray]) -> xr.DataArray:
     if len(parts) > 2 and BIN not in parts[-1].dims and parts[-1].size < parts[0].size == parts[-2].size:
         requests[0].warn(f"the last bin, {requests[-1].path.name}, is cut short and was dropped")
         requests, parts = requests[:-1], parts[:-1]
-    _check_alike(requests, parts, same_axis=True)
+    first = traits(requests[0], parts[0], same_axis=True)
     for request, g in zip(requests, parts, strict=True):
+        if (own := traits(request, g, same_axis=True)) != first:
+            raise mismatch(request, own, requests[0], first, "leave it out, or keep the files apart with --stack file")
         if "bin_count" in g.coords:
             raise request.error(
                 "its series differ in their number of bins, so no more can be added; read it separately"
             )
+    _check_means(requests, parts)
     signed = any("sign" in g.coords for g in parts)
     datasets = []
     for g in parts:
@@ -71,100 +79,53 @@ def as_bins(requests: list[Request], parts: list[xr.DataArray]) -> xr.DataArray:
         g.attrs["runs_joined"] = len(parts)
     if doubt := doubt_about_joining(g, g.attrs.get("ensemble")):
         requests[0].warn(doubt)
-    return _rechunked(g)
-
-
-def as_series(requests: Sequence[Request], parts: Sequence[xr.DataArray], dim: str, labels: list) -> xr.DataArray:
-    """Stack finished ensembles along a new dimension, on the union of their grids. The padding is NaN."""
-    _check_alike(requests, parts, same_axis=False)
-    if dim in parts[0].coords or dim in parts[0].dims:
-        raise requests[0].error(f"it already has a {dim}; choose another name with --stack")
-    axis = parts[0].dims[-1]
-    union, places = _common_axis(requests, parts)
-    betas = [request.beta for request in requests]
-    if any(betas) and None in betas:
-        raise requests[betas.index(None)].error(
-            "it does not state beta, although others do; put beta in the paths and give --stack beta"
-        )
-    data = xr.concat(_padded(requests, parts, union, places), dim, **_CONCAT).assign_coords({dim: labels})
-    data = data.transpose(BIN, dim, ..., axis, missing_dims="ignore")
-    g = data.set_coords([name for name in data.data_vars if name != "g"])["g"]
-    for name in {"measured", "bin_count"} & set(g.coords):  # these have a value for every series
-        sizes = {d: size for d, size in g.sizes.items() if d in g[name].dims or d not in (BIN, axis)}
-        g.coords[name] = g[name].variable.set_dims(sizes)
-    g.attrs = _shared_attributes(requests[0], parts)
-    if len(set(betas)) > 1:
-        g.coords["beta"] = dim, np.array(betas, float)
-    if dim == "beta":
-        g.attrs.pop("beta", None)
-    if "covariance" in parts[0].attrs:
-        g.attrs["covariance"] = _padded_covariance(requests[0], g, parts, places)
-    return _rechunked(g)
-
-
-def _common_axis(requests: Sequence[Request], parts: Sequence[xr.DataArray]) -> tuple[np.ndarray, list[np.ndarray]]:
-    """The union of the parts' points, and where those of each part lie in it."""
-    axis = parts[0].dims[-1]
-    points = np.unique(np.concatenate([g[axis] for g in parts]))
-    union = points[np.append(True, np.diff(points) > _SAME_POINT * np.abs(points).max())]
-    places = [np.searchsorted(union, g[axis], side="right") - 1 for g in parts]
-    for request, place in zip(requests, places, strict=True):
-        if (np.diff(place) <= 0).any():
-            raise request.error(f"its {axis} values do not increase; sort them")
-    return union, places
-
-
-def _padded(
-    requests: Sequence[Request], parts: Sequence[xr.DataArray], union: np.ndarray, places: list[np.ndarray]
-) -> Iterator[xr.Dataset]:
-    """Each part with the same variables, points and number of bins."""
-    axis = parts[0].dims[-1]
-    counts = [g.sizes.get(BIN, 0) for g in parts]
-    grids_differ = any(place.size < union.size for place in places)
-    present = {name for g in parts for name in g.coords if name in _PER_SERIES and name not in g.dims}
-    for request, g, place in zip(requests, parts, places, strict=True):
-        data = g.drop_vars(BIN, errors="ignore").to_dataset(name="g").reset_coords(present & set(g.coords))
-        data = data.assign_coords({axis: union[place]})
-        for name in present - set(g.coords):
-            if name not in ("sign", "error"):
-                raise request.error(f"it has no {name}, although others do; read it separately")
-            data[name] = (BIN, np.ones(g.shape[0])) if name == "sign" else xr.full_like(data["g"], np.nan)
-        if grids_differ:
-            data["measured"] = data.get("measured", (axis, np.ones(place.size, bool)))
-            data = data.reindex({axis: union}, fill_value={"measured": False})
-        if len(set(counts)) > 1:
-            data["bin_count"] = data.get("bin_count", g.shape[0])
-            data = data.pad({BIN: (0, max(counts) - g.shape[0])})
-        yield data
-
-
-def _padded_covariance(
-    request: Request, g: xr.DataArray, parts: Sequence[xr.DataArray], places: list[np.ndarray]
-) -> xr.DataArray:
-    """The covariances on the union of the grids. In frequency they have two halves, for the two parts."""
-    halves, points = parts[0].attrs["covariance"].shape[-1] // parts[0].shape[-1], g.shape[-1]
-    limits.check(request, "bytes to load at once", 8 * g.size * halves**2 * points)
-    covariance = np.zeros((*g.shape[:-1], halves * points, halves * points))
-    for target, part, place in zip(covariance, parts, places, strict=True):
-        rows = np.concatenate([place + half * points for half in range(halves)])
-        target[..., rows[:, None], rows] = part.attrs["covariance"].to_numpy()
-    return labelled_covariance(g, covariance)
-
-
-def _shared_attributes(request: Request, parts: Sequence[xr.DataArray]) -> dict[str, Any]:
-    attrs = {}
-    for name in dict.fromkeys(name for g in parts for name in g.attrs if name != "covariance"):
-        values = [g.attrs.get(name) for g in parts]
-        if all(value == values[0] for value in values):
-            attrs[name] = values[0]
-        elif name in ("bins_averaged", "omega_max"):  # the cautious choice
-            attrs[name] = (min if name == "bins_averaged" else max)(value for value in values if value is not None)
-        elif name == "omega_min":  # where a file states none, it is the mirror of omega_max
-            attrs[name] = min(g.attrs.get(name, -g.attrs.get("omega_max", 0)) for g in parts)
-        elif name == "norm":
-            request.warn("the files state different norms, so none is imposed; read them separately to use them")
-    return attrs
-
-
-def _rechunked(g: xr.DataArray) -> xr.DataArray:
     return g.chunk(lazy.chunks(g.dims, g.shape, g.dims[-1], g.dtype.itemsize)) if g.chunks else g
+
+
+def _check_means(requests: Sequence[Request], parts: Sequence[xr.DataArray]) -> None:
+    """Refuse files whose means differ by more than the scatter of their bins, or their stated errors, allow."""
+    has_scatter = any(g.sizes.get(BIN, 1) > 1 for g in parts)
+    if len(parts) < 2 or not (has_scatter or all("error" in g.coords for g in parts)):
+        return
+    if any(g.chunks for g in parts):
+        corner = dict.fromkeys(parts[0].dims[:-1], slice(1)) | {BIN: slice(_BINS_COMPARED)}
+        parts = [g.isel(corner, missing_dims="ignore").compute(scheduler="synchronous") for g in parts]
+    distances, limit = _distances(parts, has_scatter)
+    # One sign for a whole file has an unknown error, so it is enough that the values agree as they stand.
+    if distances.max() > limit and all("sign" in g.coords and not g["sign"].values.var() for g in parts):
+        distances = np.minimum(distances, _distances([g.drop_vars("sign") for g in parts], has_scatter)[0])
+    if distances.max() > limit:
+        worst = int(distances.argmax())
+        rest = requests[1 - worst].path if len(parts) == 2 else f"the other {len(parts) - 1} files"
+        raise requests[worst].error(
+            f"its mean differs from that of {rest} by {distances.max():.0f} errors, so they are not bins of one run; "
+            "name the parameter in which they differ with --stack, or keep them apart with --stack file"
+        )
+
+
+def _distances(parts: Sequence[xr.DataArray], has_scatter: bool) -> tuple[np.ndarray, float]:
+    """By how many errors at most each file's mean differs from that of the others, and by how many it may."""
+    kind = parts[0].attrs.get("ensemble", "bins")
+    if has_scatter:
+        runs = [agreement.Scatter.of(agreement.contrasts(rows_of(g, kind))) for g in parts]
+        counts, means = np.array([run.rows for run in runs]), np.array([run.mean for run in runs])
+        variances, freedom, margin = agreement.variances_of_means(runs, kind), (counts - 1).sum(), _MARGIN
+    else:
+        counts, means = np.ones(len(parts)), np.array([rows_of(g, kind)[0] for g in parts])
+        errors = np.array([np.abs(g["error"].variable.set_dims(g.sizes).values) for g in parts]).reshape(means.shape)
+        variances, freedom, margin = np.where(errors > 0, errors**2, np.inf), np.inf, _MARGIN_OF_STATED_ERRORS
+    counts = counts.reshape(-1, *[1] * (means.ndim - 1))
+    others = counts.sum() - counts
+    mean_of_others = ((counts * means).sum(axis=0) - counts * means) / others
+    variance_of_others = ((counts**2 * variances).sum(axis=0) - counts**2 * variances) / others**2
+    distances = agreement.in_errors(means - mean_of_others, variances + variance_of_others, np.abs(means).max())
+    return distances.reshape(len(parts), -1).max(axis=1), margin * agreement.limit(distances.size, freedom, _CHANCE)
+
+
+def rows_of(g: xr.DataArray, kind: str) -> np.ndarray:
+    """The values with an axis of bins first, and free of their sign."""
+    sizes = {BIN: 1, **g.sizes}
+    values = g.variable.set_dims(sizes).values
+    if "sign" not in g.coords:
+        return values
+    return agreement.ratio_rows(values, g["sign"].variable.set_dims(sizes).values, kind)

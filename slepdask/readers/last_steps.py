@@ -51,7 +51,7 @@ def _with_kernel(request: Request, g: xr.DataArray) -> xr.DataArray:
     return g.assign_attrs({name: value for name, value in known.items() if value is not None})
 
 
-def labelled_covariance(g: xr.DataArray, values: np.ndarray) -> xr.DataArray:
+def labelled_covariance(g: xr.DataArray, values: Any) -> xr.DataArray:
     """The covariance of `g` as the contract has it. That of Matsubara data with one part is padded with zeros."""
     *series, axis = g.dims
     coords: dict[Any, Any] = {dim: g[dim].to_numpy() for dim in series if dim in g.coords}
@@ -60,7 +60,8 @@ def labelled_covariance(g: xr.DataArray, values: np.ndarray) -> xr.DataArray:
         return xr.DataArray(values, coords | points, [*series, *points])
     missing = 2 * g.shape[-1] - values.shape[-1]
     padding = (missing, 0) if g.attrs.get("parts") == "imag" else (0, missing)
-    return xr.DataArray(np.pad(values, [(0, 0)] * len(series) + [padding] * 2), coords, [*series, "point", "point2"])
+    values = np.pad(values, [(0, 0)] * len(series) + [padding] * 2) if missing else values
+    return xr.DataArray(values, coords, [*series, "point", "point2"])
 
 
 def _with_files(request: Request, g: xr.DataArray) -> xr.DataArray:

@@ -1,124 +1,268 @@
-"""What several files are to each other: bins of one run, temperatures, or other series."""
+"""What several files are to each other: the bins of one run, or runs that differ in their parameters."""
 
-import os
+import math
 import re
+from collections import Counter
+from collections.abc import Hashable, Sequence
+from typing import Any
 
+import numpy as np
 import xarray as xr
 
-from slepdask.ensemble import BIN
-from slepdask.readers import combine
-from slepdask.readers.arrays import lazy
-from slepdask.readers.formats import read_file
+from slepdask.ensemble import BIN, UNREADABLE, label_text
+from slepdask.errors import InputError
+from slepdask.readers import combine, limits, parameters, runs
 from slepdask.readers.last_steps import finish
-from slepdask.readers.paths import MINUS, NUMBER, value_of
 from slepdask.readers.request import Request
+from slepdask.readers.runs import Files
+from slepdask.readers.stacking import Run, stacked
 
+FILE = "file"
 _WORDS = {"beta": ("beta", "b"), "temperature": ("temperature", "temp", "t")}  # before such a number in a path
-_BIN_WORDS = ("bin", "bins", "rank", "pid", "seed", "sample", "chain")
+_BETA_OR_FILE = "beta or file"  # the dimension is beta if each file states another one, which reading them shows
 _P_AS_POINT = re.compile(r"beta[_=.-]*\d+p\d", re.I)  # or beta, and then a parameter p
-_LARGE_TOGETHER = 8  # files that fill more chunks than this stay on disk, however small each is
+_TRIED = 3  # files at either end of the list, for a glance at one that can be read
+# Each parameter's label for each file. It is None for a temperature that only the files state.
+Labels = dict[str, list | None]
 
 
-def read(requests: list[Request], stack: str | None) -> xr.DataArray:
-    """The files as one ensemble. `stack` is "bin", or the dimension along which they lie."""
-    word, numbers = _path_numbers(requests)
-    if stack is None and word == "beta":
-        stack = "beta"
-        if any(_P_AS_POINT.search(str(request.path)) for request in requests):
-            requests[0].warn("a p between digits, as in beta2p5, is taken as a decimal point; give --stack beta if so")
-    if stack in _WORDS:
-        _take_betas(requests, stack, numbers if word in _WORDS[stack] else [])
-    parts = _read_each(requests)
-    stack = stack or _default_stack(requests, parts)
-    first = requests[0]
-    if stack == BIN:
-        first.note(f"the {len(requests)} files are joined as bins")
-        return finish(first, combine.as_bins(requests, parts))
-    parts = [finish(request, part) for request, part in zip(requests, parts, strict=True)]
-    labels: list
-    if stack in _WORDS:
-        labels = _temperature_labels(requests, stack)
-    else:
-        labels = numbers if numbers and stack != "file" else _path_labels(requests)
-    first.note(f"the {len(requests)} files lie along the dimension {stack}")
-    return combine.as_series(requests, parts, stack, labels)
+def read(requests: Files, names: list[str], client: Any = None) -> tuple[xr.DataArray, Files]:
+    """The files as one ensemble, and their requests as reading has left them. `names` are those of --stack."""
+    names = names or _evident_names(requests)
+    if names in ([], [BIN]):
+        tried = [request.anew() for request in requests]
+        good, parts = runs.read_each(tried)
+        names = names or _names_by_content(good, parts)
+        if names in ([], [BIN]):
+            return _as_bins(tried, parts, is_certain=bool(names)), tried
+    labels = _one_parameter(requests, names[0]) if len(names) == 1 else _several_parameters(requests, names)
+    _take_betas(requests, labels)
+    groups = _groups(requests, labels, bins_confirmed=BIN in names)
+    found = list(runs.read_runs([[requests[i] for i in group] for group in groups], client))
+    labels = {name: values and [values[group[0]] for group in groups] for name, values in labels.items()}
+    return _as_series(found, labels), [request for files, _ in found for request in files]
 
 
-def _take_betas(requests: list[Request], stack: str, numbers: list[float]) -> None:
-    """Give each file the beta or temperature in its path, if the paths have them."""
-    if requests[0].beta is not None:
-        raise requests[0].error(f"the files differ in {stack}; leave out --beta, or give --stack bin or --stack file")
-    for request, number in zip(requests, numbers, strict=False):
-        request.state_beta(1 / number if stack == "temperature" and number else number, "the paths")
-
-
-def _temperature_labels(requests: list[Request], stack: str) -> list[float]:
-    betas = [request.beta for request in requests if request.beta]
-    if len(set(betas)) < len(requests):
-        raise requests[0].error(
-            f"--stack {stack} needs a different one for each file, stated in the file or in its path "
-            "(as in beta8.dat or T0.125/g.dat); or give --stack file"
-        )
-    return betas if stack == "beta" else [float(f"{1 / beta:.12g}") for beta in betas]
-
-
-def _read_each(requests: list[Request]) -> list[xr.DataArray]:
+def _evident_names(requests: Files) -> list[str]:
+    """The dimensions that the paths and a glance at two files suggest, if any."""
     paths = [request.path for request in requests]
-    files = (file for path in paths for file in (path.rglob("*") if path.is_dir() else [path]))
-    large = sum(file.stat().st_size for file in files) > _LARGE_TOGETHER * lazy.CHUNK_BYTES
-    tables = set()  # numbered files are recognised once, since that searches their folder for parameters
-    parts = []
-    for request in requests:
-        family = request.path.parent, NUMBER.sub("", request.path.name)
-        request.stay_lazy = large
-        request.format = "columns" if family in tables else request.format
-        parts.append(read_file(request))
-        if request.format == "columns":
-            tables.add(family)
-    return parts
+    if parameters.only_number(paths)[0] == "beta":
+        if any(_P_AS_POINT.search(str(path)) for path in paths):
+            requests[0].warn("a p between digits, as in beta2p5, is taken as a decimal point; give --stack beta if so")
+        return ["beta"]
+    likely = [] if parameters.count_bins(paths) else parameters.likely(paths)
+    likely = [name.lower() if name.lower() in _WORDS else name for name in likely]
+    if not likely and len(requests) <= runs.MANY:
+        return []
+    seen, parts = _glance(requests)
+    if "beta" in likely and requests[0].beta is None and any(request.beta for request in seen):
+        return [_BETA_OR_FILE]
+    by_content = _names_by_content(seen, parts, paths)
+    if by_content or not likely:
+        return [] if by_content == [BIN] else by_content
+    if "T" in likely and not any(request.beta for request in seen):
+        requests[0].warn("T in the paths is taken as a mere label; if it is the temperature, call it so in --stack")
+    return likely
 
 
-def _default_stack(requests: list[Request], parts: list[xr.DataArray]) -> str:
-    betas = {request.beta for request in requests}
-    if len(betas) > 1:
-        return "beta" if len(betas) == len(requests) else "file"
-    words = [word for word, _ in _varying_numbers(requests)]
-    if (words and set(words) <= set(_BIN_WORDS)) or _path_numbers(requests)[0] in _BIN_WORDS:
-        return BIN
-    if any("error" in g.coords or "covariance" in g.attrs for g in parts):
-        return "file"
-    requests[0].warn(
-        f"the {len(requests)} files are taken as bins of one run; give --stack bin to confirm it, "
+def _glance(requests: Files) -> tuple[Files, list[xr.DataArray]]:
+    """What the first and the last of the files that can be read hold."""
+    seen: Files = []
+    parts: list[xr.DataArray] = []
+    for inwards in (requests[:_TRIED], requests[::-1][:_TRIED]):
+        tries = (runs.read_each([request.anew(keep_going=True)]) for request in inwards)
+        good, found = next((result for result in tries if result[0]), ([], []))
+        seen, parts = seen + good, parts + found
+    return seen, parts
+
+
+def _names_by_content(requests: Files, parts: list[xr.DataArray], paths: list | None = None) -> list[str]:
+    """Files at several temperatures, and means with their errors, are series. Numbered bins are bins."""
+    if len({request.beta for request in requests}) > 1:
+        return [_BETA_OR_FILE]
+    if requests and parameters.count_bins(paths or [request.path for request in requests]):
+        return [BIN]
+    return [FILE] if any("error" in g.coords or "covariance" in g.attrs for g in parts) else []
+
+
+def _as_bins(requests: Files, parts: list[xr.DataArray], *, is_certain: bool) -> xr.DataArray:
+    good = [request for request in requests if not request.fault]
+    if not good:
+        raise InputError(requests[0].fault)
+    _warn_of_faults(requests, "its bins are left out")
+    if not is_certain and len(good) > 1:
+        _warn_of_joining(good[0], f"the {len(good)} files", "--stack bin")
+    good[0].note(f"the {len(good)} files are joined as bins")
+    return finish(good[0], combine.as_bins(good, parts))
+
+
+def _warn_of_joining(request: Request, which: str, confirmation: str) -> None:
+    request.warn(
+        f"{which} are taken as bins of one run; give {confirmation} to confirm it, "
         "or --stack NAME if they differ in a parameter"
     )
-    return BIN
 
 
-def _varying_numbers(requests: list[Request]) -> list[tuple[str, tuple[float, ...]]]:
-    """If the paths differ only in numbers: for each of those, the word before it and its values."""
-    signed = (re.sub(r"(?<![^\W_])-(?=\d)", MINUS, str(request.path)) for request in requests)  # U_-2, not bin-2
-    pieces = [NUMBER.split(path) for path in signed]  # text and numbers in turn
-    if len({tuple(parts[::2]) for parts in pieces}) > 1:
-        return []
-    found = []
-    for at in range(1, len(pieces[0]), 2):
-        if len({parts[at] for parts in pieces}) > 1:
-            word = re.split(r"[\W_]", pieces[0][at - 1].rstrip("_-=."))[-1].lower()
-            found.append((word, tuple(value_of(parts[at]) for parts in pieces)))
-    return found
+def _warn_of_faults(requests: Files, consequence: str) -> None:
+    for request in requests:
+        if request.fault:
+            request.warn(f"{consequence}: {request.fault.removeprefix(f'{request.path}: ')}")
 
 
-def _path_numbers(requests: list[Request]) -> tuple[str, list[float]]:
-    """The word before the one number that tells the paths apart, and its values; or nothing."""
-    varying = _varying_numbers(requests)
-    if len({values for _, values in varying}) != 1 or len(set(varying[0][1])) < len(requests):
-        return "", []
-    word, values = varying[0]
-    return word, [int(value) if all(x.is_integer() for x in values) else value for value in values]
+def _one_parameter(requests: Files, name: str) -> Labels:
+    """The number after its name, or else the only one that differs, or else the temperature or the path."""
+    paths = [request.path for request in requests]
+    if name in (FILE, _BETA_OR_FILE):
+        return {name: parameters.short_names(paths)}
+    word, numbers = parameters.only_number(paths)
+    if word in _WORDS.get(name, ()):
+        return {name: numbers}
+    values = parameters.values_in(paths, [name])[name]
+    named = None if None in values else parameters.as_labels([value for value in values if value is not None])
+    if named:
+        groups = _by_key(named)
+        if len(groups) > 1 or name not in _WORDS:
+            if all(len(group) == 1 or parameters.count_bins([paths[i] for i in group]) for group in groups):
+                return {name: named}
+            if name not in _WORDS:
+                requests[0].warn(f"{name} does not tell the paths apart; name all their parameters in --stack")
+    if name in _WORDS:
+        return {name: None}
+    return {name: parameters.as_labels(numbers) if numbers else parameters.short_names(paths)}
 
 
-def _path_labels(requests: list[Request]) -> list[str]:
-    """The paths without the folders that they share."""
-    paths = [request.path.absolute() for request in requests]
-    shared = os.path.commonpath([path.parent for path in paths])
-    return [path.relative_to(shared).as_posix() for path in paths]
+def _several_parameters(requests: Files, names: list[str]) -> Labels:
+    labels: Labels = {}
+    for name, values in parameters.values_in([request.path for request in requests], names).items():
+        known = [value for value in values if value is not None]
+        if name == BIN:
+            continue
+        if name in _WORDS and len(set(known)) < 2 and (not known or _states_beta(requests)):
+            labels[name] = None  # a number that all paths share may belong to a folder above the study
+        elif None in values:
+            raise requests[values.index(None)].error(
+                f"its path has no number after {name}, as in {name}4 or {name}=0.5; check --stack, or leave it out"
+            )
+        else:
+            labels[name] = parameters.as_labels(known)
+    return labels
+
+
+def _states_beta(requests: Files) -> bool:
+    return any(request.beta for request in _glance(requests)[0])
+
+
+def _take_betas(requests: Files, labels: Labels) -> None:
+    """Give each file the beta or temperature in its path: if that is a dimension, or if nothing else states it."""
+    name = next((name for name in labels if name in _WORDS), None)
+    if name is not None and requests[0].beta is not None:
+        raise requests[0].error(f"the files differ in {name}; leave out --beta, or give --stack bin or --stack file")
+    numbers = labels[name] if name else None
+    if name is None and requests[0].beta is None:
+        varying = parameters.varying([request.path for request in requests])
+        numbers = next((values for word, values in varying.items() if word.lower() == "beta"), None)
+        numbers = None if numbers is None or _states_beta(requests) else numbers
+    for request, number in zip(requests, numbers or [], strict=False):
+        if isinstance(number, str):
+            raise request.error(f"its path gives {name} as {number!r}, which is no number; check --stack")
+        request.state_beta(1 / number if name == "temperature" and number else number, "the paths")
+
+
+def _by_key(keys: Sequence[Hashable]) -> list[list[int]]:
+    """The positions of each key."""
+    groups: dict[Hashable, list[int]] = {}
+    for position, key in enumerate(keys):
+        groups.setdefault(key, []).append(position)
+    return list(groups.values())
+
+
+def _groups(requests: Files, labels: Labels, *, bins_confirmed: bool) -> list[list[int]]:
+    """The files of each run. Those with the same labels are its bins, unless they seem to differ in something else."""
+    paths = [request.path for request in requests]
+    unknown = paths if len(labels) == 1 and not bins_confirmed else list(map(parameters.without_bin_numbers, paths))
+    groups = _by_key(list(zip(*(values or unknown for values in labels.values()), strict=True)))
+    for group in groups:
+        first, own = requests[group[0]], [paths[i] for i in group]
+        if len(group) == 1:
+            continue
+        if not (bins_confirmed or parameters.count_bins(own)):
+            if more := parameters.likely(own):
+                names = ",".join([*labels, *more])
+                raise first.error(f"it differs from {own[-1]} in {' and '.join(more)} too; give --stack {names}")
+            _warn_of_joining(first, "files with the same parameters", f"--stack {','.join([*labels, BIN])}")
+        first.note("files with the same parameters are joined as bins")
+    return groups
+
+
+def _as_series(found: list[tuple[Files, Run | None]], labels: Labels) -> xr.DataArray:
+    """The runs on the grid of their labels, of which there is one for each run."""
+    found = _without_strangers(found)
+    good = [run for _, run in found if run]
+    if not good:
+        raise InputError(found[0][0][0].fault)
+    columns = _with_temperatures(found, labels)
+    keys = list(zip(*columns.values(), strict=True))
+    placed = [key for key in keys if None not in key]
+    # One parameter keeps the order of the files.
+    order = sorted if len(columns) > 1 else list
+    axes = {name: order(dict.fromkeys(key[i] for key in placed)) for i, name in enumerate(columns)}
+    limits.check(good[0].request, "combinations of parameters", math.prod(map(len, axes.values())))
+    positions = [{label: i for i, label in enumerate(axis)} for axis in axes.values()]
+
+    at: dict[tuple[int, ...], Run] = {}
+    faults = np.full([len(axis) for axis in axes.values()], "", object)
+    for key, (files, run) in zip(keys, found, strict=True):
+        if None in key:
+            _warn_of_faults(files, "it is left out, and its temperature is not known")
+            continue
+        place = tuple(position[label] for position, label in zip(positions, key, strict=True))
+        _warn_of_faults(files, "its bins are left out" if run else "its series will fail")
+        if run:
+            at[place] = run
+        else:
+            faults[place] = files[0].fault
+    count = sum(len(files) for files, _ in found)
+    good[0].request.note(f"the {count} files lie along the dimension{'s' * (len(axes) > 1)} {', '.join(axes)}")
+    if len(placed) < faults.size:
+        good[0].request.note(f"{faults.size - len(placed)} of the {faults.size} combinations were not run")
+    g = stacked(at, axes)
+    return g.assign_coords({UNREADABLE: (list(axes), faults)}) if faults.any() else g
+
+
+def _without_strangers(found: list[tuple[Files, Run | None]]) -> list[tuple[Files, Run | None]]:
+    """If the user keeps going, a run that is unlike most, as one that was cut short may be, fails by itself."""
+    good = [run for _, run in found if run]
+    if not good or not good[0].request.keep_going:
+        return found
+    commonest = dict(Counter(tuple(run.traits.items()) for run in good).most_common(1)[0][0])
+    usual = next(run for run in good if run.traits == commonest)
+    for files, run in found:
+        if run and run.traits != commonest:
+            error = combine.mismatch(run.request, run.traits, usual.request, commonest, "read it separately")
+            for request in files:
+                runs.give_up(request, error)
+    return [(files, run if run and run.traits == commonest else None) for files, run in found]
+
+
+def _with_temperatures(found: list[tuple[Files, Run | None]], labels: Labels) -> dict[str, list]:
+    """The labels, with the temperatures that reading has shown. That of a run which cannot be read may be None."""
+    betas = [(run.request if run else files[0]).beta for files, run in found]
+    stated = [beta for beta, (_, run) in zip(betas, found, strict=True) if run]
+    columns = {}
+    for name, values in labels.items():
+        if name == _BETA_OR_FILE:
+            name = "beta" if len(set(stated)) == len(stated) and None not in betas else FILE
+        if name in _WORDS:
+            values = betas if name == "beta" else [beta and float(f"{1 / beta:.12g}") for beta in betas]
+        columns[name] = values or []
+    keys = [key for key in zip(*columns.values(), strict=True) if None not in key]
+    if (name := next((name for name in columns if name in _WORDS), None)) and (
+        None in stated or len(set(keys)) < len(keys)
+    ):
+        twice = next((key for key, count in Counter(keys).items() if count > 1), None)
+        raise found[0][0][0].error(
+            f"--stack {name} needs a different one for each file, stated in the file or in its path "
+            "(as in beta8.dat or T0.125/g.dat); or give --stack file"
+            + (f". Several have {label_text(dict(zip(columns, twice, strict=True)))}" if twice else "")
+        )
+    return columns

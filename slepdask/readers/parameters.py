@@ -72,6 +72,11 @@ def varying(paths: Sequence[str | Path]) -> dict[str, list[Label]]:
     }
 
 
+def likely(paths: Sequence[Path]) -> list[str]:
+    """The parameters in which the paths seem to differ."""
+    return [word for word, values in varying(paths).items() if is_parameter(word, values)]
+
+
 def is_parameter(word: str, values: Sequence[Label]) -> bool:
     """Whether these numbers look like a parameter of the model, and not like a count of files.
 
@@ -115,6 +120,17 @@ def only_number(paths: Sequence[Path]) -> tuple[str, list[float]]:
     if len({values for _, values in found}) != 1 or len(set(found[0][1])) < len(paths):
         return "", []
     return found[0][0], list(found[0][1])
+
+
+def count_bins(paths: Sequence[Path]) -> bool:
+    """Whether the paths are numbered as the bins or ranks of one run are."""
+    words = {word for word, _ in varying_numbers(paths)}
+    return bool(words and words <= set(BIN_WORDS)) or only_number(paths)[0] in BIN_WORDS
+
+
+def without_bin_numbers(path: Path) -> str:
+    """What the paths of one run's bins or ranks have in common."""
+    return re.sub(rf"(?i)(?<![a-z])({'|'.join(BIN_WORDS)})[_=.-]*\d+", r"\1", str(path))
 
 
 def short_names(paths: Sequence[Path]) -> list[str]:

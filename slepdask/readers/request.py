@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Collection, Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 from slepdask.errors import InputError
 
@@ -26,6 +27,8 @@ class Request:
     errors: str | None = None
     covariance: str | None = None
     stay_lazy: bool = False  # one of many files that are large together
+    keep_going: bool = False
+    fault: str = ""  # why it cannot be read, if that is known and the others are read all the same
     stored_dims: list[str] | None = None  # the axes of an array in the file's order
     conjugated: bool = False  # the reader has conjugated the file's values
     notes: list[str] = field(default_factory=list)
@@ -42,6 +45,10 @@ class Request:
     def warn(self, message: str) -> None:
         """Record an assumption or a repair. `read` turns it into a warning, once for all files."""
         self.doubts.append(message)
+
+    def anew(self, **changes: Any) -> "Request":
+        """A copy without remarks, so that reading it leaves this one as it is."""
+        return replace(self, notes=[], doubts=[], others=[], **changes)
 
     def beside(self, path: Path) -> "Request":
         """A request for a companion file, with no options, whose remarks count as this file's."""

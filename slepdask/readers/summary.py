@@ -29,7 +29,7 @@ def _entries(g: xr.DataArray) -> Iterator[tuple[str, object]]:
     else:
         yield "statistics", attrs.get("statistics", "not stated: fermion unless --statistics says otherwise")
         beta = np.unique(g["beta"]) if "beta" in g.coords else np.atleast_1d(attrs.get("beta", []))
-        yield "beta", _values(beta) or "not stated: give --beta"
+        yield "beta", _values(beta[~np.isnan(beta)]) or "not stated: give --beta"
     for dim in map(str, g.dims):
         if dim in AXES:
             yield dim, _axis(g, g[dim].to_numpy())
@@ -71,7 +71,7 @@ def _axis(g: xr.DataArray, points: np.ndarray) -> str:
 def _noise(g: xr.DataArray) -> str:
     if BIN in g.dims:
         kind = g.attrs.get("ensemble", "bins")
-        fewest = f"{int(g['bin_count'].min())} to " if "bin_count" in g.coords else ""
+        fewest = f"{int(g['bin_count'].where(g['bin_count'] > 0).min())} to " if "bin_count" in g.coords else ""
         return f"from {fewest}{g.sizes[BIN]} {kind}{'' if kind == 'bins' else ' samples'}"
     if "covariance" in g.attrs or "error" in g.coords:
         origin = f" from {g.attrs['bins_averaged']} bins" if "bins_averaged" in g.attrs else ""

@@ -31,11 +31,12 @@ def test_one_file_a_bin_in_the_order_of_their_numbers(tmp_path):
 def test_files_that_may_differ_in_a_parameter_are_not_averaged_in_silence(tmp_path):
     for n, u in enumerate((-2, 0.5, 10)):
         curve(tmp_path / f"U_{u}" / "g.dat", VALUES[n])
+        curve(tmp_path / f"run{n}.dat", VALUES[n])
     with pytest.warns(SlepdaskWarning, match="taken as bins of one run; give --stack") as caught:
-        read(tmp_path / "*" / "g.dat")
+        read(tmp_path / "run*.dat")
     assert len(caught) == 1
-    g = read(tmp_path / "*" / "g.dat", stack="U")
-    assert_array_equal(g.sel(U=[-2, 0.5, 10]), VALUES[:3])
+    for stack in ("U", None):
+        assert_array_equal(read(tmp_path / "*" / "g.dat", stack=stack).sel(U=[-2, 0.5, 10]), VALUES[:3])
     assert_array_equal(read(tmp_path / "*" / "g.dat", stack="file").sel(file="U_10/g.dat"), VALUES[2])
 
 

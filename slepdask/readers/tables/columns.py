@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from slepdask.ensemble import BIN, TAU
-from slepdask.readers import axes, combine, companion_files
+from slepdask.readers import axes, companion_files, stacking
 from slepdask.readers.companion_files import take_beta_of
 from slepdask.readers.last_steps import finish
 from slepdask.readers.request import Request
@@ -144,7 +144,8 @@ def _by_temperature(request: Request, table: Table, names: list[str]) -> xr.Data
     series = [finish(part, from_names(part, table.where(column, part.beta or 0), names)) for part in parts]
     request.grid = request.dtau = None  # they have been applied
     request.statistics = parts[0].statistics
-    return combine.as_series(parts, series, "beta", betas.tolist())
+    runs = {(i,): stacking.Run.of(part, g) for i, (part, g) in enumerate(zip(parts, series, strict=True))}
+    return stacking.stacked(runs, {"beta": betas.tolist()})
 
 
 def from_array(request: Request, values: np.ndarray) -> xr.DataArray:
