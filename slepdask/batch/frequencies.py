@@ -15,10 +15,8 @@ from slepdask.batch.tile_input import Loaded, for_each_series
 from slepdask.cluster.environment import numerical
 from slepdask.cluster.workers import Workers
 from slepdask.continuation.axis import Axis
-from slepdask.continuation.data.curves import measure
 from slepdask.continuation.data.elements import MatrixCurves
-from slepdask.continuation.data.tails import measured_points
-from slepdask.continuation.extent import Extent, common_grid, common_range, needed_extent
+from slepdask.continuation.extent import Extent, common_grid, common_range, series_extent
 from slepdask.continuation.fitting import FAILURES
 from slepdask.continuation.grid import TIME_STEP, is_symmetric, longest_time, sinh_grid
 from slepdask.continuation.recipe import Recipe
@@ -67,9 +65,7 @@ def propose_range(recipe: Recipe, loaded: Loaded, cell: Cell) -> Extent | None:
     try:
         curves, axis = loaded.curves(cell), loaded.part.axis(cell)
         curves = MatrixCurves.of([curves], axis).diagonal(0)  # its real part, if it is of a complex matrix in tau
-        kept = measured_points([curves], axis)
-        curves, axis = curves.select(kept), axis.select(kept)
-        return needed_extent(measure(curves, axis, recipe.free_constant)[0], axis, recipe)
+        return series_extent(curves, axis, recipe)
     except FAILURES:
         return None
 

@@ -77,19 +77,25 @@ def _check_points_and_bins(settings: Settings, g: xr.DataArray, axis_name: str) 
 
 
 def real_part(g: xr.DataArray, axis_name: str, ensemble: str) -> xr.DataArray:
-    """The real part of a complex G(tau) or G_l that is no matrix, and whose imaginary part must be noise."""
+    """The real part of a complex G(tau) or G_l that is no matrix, if its imaginary part is only noise.
+
+    Otherwise it stays complex. Its real part is continued all the same, and each series that loses by that is flagged.
+    Data that are mostly imaginary are refused.
+    """
     imaginary = g.imag.mean(BIN) if BIN in g.dims else g.imag
     power = (imaginary**2).mean(axis_name)
     allowed = IMAGINARY_ERRORS**2 * _imaginary_variance(g, axis_name, ensemble)
     allowed += (IMAGINARY_ROUNDING * abs(g.real).max({BIN, axis_name} & set(g.dims))) ** 2
-    power, allowed = xr.Dataset({"power": power, "allowed": allowed}).compute().values()
-    if (power > allowed).any():
-        position = dict(zip(map(str, power.dims), np.argwhere((power > allowed).values)[0], strict=True))
+    real_power = ((g.real.mean(BIN) if BIN in g.dims else g.real) ** 2).mean(axis_name)
+    power, allowed, real_power = xr.Dataset({"power": power, "allowed": allowed, "real": real_power}).compute().values()
+    if (imaginary_series := power > np.maximum(allowed, real_power)).any():
+        position = dict(zip(map(str, power.dims), np.argwhere(imaginary_series.values)[0], strict=True))
         raise InputError(
-            f"{series_name(g, position)} is complex: its imaginary part, about {np.sqrt(power[position].item()):.2g}, "
-            f"is more than noise. An off-diagonal element needs its whole matrix, with the dimensions {ROW!r} and "
-            f"{COLUMN!r}; otherwise give the real part alone"
+            f"{series_name(g, position)} is complex, and its imaginary part is the larger. An off-diagonal element "
+            f"needs its whole matrix, with the dimensions {ROW!r} and {COLUMN!r}; otherwise give one part alone"
         )
+    if (power > allowed).any():
+        return g
     if power.any():
         warnings.warn("the data's imaginary part is only noise, so their real part is used", SlepdaskWarning, 3)
     real = g.real.assign_attrs(g.attrs)

@@ -33,6 +33,7 @@ class Axis:
     cells: np.ndarray | None = None  # (2, points): the times between which each value of a histogram is averaged
     may_be_histogram: bool = False  # nobody has said whether the values are those at the points
     uncut_end: float | None = None  # the input's last point, where only some of its points are used
+    artefact: bool = False  # the data hold an unknown multiple of `artefact_curve`
 
     @property
     def in_time(self) -> bool:
@@ -126,18 +127,43 @@ class Axis:
         """The data vector of a real constant in Matsubara frequency."""
         return stack(np.ones(self.points.size, complex))
 
-    def orientation(self, mean: np.ndarray) -> int:
-        """+1 if the data have the kernel's sign, else -1."""
+    def artefact_curve(self) -> np.ndarray:
+        """The data vector of i omega, or the Legendre coefficients t for which t @ G is the jump of G at tau = 0."""
         if self.matsubara:
-            real, imag = np.split(mean, 2)
-            weight = 1 / (np.abs(self.points) + np.pi / self.beta)  # the tail is mostly noise
-            if self.statistics == "fermion":
-                mean = weight * -imag * np.sign(self.points)
-            else:  # the real part falls with the frequency, whatever constant it falls to
-                mean = weight * (real - real.mean())
-        elif self.legendre:
+            return stack(1j * self.points / np.abs(self.points).max())
+        adds = self.points % 2 == (self.statistics == "boson")
+        return adds * 2 * np.sqrt(2 * self.points + 1) / self.beta
+
+    def free_curves(self, free_constant: bool) -> np.ndarray:
+        """The data vectors (size, any) that have a free real amplitude beside the spectrum. A constant's is first."""
+        curves = [self.constant()] if free_constant else []
+        curves += [self.artefact_curve()] if self.artefact else []
+        return np.reshape(curves, (len(curves), self.size)).T
+
+    def orientation(self, mean: np.ndarray, error: np.ndarray | None = None) -> int:
+        """+1 if the data have the kernel's sign, else -1. Where errors grow with the frequency, the precise decide."""
+        if self.legendre:
             mean = mean[self.points % 2 == 0]  # the kernel of an even order is positive
-        return -1 if mean.sum() < 0 else 1
+        if not self.matsubara:
+            return -1 if mean.sum() < 0 else 1
+
+        size, precision = np.abs(self.points), np.ones(self.points.size)
+        if error is not None and error.any():
+            outward = np.argsort(size)
+            rising = np.maximum.accumulate(np.hypot(*np.split(error, 2))[outward])
+            least = rising[rising > 0][0]
+            precision[outward] = (least / np.maximum(rising, least)) ** 2
+        real, imag = np.split(mean, 2)
+        shape = 1 / (size + np.pi / self.beta)
+
+        def blind_to(curve: np.ndarray) -> np.ndarray:
+            return shape - curve * (precision * curve @ shape) / (precision * curve @ curve)
+
+        if self.statistics == "boson":  # the real part falls with the frequency, whatever constant it falls to
+            overlap = precision * blind_to(np.ones(size.size)) @ real
+        else:
+            overlap = precision * (blind_to(size) if self.artefact else shape) @ (-imag * np.sign(self.points))
+        return -1 if overlap < 0 else 1
 
     def mirror(self) -> np.ndarray:
         """For each time, the index of beta - tau, or its own where the grid lacks that."""

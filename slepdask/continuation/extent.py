@@ -1,13 +1,15 @@
 """What a series asks of the frequency grid: how far it must reach, and how fine it must be, and where."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
 
+from slepdask.continuation.artefacts import demanded
 from slepdask.continuation.axis import Axis
 from slepdask.continuation.data.chi2_limits import chi2_limit
+from slepdask.continuation.data.curves import Curves, measure
 from slepdask.continuation.data.measurement import Measurement
 from slepdask.continuation.data.noise import FLOOR
 from slepdask.continuation.forward import Forward
@@ -16,6 +18,8 @@ from slepdask.continuation.nonnegative import best_fit
 from slepdask.continuation.posed import Posed
 from slepdask.continuation.problem import SIGNIFICANT, Constraints, Problem
 from slepdask.continuation.recipe import Recipe
+from slepdask.continuation.solver_output import as_measured
+from slepdask.continuation.uncertainty.misfit import has_no_signal
 
 # The least edge is the first of a ladder at which a range three times as wide would fit no better.
 FIRST_EDGE = 4.0  # over the longest time: a narrower spectrum cannot be told from a delta peak
@@ -60,11 +64,30 @@ class Extent:
     credible: bool  # a spectrum fits the series, and it has a signal
 
 
+def series_extent(curves: Curves, axis: Axis, recipe: Recipe) -> Extent:
+    """The needs of a series as it came, once what its solver added is taken out."""
+    read = as_measured([curves], axis)
+    posed = widely_posed(read.curves[0], read.axis, recipe)
+    if found := demanded(posed):
+        read = read.without(found)
+        posed = widely_posed(read.curves[0], read.axis, recipe)
+    return _extent(posed)
+
+
 def needed_extent(measurement: Measurement, axis: Axis, recipe: Recipe) -> Extent:
     """Fit the series on all frequencies that its sampling can resolve, and see which of them it needs."""
-    time, thresholds = _resolution(measurement, axis)
-    problem = _wide_problem(measurement, axis, recipe, thresholds)
+    return _extent(_on_wide_grid(measurement, axis, recipe))
 
+
+def widely_posed(curves: Curves, axis: Axis, recipe: Recipe, stored_constant: bool = False) -> Posed:
+    """The series on a wide grid. If its errors must be estimated, no artefact and no stored constant enlarges them."""
+    measurement, _ = measure(curves, replace(axis, artefact=not axis.in_time), recipe.free_constant or stored_constant)
+    return _on_wide_grid(measurement, axis, recipe)
+
+
+def _extent(posed: Posed) -> Extent:
+    problem, axis = posed.problem, posed.axis
+    time, thresholds = _resolution(posed.measurement, axis)
     numbers = max(problem.significant_numbers, 1)
     high = MARGIN * (1 + min(1, (TAIL_NUMBERS / numbers) ** 2)) * _robust_edge(problem)
     if not axis.zero_temperature:
@@ -73,20 +96,21 @@ def needed_extent(measurement: Measurement, axis: Axis, recipe: Recipe) -> Exten
         low = -_least_edge(problem, -problem.omega, free_ends=False) - LOWER_MARGIN / longest_time(axis)
     else:
         low = 0.0
-    credible = problem.has_signal and bool(problem.inflation == 1 or np.linalg.norm(problem.z) > NEARLY_FITTED)
+    credible = not has_no_signal(posed) and bool(problem.inflation == 1 or np.linalg.norm(problem.z) > NEARLY_FITTED)
     return Extent(low=low, high=high, time=time, thresholds=thresholds, credible=credible)
 
 
-def _wide_problem(measurement: Measurement, axis: Axis, recipe: Recipe, thresholds: list[Threshold]) -> Problem:
+def _on_wide_grid(measurement: Measurement, axis: Axis, recipe: Recipe) -> Posed:
     """The series on a `wide_grid`. At zero temperature that has negative frequencies only if they cure a misfit."""
+    _, thresholds = _resolution(measurement, axis)
     even = axis.ends_halfway if recipe.even is None else recipe.even
     constraints = Constraints(even=even, free_constant=recipe.free_constant)
     posed = Posed.of(measurement, Forward.closed_form(axis, _focused_on(thresholds, wide_grid(axis))), constraints)
     if axis.zero_temperature and posed.problem.inflation > 1:
-        growing = posed.on_grid(_focused_on(thresholds, wide_grid(axis, growing=posed.mean))).problem
-        if growing.inflation <= max(1, posed.problem.inflation / CURED):
+        growing = posed.on_grid(_focused_on(thresholds, wide_grid(axis, growing=posed.mean)))
+        if growing.problem.inflation <= max(1, posed.problem.inflation / CURED):
             return growing
-    return posed.problem
+    return posed
 
 
 def _robust_edge(problem: Problem) -> float:

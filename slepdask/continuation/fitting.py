@@ -3,16 +3,20 @@
 A group is one series, or all elements of one matrix. A matrix falls into blocks of orbitals that are not coupled.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from slepdask.continuation.artefacts import Suspect, demanded
 from slepdask.continuation.axis import Axis
 from slepdask.continuation.data.curves import Curves
 from slepdask.continuation.data.elements import MatrixCurves, shifted
+from slepdask.continuation.extent import widely_posed
 from slepdask.continuation.flags import Flag
+from slepdask.continuation.forward import Forward
 from slepdask.continuation.matrix.block import continue_block
 from slepdask.continuation.matrix.channels import Diagonal
 from slepdask.continuation.matrix.estimate import MatrixReplicator
@@ -29,6 +33,8 @@ from slepdask.version import __version__
 
 FAILURES = (ArithmeticError, ValueError, RuntimeError, MemoryError)  # of one series; LAPACK's and NNLS's among them
 LEAST_POINTS = 3  # that the elements of a matrix must have in common
+# An artefact shows as one of these. Self-energies and Legendre coefficients are searched in any case.
+SYMPTOMS = Flag.POOR_FIT | Flag.MISSES_DATA | Flag.WEIGHT_AT_EDGE | Flag.STRAY_END_POINT | Flag.ERRORS_TOO_SMALL
 
 
 @dataclass(frozen=True)
@@ -38,6 +44,8 @@ class Member:
     axis: Axis
     measured: np.ndarray  # which points of the store's axis the series has
     constant: float | None  # of a self-energy, taken off the data; None to fit it
+    constant_is_stored: bool = False  # the input states it and the user does not, so the data may overrule it
+    off_diagonal: bool = False  # by its labels, so that a symmetry may make it zero
 
 
 @dataclass(frozen=True)
@@ -98,28 +106,19 @@ def fit_group(
 
     A failure that lies in the data or the numerics is not raised, but recorded for the block that it spoils.
     """
+    recipe = replace(recipe, self_energy=self_energy)
     try:
-        group = _Group.of(members, curves, replace(recipe, self_energy=self_energy), setup_for)
+        group = _Group.of(members, curves, recipe, setup_for)
     except FAILURES as error:
         return FittedGroup([failure(error) for _ in members])
 
-    n, frequencies = len(group.data), group.setup.forward.omega.size
-    values: dict[int, dict[str, Any]] = {}
-    blocks, is_complex = [], False
-    for orbitals in group.data.blocks():
-        places = [i * n + j for i in orbitals for j in orbitals]
-        try:
-            elements, replicator = group.continue_orbitals(orbitals)
-            values |= {m: group.values(element, m) for m, element in zip(places, elements, strict=True)}
-        except FAILURES as error:
-            values |= {m: failure(error) for m in places}
-        else:
-            known = np.array([element.orientation for element in elements]) * group.known[places]
-            blocks.append(FittedBlock(places, replicator, known))
-            is_complex |= any(np.iscomplexobj(element.spectrum) for element in elements)
-    zero = zero_element(frequencies, int(group.measured.sum()))
-    all_values = [values.get(m) or group.values(zero, m) for m in range(n * n)]
-    return FittedGroup(values=all_values, blocks=blocks, frequencies=frequencies, is_complex=is_complex)
+    fitted = group.fit()
+    has_symptoms = any("status" in values or values["warnings"] & SYMPTOMS for values in fitted.values)
+    if has_symptoms or self_energy or group.data.axis.legendre:
+        with suppress(*FAILURES):
+            if found := group.artefacts():
+                return _Group.of(members, curves, recipe, setup_for, found).fit()
+    return fitted
 
 
 @dataclass(frozen=True)
@@ -136,7 +135,12 @@ class _Group:
 
     @classmethod
     def of(
-        cls, members: Sequence[Member], curves: Sequence[Curves], recipe: Recipe, setup_for: Callable[[Axis], Setup]
+        cls,
+        members: Sequence[Member],
+        curves: Sequence[Curves],
+        recipe: Recipe,
+        setup_for: Callable[[Axis], Setup],
+        artefacts: Collection[Suspect] = (),
     ) -> "_Group":
         first, measured = members[0], np.all([member.measured for member in members], axis=0)
         axis = first.axis
@@ -148,24 +152,71 @@ class _Group:
             axis = axis.select(measured[first.measured])
             curves = [c.select(measured[member.measured]) for c, member in zip(curves, members, strict=True)]
 
+        flags = Flag(0)
+        if "constant" in artefacts:
+            members = [replace(m, constant=None) if m.constant_is_stored else m for m in members]
+            flags = Flag.CONSTANT_REFITTED
         known = np.array([member.constant or 0.0 for member in members])
-        read = as_measured([shifted(c, -k) if k else c for c, k in zip(curves, known, strict=True)], setup_for(axis))
+        curves, setup = [shifted(c, -k) if k else c for c, k in zip(curves, known, strict=True)], setup_for(axis)
+        read = as_measured(curves, axis, setup.forward).without(artefacts)
+        if read.axis is not axis:
+            setup = replace(setup, forward=Forward.closed_form(read.axis, setup.forward.omega))
         measured[measured.copy()] = read.kept
         return cls(
             members=members,
-            data=MatrixCurves.of(read.curves, read.setup.forward.axis),
+            data=MatrixCurves.of(read.curves, read.axis),
             known=known,
             measured=measured,
-            flags=read.flags,
-            setup=read.setup,
+            flags=flags | read.flags,
+            setup=setup,
             recipe=recipe,
         )
+
+    @property
+    def diagonal(self) -> Sequence[Member]:
+        return self.members[:: len(self.data) + 1]
+
+    def artefacts(self) -> set[Suspect]:
+        """Those that any diagonal element demands. The elements share their axis, and so they share these."""
+        found: set[Suspect] = set()
+        believed = float(np.abs(self.setup.forward.omega).max())
+        for i, member in enumerate(self.diagonal):
+            if self.data.sizes[i]:
+                stored = member.constant_is_stored and member.constant is not None
+                recipe = replace(self.recipe, free_constant=member.constant is None)
+                posed = widely_posed(self.data.diagonal(i), self.data.axis, recipe, stored)
+                found |= demanded(posed, stored_constant=stored, believed=believed)
+        return found
+
+    def fit(self) -> FittedGroup:
+        """Continue each block. The elements between blocks are zero, as is all of a group whose data are."""
+        n, frequencies = len(self.data), self.setup.forward.omega.size
+        zero = zero_element(frequencies, int(self.measured.sum()))
+        is_zero = not any(curves.values.any() for row in self.data.elements for curves in row)
+        if is_zero and (n > 1 or self.members[0].off_diagonal):
+            zero = replace(zero, flags=Flag(0) if self.members[0].off_diagonal else Flag.NO_SIGNAL)
+            return FittedGroup([self.values(zero, m) for m in range(n * n)], frequencies=frequencies)
+
+        values: dict[int, dict[str, Any]] = {}
+        blocks, is_complex = [], False
+        for orbitals in self.data.blocks():
+            places = [i * n + j for i in orbitals for j in orbitals]
+            try:
+                elements, replicator = self.continue_orbitals(orbitals)
+                values |= {m: self.values(element, m) for m, element in zip(places, elements, strict=True)}
+            except FAILURES as error:
+                values |= {m: failure(error) for m in places}
+            else:
+                known = np.array([element.orientation for element in elements]) * self.known[places]
+                blocks.append(FittedBlock(places, replicator, known))
+                is_complex |= any(np.iscomplexobj(element.spectrum) for element in elements)
+        all_values = [values.get(m) or self.values(zero, m) for m in range(n * n)]
+        return FittedGroup(values=all_values, blocks=blocks, frequencies=frequencies, is_complex=is_complex)
 
     def continue_orbitals(self, orbitals: Sequence[int]) -> tuple[list[Element], Replicator | MatrixReplicator]:
         """The elements of one block, row by row."""
         data, recipe = self.data.select(orbitals), self.recipe
-        on_diagonal = self.members[:: len(self.data) + 1]
-        recipes = [replace(recipe, free_constant=on_diagonal[i].constant is None) for i in orbitals]
+        recipes = [replace(recipe, free_constant=self.diagonal[i].constant is None) for i in orbitals]
         if len(orbitals) == 1:
             diagonal = Diagonal.of(data.diagonal(0), self.setup, recipes[0])
             return [scalar_element(diagonal, data.axis)], diagonal.continued.replicator
@@ -180,6 +231,9 @@ class _Group:
     def values(self, element: Element, member: int) -> dict[str, Any]:
         """An element's results by their names in the store."""
         known, flags = self.known[member], element.flags | self.flags
+        row, column = divmod(member, len(self.data))
+        if row == column and np.iscomplexobj(self.data.elements[row][row].values):
+            flags |= Flag.COMPLEX_SPECTRUM if self.data.is_skew(row, row, element.error) else Flag(0)
         constant = element.constant + element.orientation * known
         scan = np.full((2, SCAN_STEPS), np.nan)
         scan[:, : element.scan.shape[1]] = element.scan[:, -SCAN_STEPS:]

@@ -41,14 +41,14 @@ class Flag(enum.IntFlag):
 # Each entry is the cause, a semicolon, and the cure.
 ADVICE = {
     Flag.POOR_FIT: "poor fit: no spectrum meets the data within their errors, so bands and bounds are not assured; "
-    "check --beta, --statistics and the errors, or raise --omega-max",
+    "cure any other warning first, or else check --beta and --statistics, or raise the errors with --error-floor",
     Flag.WEIGHT_AT_EDGE: "weight is piled at the edge of the frequency range; raise --omega-max, or lower --omega-min",
     Flag.AUTOCORRELATED_BINS: "successive bins are correlated, so the errors are too small; merge bins with --rebin, "
     "or drop the warm-up with --skip-bins",
     Flag.OUTLIER_BINS: "some bins lie far from the rest and may change the result (see `worst_bin`); if they come "
     "first, drop them with --skip-bins, else check the run and remove a bin that is faulty",
     Flag.ERRORS_ESTIMATED: "the input has no errors, so they were estimated from the curve's roughness, as if its "
-    "points were independent; give bins for bounds that can be trusted, or the error with --error",
+    "points were independent; give independent runs as bins, or the error of a single curve with --error",
     Flag.ERRORS_REPAIRED: "some errors are zero or NaN, and their neighbours' errors were used; --error-floor sets "
     "a least error instead",
     Flag.ERRORS_TOO_LARGE: "the curve is smoother than its errors allow, so they are correlated or too large; "
@@ -57,7 +57,7 @@ ADVICE = {
     Flag.NO_SIGNAL: "no signal: the data cannot be told from zero, or are zero to rounding, so the spectrum's shape "
     "means nothing; run longer, unless a symmetry makes the series vanish",
     Flag.COMPLEX_SPECTRUM: "G_ij and the conjugate of G_ji differ beyond their errors, and only the part that they "
-    "share was continued; if G_ij is complex, give its imaginary part too",
+    "share was continued, which for a single series is its real part; give the whole matrix, with any imaginary part",
     Flag.TAIL_REPLACED: "the high frequencies hold a fitted tail, not measurements, and were left out (`g` is NaN "
     "there); --matsubara-max cuts earlier",
     Flag.SMOOTHED: "the curve was smoothed or its noise is strongly correlated, so its errors were set from the few "
@@ -73,8 +73,8 @@ ADVICE = {
     "--beta, which may be too large, or give the total weight with --norm, or --zero-temperature for a ground state",
     Flag.NOT_CAUSAL: "Im Sigma is positive at positive frequencies, which no causal self-energy is, and -Sigma was "
     "continued; if the input is conjugated, the spectrum is mirrored and the constant negated, so conjugate it back",
-    Flag.ERRORS_TOO_SMALL: "the data scatter about every smooth curve by more than their errors; give bins, or "
-    "larger errors with --error-floor",
+    Flag.ERRORS_TOO_SMALL: "the data scatter about every smooth curve by more than their errors; if the rows are "
+    "jackknife or bootstrap means, say so with --ensemble, and otherwise raise the errors with --error-floor",
     Flag.MISSES_DATA: "the best fit misses the plain mean by many errors, at single points or in their sum; compare "
     "`g_fit` with `g`, and leave out faulty points with --tau-range or --matsubara-max",
     Flag.STRAY_END_POINT: "the first or the last time disagrees with all the others, as an equal-time measurement "

@@ -28,7 +28,7 @@ class Posed:
     @classmethod
     def of(cls, measurement: Measurement, forward: Forward, constraints: Constraints) -> Self:
         """Data that were symmetrised add the constraint that the spectrum is even."""
-        orientation = forward.axis.orientation(measurement.mean)
+        orientation = forward.axis.orientation(measurement.mean, measurement.error())
         noise = noise_model(measurement, forward.axis)
         constraints = replace(constraints, even=constraints.even or noise.symmetric)
         if constraints.even and not is_symmetric(forward.omega):
@@ -55,15 +55,16 @@ class Posed:
     def with_free_constant(self) -> Self:
         return self._again(self.forward, replace(self.problem.constraints, free_constant=True))
 
+    def with_grid_error(self, known: np.ndarray) -> Self:
+        return replace(self, problem=compress(self.mean, self.noise, self.forward, self.problem.constraints, known))
+
     def on_grid(self, omega: np.ndarray) -> Self:
         return self._again(Forward.closed_form(self.axis, omega), self.problem.constraints)
 
-    def without_end_points(self) -> Self:
-        """Without the first and the last time."""
-        inner = np.ones(self.axis.size, bool)
-        inner[[0, -1]] = False
-        forward = replace(self.forward, axis=self.axis.select(inner), left=self.forward.left[inner])
-        selection = scipy.sparse.eye_array(inner.size, format="csr")[inner]
+    def only(self, times: np.ndarray) -> Self:
+        """At the times that this mask marks."""
+        forward = replace(self.forward, axis=self.axis.select(times), left=self.forward.left[times])
+        selection = scipy.sparse.eye_array(times.size, format="csr")[times]
         return self.of(self.measurement.transform(selection), forward, self.problem.constraints)
 
     def _again(self, forward: Forward, constraints: Constraints) -> Self:

@@ -15,6 +15,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy
 
 from slepdask.continuation.axis import Axis
 from slepdask.continuation.data.chi2_limits import chi2_limit, sampled_limit
@@ -23,6 +24,7 @@ from slepdask.continuation.data.shrinkage import shrink
 from slepdask.continuation.decompositions import triangle
 from slepdask.continuation.forward import Forward
 from slepdask.continuation.grid import even_part, quadrature_weights
+from slepdask.continuation.grid_error import allowing_for, grid_error
 from slepdask.continuation.nonnegative import best_fit
 from slepdask.continuation.response import Response
 from slepdask.errors import InputError
@@ -35,6 +37,10 @@ OUTSIDE_PROBABILITY = 0.9999  # stricter, since the limit rests on a rougher mod
 SIGNIFICANT = 3.0  # errors from zero
 NEARLY_BEST = (1.5, 4.0)  # a fit whose chi² is within this factor and this much more of the least is as good
 INFLATIONS = 4  # enlarging the errors cures a misfit in a step or two, unless the known moments are to blame
+# Of the whitened noise. Bins that differ in one amplitude alone have no scatter in all other directions, and if those
+# were taken at their word, the signal would be lost in their rounding.
+LEAST_SCATTER = 1e-3
+GRID_ROUNDS = 2  # of allowing for the error of the grid, whose first may show further peaks
 LEAST_OUTSIDE_VARIANCE = 0.25  # bins that scatter less than this outside the kept directions are smooth, not precise
 
 
@@ -68,7 +74,8 @@ class Problem:
     z: np.ndarray  # (size,)
     projector: np.ndarray  # (size, points): how z follows the data
     moment_rows: np.ndarray  # (size, moments): how z follows the known moments
-    constant_row: np.ndarray  # (points,): the free constant is this times what the spectrum leaves of the data
+    free_rows: np.ndarray  # (any, points): the free amplitudes are this times what the spectrum leaves of the data
+    grid_error: np.ndarray  # (points, any), if it counts as noise; see the module of that name
     held_out: np.ndarray | None  # (n, size), see `chi2_limit`
     skewness: float  # of the data's mean; zero for Gaussian noise
     outside: Outside
@@ -84,6 +91,11 @@ class Problem:
     def density(self) -> np.ndarray:
         """spectrum / x: norm / weights, but less where the data forbid weight (see `response`)."""
         return self.norm * self.response.damping / self.weights
+
+    @property
+    def constant_row(self) -> np.ndarray:
+        """The one of `free_rows` for the constant; zeros if that is not free."""
+        return self.free_rows[0] if self.constraints.free_constant else np.zeros(self.axis.size)
 
     @property
     def constant_kernel(self) -> np.ndarray:
@@ -111,9 +123,9 @@ class Problem:
         return bool(self.inflation > 1 or self.z @ self.z > self.fit_limit)
 
     def curve(self, x: np.ndarray, mean: np.ndarray) -> np.ndarray:
-        """The data that x gives, with the free constant that fits this mean best."""
+        """The data that x gives, with the free amplitudes that fit this mean best."""
         of_spectrum = self.norm * (self.response.left @ (self.response.right @ x))
-        return of_spectrum + self.response.constant.sum(axis=1) * (self.constant_row @ (mean - of_spectrum))
+        return of_spectrum + self.response.free @ (self.free_rows @ (mean - of_spectrum))
 
     def matrix_at(self, omega: np.ndarray) -> np.ndarray:
         """The forward matrix for other frequencies."""
@@ -155,29 +167,68 @@ class _Directions:
         )
 
 
-def compress(mean: np.ndarray, noise: Noise, forward: Forward, constraints: Constraints) -> Problem:
-    """Whiten the data, keep the directions that a spectrum can move, and add the exact knowledge."""
+def compress(
+    mean: np.ndarray, noise: Noise, forward: Forward, constraints: Constraints, known_error: np.ndarray | None = None
+) -> Problem:
+    """The problem of these data. If no spectrum on the grid fits them well, the grid's own error counts as noise.
+
+    A `known_error` of the grid, which other series have shown, is added in any case.
+    """
     mean = mean / noise.unit
-    moments = np.array(list(constraints.moments.values()), float) / noise.unit
     response = Response.of(
         forward, mean, noise.whitener, even=constraints.even, free_constant=constraints.free_constant
     )
+    known = np.zeros((mean.size, 0)) if known_error is None else known_error / noise.unit
+    problem = _compress(mean, noise, forward, constraints, response, known)
+    peaks = None
+    for _ in range(GRID_ROUNDS):
+        fits_well = problem.inflation == 1 and problem.least_chi2 < len(problem.z)  # as well as the truth would
+        if fits_well and problem.outside.chi2 <= problem.outside.limit:
+            break
+        # Where the noise is nearly singular, the grid's error may have ruined the best fit, but not the plain one.
+        peaks = _plain_fit(mean, noise, response) if peaks is None else peaks
+        peaks = np.maximum(peaks, problem.best * problem.norm / noise.unit)
+        errors = grid_error(forward.axis, forward.omega, peaks * response.damping, constraints.even)
+        in_errors = np.vstack([noise.whitener @ errors, problem.inflation * noise.unit * problem.projector @ errors])
+        if np.linalg.norm(in_errors) < 1:
+            break
+        problem = _compress(mean, noise, forward, constraints, response, np.hstack([known, errors]))
+    return problem
+
+
+def _plain_fit(mean: np.ndarray, noise: Noise, response: Response) -> np.ndarray:
+    """The best fit as if the points' errors were independent."""
+    _, rows = response.span(scipy.sparse.diags_array(1 / noise.error))
+    rows = response.blind_to_free(rows) @ rows
+    return best_fit(response.to_spectrum(rows), rows @ mean)[0] if rows.any() else np.zeros(response.damping.size)
+
+
+def _compress(
+    mean: np.ndarray, noise: Noise, forward: Forward, constraints: Constraints, response: Response, errors: np.ndarray
+) -> Problem:
+    """Whiten the data, keep the directions that a spectrum can move, and add the exact knowledge.
+
+    The mean and the grid's `errors` are in the noise's unit.
+    """
+    moments = np.array(list(constraints.moments.values()), float) / noise.unit
     (basis, noisy), (_, exact) = response.span(noise.whitener), response.span(noise.exact)
     norm, best = constraints.moments.get(0, 0) / noise.unit, None
     if not norm:
-        norm, best = _rough_norm(mean, np.vstack([noisy, exact]), response)
+        rows = np.vstack([noisy, exact])
+        norm, best = _rough_norm(mean, allowing_for(rows @ errors) @ rows, response)
 
-    # Keep the constant's direction whole, and of the others those that a spectrum can move. What is dropped adds
-    # the same to the chi² of every spectrum and every constant.
-    constants = response.constant.shape[1]
-    leading = _leading(norm * response.to_spectrum(noisy[constants:]))
-    basis, kept = (np.vstack([rows[:constants], leading @ rows[constants:]]) for rows in (basis, noisy))
+    # Keep the free curves' directions whole, and of the others those that a spectrum can move. What is dropped adds
+    # the same to the chi² of every spectrum and every amplitude.
+    free = response.free.shape[1]
+    leading = _leading(norm * response.to_spectrum(noisy[free:]))
+    basis, kept = (np.vstack([rows[:free], leading @ rows[free:]]) for rows in (basis, noisy))
     outside = _outside(mean, noise, basis, kept)
     directions = _rewhitened(kept, noise).joined(exact)
+    directions = directions.turned(allowing_for(directions.rows @ errors))
 
-    # For any spectrum the best constant is the least-squares one, so it can be taken out of the problem.
-    constant_row = np.linalg.pinv(directions.rows @ response.constant).sum(axis=0) @ directions.rows
-    directions = directions.turned(response.blind_to_constant(directions.rows))
+    # For any spectrum the best amplitudes are those of least squares, so they can be taken out of the problem.
+    free_rows = np.linalg.pinv(directions.rows @ response.free) @ directions.rows
+    directions = directions.turned(response.blind_to_free(directions.rows))
     directions = _within_max_gain(directions, response, norm)
 
     # A known moment is one more datum, with the least error that the solvers can bear.
@@ -207,7 +258,8 @@ def compress(mean: np.ndarray, noise: Noise, forward: Forward, constraints: Cons
                 z=z,
                 projector=projector / noise.unit,
                 moment_rows=moment_rows / noise.unit,
-                constant_row=constant_row,
+                free_rows=free_rows,
+                grid_error=errors * noise.unit,
                 held_out=held_out,
                 skewness=noise.skewness,
                 outside=outside,
@@ -224,7 +276,9 @@ def _rewhitened(rows: np.ndarray, noise: Noise) -> _Directions:
     if noise.scatter is None:
         return _Directions(rows=rows, held_out=np.zeros((0, len(rows))))
     shrunk = shrink(noise.scatter @ rows.T)
-    return _Directions(rows=shrunk.whitener @ rows, held_out=shrunk.held_out)
+    directions = _Directions(rows=shrunk.whitener @ rows, held_out=shrunk.held_out)
+    floor = LEAST_SCATTER * shrunk.whitener
+    return directions.turned(allowing_for(floor)) if np.linalg.norm(floor) > 0.1 else directions
 
 
 def _within_max_gain(directions: _Directions, response: Response, norm: float) -> _Directions:
@@ -258,7 +312,7 @@ def _rough_norm(mean: np.ndarray, rows: np.ndarray, response: Response) -> tuple
     A plain best fit may hide any weight where the data cannot see it. So the fit gets one more equation, which pulls
     the weight toward zero, and that is relaxed by decades until the fit is about as good as without it.
     """
-    rows = response.blind_to_constant(rows) @ rows
+    rows = response.blind_to_free(rows) @ rows
     matrix, z = response.to_spectrum(rows), rows @ mean
     sensitivity = np.linalg.norm(matrix, axis=0).max()
     least_weight = max(np.linalg.norm(z), 1) / sensitivity

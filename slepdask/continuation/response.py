@@ -1,4 +1,4 @@
-"""How the data follow the unknowns: the kernel as one series sees it, and the free constant.
+"""How the data follow the unknowns: the kernel as one series sees it, and the curves with a free amplitude.
 
 A correlator that falls over many decades with small relative errors forbids weight below its threshold: a unit weight
 there would miss the last times by 1e17 errors. No solver bears such columns beside ordinary ones. So at those
@@ -20,12 +20,12 @@ HEADROOM = 30.0  # and by so many times their whole signal, so that no more than
 
 @dataclass(frozen=True)
 class Response:
-    """The data are left @ right @ (weights / damping) + constant @ c. Rows (n, points) are combinations of them."""
+    """The data are left @ right @ (weights / damping) + free @ c. Rows (n, points) are combinations of them."""
 
     left: np.ndarray  # (points, rank)
     right: np.ndarray  # (rank, frequencies)
     damping: np.ndarray  # (frequencies,), at most 1
-    constant: np.ndarray  # (points, 1): the data of a unit constant; no column if there is no free constant
+    free: np.ndarray  # (points, any): see `Axis.free_curves`
 
     @classmethod
     def of(cls, forward: Forward, mean: np.ndarray, whitener: Any, *, even: bool, free_constant: bool) -> Self:
@@ -34,21 +34,21 @@ class Response:
         damping = np.ones(forward.omega.size)
         if axis.in_time and _needs_damping(forward, mean, whitener):
             left, right, damping = _graded(forward, mean, whitener, even)
-        constant = axis.constant()[:, None] if free_constant else np.zeros((axis.size, 0))
-        return cls(left=left, right=even_part(right) if even else right, damping=damping, constant=constant)
+        free = axis.free_curves(free_constant)
+        return cls(left=left, right=even_part(right) if even else right, damping=damping, free=free)
 
     def to_spectrum(self, rows: np.ndarray) -> np.ndarray:
         """rows @ kernel, (n, frequencies)."""
         return (rows @ self.left) @ self.right
 
     def span(self, whitener: Any) -> tuple[np.ndarray, np.ndarray]:
-        """Q and Q W, for orthonormal rows Q that span what the unknowns can make of W G; the constant's is first."""
-        basis, _ = qr(whitener @ np.hstack([self.constant, self.left]))
+        """Q and Q W, for orthonormal rows Q that span what the unknowns can make of W G; the free ones are first."""
+        basis, _ = qr(whitener @ np.hstack([self.free, self.left]))
         return basis.T, np.asarray(whitener.T @ basis).T
 
-    def blind_to_constant(self, rows: np.ndarray) -> np.ndarray:
-        """The projector (n, n) on the combinations of the rows that the free constant does not move."""
-        moved = rows @ self.constant
+    def blind_to_free(self, rows: np.ndarray) -> np.ndarray:
+        """The projector (n, n) on the combinations of the rows that the free curves do not move."""
+        moved = rows @ self.free
         return np.eye(len(rows)) - moved @ np.linalg.pinv(moved)
 
 

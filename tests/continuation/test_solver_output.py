@@ -8,7 +8,7 @@ from slepdask.continuation.axis import Axis
 from slepdask.continuation.data.curves import Curves
 from slepdask.continuation.data.tails import measured_points
 from slepdask.continuation.flags import Flag
-from slepdask.continuation.recipe import Setup
+from slepdask.continuation.forward import Forward
 from slepdask.continuation.solver_output import as_measured
 from tests.family import default_grid, exact_kernel, gauss
 
@@ -75,7 +75,7 @@ def test_the_transform_of_a_legendre_series_is_kept_and_the_self_energy_made_fro
     order, n = np.arange(count), np.arange(W.size)[:, None]
     transform = (-1) ** n * 1j ** (order + 1) * np.sqrt(2 * order + 1) * spherical_jn(order, W[:, None] * BETA / 2)
     smoothed = G + transform @ np.random.default_rng(0).normal(0, 1e-4, count)
-    read = as_measured([Curves(smoothed)], Setup.build(FREQUENCIES, default_grid(BETA, 6, 31), "maxent"))
+    read = as_measured([Curves(smoothed)], FREQUENCIES)
     assert (read.kept.all(), read.flags) == (True, Flag.SMOOTHED)
     assert count / np.pi < kept(1j * W - 1 / smoothed) < count
 
@@ -94,14 +94,18 @@ def test_zeros_that_pad_legendre_coefficients_are_left_out():
 
 @pytest.fixture(scope="module")
 def times():
-    """The set-up for 201 times, and G at them and averaged over their cells."""
+    """The axis and its kernel for 201 times, and G at them and averaged over their cells."""
     tau = np.linspace(0, BETA, 201)
     edges = np.r_[0, (tau[1:] + tau[:-1]) / 2, BETA]
     nodes, weights = np.polynomial.legendre.leggauss(5)
     inside = edges[:-1, None] + np.diff(edges)[:, None] * (nodes + 1) / 2
     averages = (exact_kernel("fermion", BETA, inside.ravel(), OMEGA) @ WEIGHTS).reshape(-1, 5) @ weights / 2
-    setup = Setup.build(Axis(tau, BETA, may_be_histogram=True), default_grid(BETA, 6, 101), "maxent")
-    return setup, exact_kernel("fermion", BETA, tau, OMEGA) @ WEIGHTS, averages
+    axis = Axis(tau, BETA, may_be_histogram=True)
+    return (
+        (axis, Forward.build(axis, default_grid(BETA, 6, 101))),
+        exact_kernel("fermion", BETA, tau, OMEGA) @ WEIGHTS,
+        averages,
+    )
 
 
 def test_half_cells_give_a_histogram_away(times):
@@ -109,14 +113,14 @@ def test_half_cells_give_a_histogram_away(times):
     error = np.full(201, 3e-4)
     for seed in range(10):
         scatter = error * np.random.default_rng(seed).standard_normal((16, 201))
-        assert as_measured([Curves(points + scatter[0], error=error)], setup).flags == 0
-        assert as_measured([Curves(averages + 4 * scatter)], setup).flags == Flag.HISTOGRAM
-    read = as_measured([Curves(-averages + scatter[0], error=error)], setup)
-    np.testing.assert_allclose(read.setup.forward.axis.kernel(OMEGA) @ WEIGHTS, averages, rtol=1e-8)
+        assert as_measured([Curves(points + scatter[0], error=error)], *setup).flags == 0
+        assert as_measured([Curves(averages + 4 * scatter)], *setup).flags == Flag.HISTOGRAM
+    read = as_measured([Curves(-averages + scatter[0], error=error)], *setup)
+    np.testing.assert_allclose(read.axis.kernel(OMEGA) @ WEIGHTS, averages, rtol=1e-8)
 
 
 @pytest.mark.parametrize("offset", [-0.1, -0.005, 0.05])
 def test_one_odd_end_is_no_histogram(times, offset):
     setup, points, _ = times
     values = points + offset * (np.arange(201) == 0)
-    assert as_measured([Curves(values, error=np.full(201, 3e-4))], setup).flags == 0
+    assert as_measured([Curves(values, error=np.full(201, 3e-4))], *setup).flags == 0

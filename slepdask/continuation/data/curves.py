@@ -1,6 +1,7 @@
 """From the arrays of one series to a measurement, supplying the errors that the input lacks."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import scipy
@@ -8,8 +9,10 @@ import scipy
 from slepdask.continuation.axis import Axis, stack
 from slepdask.continuation.data.estimated_errors import estimate_errors, smoothing_factor
 from slepdask.continuation.data.measurement import Bins, Bootstrap, Gaussian, Measurement, row_norms
-from slepdask.continuation.data.noise import ROUNDING
+from slepdask.continuation.data.noise import FLOOR
 from slepdask.continuation.flags import Flag
+
+EQUAL_BINS = 1e-2 * FLOOR  # of the largest |G|: bins with a smaller error are equal for all that a fit can tell
 
 
 @dataclass(frozen=True)
@@ -59,19 +62,27 @@ def variance_ratio(kind: str, rows: int) -> float:
     return {"bins": 1 / (rows - 1), "jackknife": rows - 1, "bootstrap": 1}[kind]
 
 
+def bins_behind(jackknife: Any) -> Any:
+    """The bins whose leave-one-out means these rows are: b_i = n mean - (n - 1) J_i. They may be lazy."""
+    return len(jackknife) * jackknife.mean(axis=0) - (len(jackknife) - 1) * jackknife
+
+
 def measure(curves: Curves, axis: Axis, free_constant: bool = False) -> tuple[Measurement, Flag]:
     """The measurement that the curves amount to, and what had to be made up for it."""
     values = stack(curves.values) if axis.matsubara else np.asarray(curves.values, float)
     floor = curves.error_floor or 0.0
-    if values.ndim == 2:
+    has_bins = values.ndim == 2
+    if has_bins:
         ensemble = _ensemble(values, curves)
-        if ensemble.error().max() > ROUNDING * np.abs(ensemble.mean).max():
+        if ensemble.error().max() > EQUAL_BINS * np.abs(ensemble.mean).max():
             return _with_floor(ensemble, floor), Flag(0)
-        values = ensemble.mean  # copies of one curve
+        values = ensemble.mean
     if curves.covariance is not None and np.any(curves.covariance):
         lacking = np.maximum(floor**2 - np.abs(np.diag(curves.covariance)), 0)
         return Gaussian.of_covariance(values, curves.covariance + np.diag(lacking), curves.bins_averaged), Flag(0)
     error, flags = _errors(values, curves.error, axis, free_constant)
+    if has_bins and error.max() <= FLOOR * np.abs(values).max():
+        flags = Flag(0)  # the bins agree because they are exact, and not because they are copies of one noisy curve
     return Gaussian.of(values, scipy.sparse.diags_array(np.maximum(error, floor), format="csr")), flags
 
 

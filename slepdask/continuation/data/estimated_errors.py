@@ -11,11 +11,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy
 
-from slepdask.continuation.axis import Axis
+from slepdask.continuation.axis import Axis, unstack
 from slepdask.continuation.data.markov import smooth
 from slepdask.continuation.data.noise import FLOOR
-from slepdask.continuation.data.roughness import ORDER, roughness
-from slepdask.continuation.decompositions import qr
+from slepdask.continuation.data.roughness import ORDER, local_noise, roughness
+from slepdask.continuation.decompositions import qr, truncated_svd
 from slepdask.continuation.flags import Flag
 from slepdask.continuation.forward import Forward
 from slepdask.continuation.grid import wide_grid
@@ -25,6 +25,8 @@ ROUNDS = 3  # of fitting with the last errors and estimating new ones, of which 
 SMOOTH = 0.02  # roughness over residual; noise that is merely correlated, as a random walk is, has more
 CORRELATED = 2.0  # a level of noise above this many variances is no chance of independent noise
 NOISE_FREE = 30 * FLOOR  # of the data: a smaller residual is that of the fit's own grid of frequencies
+COARSEST_FIT = 1e-3  # of the data: no error of that grid is larger
+SHARPENINGS = 8  # of that grid by a factor 4, of which three usually reach the floor
 OUTLIER = 2.5  # errors: an end point further from the fit takes its distance as its error
 AS_WELL = 16  # in chi²: what a range may lose and still fit as well, since far poles gain this much from noise alone
 ABSORBED = 2.0  # the fit takes up the largest directions of smoothed noise, and leaves a level of about half the error
@@ -50,15 +52,14 @@ class _Curve:
     omega: np.ndarray
     left: np.ndarray
     right: np.ndarray
+    free: np.ndarray  # (numbers, any): curves that may be added with any amplitude
 
     @classmethod
     def of(cls, mean: np.ndarray, axis: Axis, free_constant: bool) -> "_Curve":
         scale = float(np.abs(mean).max())
-        oriented = axis.orientation(mean) * mean / scale
+        noise = np.tile(local_noise(axis.points, unstack(mean / scale)), 2) if axis.matsubara else None
+        oriented = axis.orientation(mean / scale, noise) * mean / scale
         forward = Forward.closed_form(axis, wide_grid(axis, growing=mean if _rises(oriented) else None))
-        left, right = forward.left, forward.right
-        if free_constant:  # as the difference of two non-negative numbers
-            left, right = np.column_stack([axis.constant(), left]), scipy.linalg.block_diag([[1, -1]], right)
         if axis.matsubara:
             fold, part = axis.fold_frequencies()
         else:
@@ -72,23 +73,53 @@ class _Curve:
             position=position,
             part=part,
             omega=forward.omega,
-            left=fold @ left,
-            right=right,
+            left=fold @ forward.left,
+            right=forward.right,
+            free=fold @ axis.free_curves(free_constant),
         )
 
-    def fit(self, error: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The residuals of the best fit, and the share 1 - h of its variance that each keeps, h being its leverage."""
-        q, r = qr(self.left / error[:, None])
-        design = r @ self.right
-        weights, _ = best_fit(design, q.T @ (self.data / error))
+    def design(self, error: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Orthonormal columns Q for all that can be fitted, and the matrix Q^T kernel/error.
+
+        The first of Q span the free curves, and the matrix lacks their rows, since those are met exactly.
+        """
+        q, r = qr(np.hstack([self.free, self.left]) / error[:, None])
+        return q, r[self.free.shape[1] :, self.free.shape[1] :] @ self.right
+
+    def has_no_noise(self) -> bool:
+        """Whether some spectrum meets the curve to within the floor of all errors.
+
+        What a fit leaves of such a curve is the error of its grid, so the frequencies close in on the fit's peaks for
+        as long as that helps.
+        """
+        curve, ones, least = self, np.ones(self.data.size), np.inf
+        for _ in range(SHARPENINGS):
+            residual, _, weights = curve.fit(ones)
+            size = np.sqrt(np.mean(residual**2))
+            if size < FLOOR / 2:
+                return True
+            if size > min(least / 2, COARSEST_FIT) or not weights.any():
+                break
+            around = np.flatnonzero(weights)[:, None] + np.linspace(-1, 1, 9)
+            omega = np.unique(np.interp(around, np.arange(curve.omega.size), curve.omega))
+            left, s, right = truncated_svd(self.fold @ self.axis.kernel(omega))
+            curve, least = replace(self, omega=omega, left=left, right=s[:, None] * right), size
+        return False
+
+    def fit(self, error: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The best fit's residuals, the share 1 - leverage of its variance that each keeps, and the fit's weights."""
+        q, design = self.design(error)
+        of_free, of_spectrum = np.hsplit(q, [self.free.shape[1]])
+        weights, _ = best_fit(design, of_spectrum.T @ (self.data / error))
         fitted_directions, _ = qr(design[:, weights > 0])
-        leverage = ((q @ fitted_directions) ** 2).sum(axis=1)
-        return self.data - self.left @ (self.right @ weights), np.maximum(1 - leverage, LEAST_SHARE)
+        leverage = (of_free**2).sum(axis=1) + ((of_spectrum @ fitted_directions) ** 2).sum(axis=1)
+        whitened = (self.data - self.left @ (self.right @ weights)) / error
+        return error * (whitened - of_free @ (whitened @ of_free)), np.maximum(1 - leverage, LEAST_SHARE), weights
 
     def least_range(self, error: np.ndarray) -> float:
         """The least of a ladder of ranges of frequencies, each twice the last, that fits as well as all do."""
-        q, r = qr(self.left / error[:, None])
-        design, z = r @ self.right, q.T @ (self.data / error)
+        q, design = self.design(error)
+        z = q[:, self.free.shape[1] :].T @ (self.data / error)
         limit, edge = best_fit(design, z)[1] + AS_WELL, 4 / self.axis.beta
         while best_fit(design[:, np.abs(self.omega) <= edge], z)[1] > limit:
             edge *= 2
@@ -112,7 +143,7 @@ class _Curve:
         """
         whitened = residual / error
         waves = np.concatenate([scipy.fft.dct(whitened[self.part == p], norm="ortho") for p in np.unique(self.part)])
-        singular = qr(self.left / error[:, None])[0].T @ whitened
+        singular = self.design(error)[0].T @ whitened
         return max(float((c**4).sum() / (3 * (c @ c) + 1e-300)) for c in (waves, singular))
 
 
@@ -127,9 +158,11 @@ def estimate_errors(mean: np.ndarray, axis: Axis, free_constant: bool) -> tuple[
     if not mean.any():
         return np.zeros(axis.size), Flag.ERRORS_ESTIMATED
     curve = _Curve.of(mean, axis, free_constant)
+    if curve.has_no_noise():
+        return np.full(axis.size, FLOOR * curve.scale), Flag.ERRORS_ESTIMATED
     error = np.ones(curve.data.size)
     for _ in range(ROUNDS):
-        residual, freedom = curve.fit(error)
+        residual, freedom, _ = curve.fit(error)
         smoothed = curve.is_smooth(residual / error if axis.matsubara else residual)
         error = np.sqrt(np.maximum(_variance(curve, residual**2, freedom, smoothed), FLOOR**2))
 
@@ -155,7 +188,7 @@ def smoothing_factor(mean: np.ndarray, error: np.ndarray, axis: Axis, free_const
         return 1.0
     curve = _Curve.of(mean, axis, free_constant)
     error = np.maximum(abs(curve.fold) @ error / curve.scale, FLOOR)
-    residual, _ = curve.fit(error)
+    residual, _, _ = curve.fit(error)
     if np.mean((residual / error) ** 2) > WITHIN_ERRORS or np.abs(residual).max() < NOISE_FREE:
         return 1.0
     level = curve.noise_level(residual, error)
@@ -231,6 +264,6 @@ def _with_odd_ends(curve: _Curve, error: np.ndarray) -> np.ndarray:
         return error
     is_end = np.isin(np.arange(error.size), [0, error.size - 1])
     within = np.abs(curve.omega) <= 2 * curve.least_range(np.where(is_end, np.inf, error))
-    residual, freedom = replace(curve, right=curve.right[:, within]).fit(error)
+    residual, freedom, _ = replace(curve, right=curve.right[:, within]).fit(error)
     is_odd = is_end & (np.abs(residual) > OUTLIER * error * np.sqrt(freedom))
     return np.where(is_odd, np.maximum(np.abs(residual) / freedom, error), error)

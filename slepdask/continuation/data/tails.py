@@ -3,6 +3,9 @@
 A fitted tail holds two or three numbers, copied to thousands of frequencies. Counted as independent measurements,
 they outweigh the real ones, and any error of the fit becomes spectral weight far out. A tail shows itself by its
 smoothness: the noise ends, and never comes back.
+
+A tail that was not replaced may be worse. Dyson's equation turns the noise n of G into omega² n in a self-energy only
+while n is small beside G = 1/i omega. Beyond that the noise has heavy tails, and the mean tends to i omega.
 """
 
 from collections.abc import Sequence
@@ -13,7 +16,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from slepdask.continuation.axis import Axis
 from slepdask.continuation.data.curves import Curves
-from slepdask.continuation.data.roughness import ORDER, roughness
+from slepdask.continuation.data.roughness import ORDER, local_median, local_noise, roughness
 
 # The noise's level is the third smallest of 12 successive differences, so the 7 that one spike enters cannot raise it.
 WINDOW, RANK = 12, 2
@@ -25,6 +28,9 @@ HONEST_ERRORS = 0.1  # a stretch that is at least this rough, in units of its st
 TAIL_DEGREE = 8  # a polynomial in 1/omega of this degree meets any fitted tail to well within the noise
 FALLING_OFF = 3  # |omega G| changes by less than this factor along the stretch
 MIN_ORDERS = 4  # that zeros must leave of a Legendre series, to be taken for padding
+NONLINEAR = 0.05  # a single run's noise over omega, which for a self-energy is the relative noise of its G
+GROWN = 10.0  # times the least noise at a lower frequency: the points beyond hold 3% of what is known of the constant
+ENFORCED = 1e-4  # of the last terms of a Legendre series: by chance, its jump is seldom as close to 1
 
 
 def measured_points(curves: Sequence[Curves], axis: Axis) -> np.ndarray:
@@ -34,6 +40,33 @@ def measured_points(curves: Sequence[Curves], axis: Axis) -> np.ndarray:
     if axis.legendre:
         return axis.points < _padding_start(curves, axis)
     return np.ones(axis.points.size, bool)
+
+
+def quiet_points(curves: Sequence[Curves], axis: Axis) -> np.ndarray:
+    """The mask of the frequencies below the one at which the noise of any of these series has grown out of bounds."""
+    size = np.abs(axis.points)
+    if not axis.matsubara or axis.statistics == "boson":
+        return np.ones(size.size, bool)
+    outward, end = np.argsort(size, kind="stable"), np.inf
+    for one in curves:
+        noise = one.plain_error() * np.sqrt(len(one.values) if one.values.ndim == 2 else 1)
+        noise = local_median(noise[outward]) if noise.any() else local_noise(axis.points, one.plain_mean())[outward]
+        least = np.minimum.accumulate(np.where(noise > 0, noise, np.inf))
+        lost = (noise > NONLINEAR * size[outward]) & (noise > GROWN * least)
+        end = size[outward][WINDOW // 2 :][lost[WINDOW // 2 :]].min(initial=end)
+    return size < end
+
+
+def has_enforced_jump(curves: Curves, axis: Axis) -> bool:
+    """Whether Legendre coefficients give G(0) + G(beta) = ±1 far more closely than their series has converged.
+
+    A solver has then added what was missing, though it belongs to the orders that were cut off.
+    """
+    if not axis.legendre or axis.statistics == "boson":
+        return False
+    terms = axis.artefact_curve() * curves.plain_mean().real / (1 if curves.sign is None else curves.sign.mean() or 1)
+    last = np.abs(terms[-4:]).max()
+    return bool(last > ROUNDING and abs(abs(terms.sum()) - 1) < ENFORCED * last)
 
 
 def _padding_start(curves: Sequence[Curves], axis: Axis) -> float:

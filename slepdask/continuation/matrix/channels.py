@@ -119,14 +119,18 @@ def off_diagonal(
     measurement, flags = measure(lifted, axis, recipe.free_constant)
     recipe = replace(recipe, moments=dict.fromkeys(recipe.moments, float(lift.sum())))
     prepared = prepare_series(measurement, setup, recipe)  # its flags would judge the lift too
-    channel = Channel.of(measurement, prepared.problem, prepared.orientation)
+    # The lift hides the element's delta peaks from the fit. They lie where the diagonal elements have theirs.
+    norms = np.sqrt([first.channel.problem.norm, last.channel.problem.norm])
+    known = np.hstack([d.channel.problem.grid_error / d.channel.problem.norm for d in (first, last)]) * norms.prod()
+    problem = prepared.posed.with_grid_error(known).problem if known.size else prepared.problem
+    channel = Channel.of(measurement, problem, prepared.orientation)
     x = lift / channel.unit
-    if prepared.problem.inflation > 1 or prepared.orientation != orientation:
+    if problem.inflation > 1 or prepared.orientation != orientation:
         flags |= Flag.POOR_FIT
     lowered = replace(
         channel,
         mean=channel.mean - curve,
-        z=channel.z - prepared.problem.matrix @ x,
+        z=channel.z - problem.matrix @ x,
         constant=channel.constant - float(channel.constant_kernel @ x),
     )
     return lowered, flags

@@ -43,6 +43,8 @@ def check_bins(bins: Bins, projector: np.ndarray) -> CheckedBins:
     correlation, is_correlated = _autocorrelation(np.column_stack([bins.residual @ projector.T, standard.mean(axis=1)]))
     shares = np.maximum(standard.max(axis=1), -standard.min(axis=1)) ** 2  # of each bin, the largest at any point
     flags = _tails(standard) if shares.max() > HEAVY_SHARE else Flag(0)
+    if _has_warm_up(standard):
+        flags = Flag.OUTLIER_BINS
     if _copies(standard) > REPEATED_SHARE * n:
         flags |= Flag.REPEATED_BINS
     elif is_correlated:
@@ -87,12 +89,23 @@ def _tails(standard: np.ndarray) -> Flag:
             warm_up = int(WARM_UP * len(standard))
             comes_first = np.median(furthest) < warm_up and is_ordinary(standard[warm_up:])
             return Flag.OUTLIER_BINS if comes_first else Flag.HEAVY_TAILS
-    return Flag.OUTLIER_BINS if _has_decisive_outlier(standard) else Flag(0)
+    return Flag.OUTLIER_BINS if _is_decisive(standard * standard, len(standard)) else Flag(0)
 
 
-def _has_decisive_outlier(standard: np.ndarray) -> bool:
-    """Whether one bin makes most of the error at most points, or nearly all of it over a stretch of them."""
-    n, shares = len(standard), standard * standard
+def _has_warm_up(standard: np.ndarray) -> bool:
+    """Whether the first m bins together are one decisive outlier, for some m > 1.
+
+    If their deviations add up to s, their offset from the rest makes the share s² (n - 1)/(m (n - m)) of the variance,
+    on the scale of a single bin's.
+    """
+    n = len(standard)
+    m = np.arange(1, int(WARM_UP * n) + 1)[:, None]
+    shares = np.cumsum(standard[: len(m)], axis=0) ** 2 * (n - 1) / (m * (n - m))
+    return len(m) > 1 and _is_decisive(shares[1:], n)
+
+
+def _is_decisive(shares: np.ndarray, n: int) -> bool:
+    """Whether one row of shares makes most of the error at most points, or nearly all of it over a stretch of them."""
     by_chance = gaussian_share(n, OUTLIER_PROBABILITY)
     return any(
         (shares > max(share * (n - 1) / n, by_chance)).mean(axis=1).max() >= points for share, points in DECISIVE

@@ -4,26 +4,26 @@ import numpy as np
 import scipy
 
 from slepdask.continuation.data.chi2_limits import chi2_limit
+from slepdask.continuation.data.noise import FLOOR
 from slepdask.continuation.flags import Flag
 from slepdask.continuation.grid import even_part
 from slepdask.continuation.nonnegative import best_fit
 from slepdask.continuation.posed import Posed
 from slepdask.continuation.problem import MIN_GAIN, Problem, singular_directions
-from slepdask.continuation.uncertainty.misfit import Misfit, find_cause
-
-ROUNDING_SIZES = (1e-22, 1e-10)  # what is left when double-precision numbers of 1e-5 to 1e5 cancel
-SHAPELESS = 2  # significant numbers; a constant offset has no more
-FAINT = 100.0  # errors; a fainter series of rounding's size is taken for rounding even if a spectrum fits it
+from slepdask.continuation.uncertainty.misfit import Misfit, find_cause, has_no_signal
 
 SMOOTH_CHI2 = 0.3  # per direction; errors that are too large by less, with white residuals, only widen the bounds
 SMOOTH_STEPS = 0.6  # 1 minus the correlation of neighbouring residuals; below it a smooth sum's error is 1.5 times off
-SMOOTH_PROBABILITY = 1e-4  # that a curve is so smooth by chance
+SMOOTH_PROBABILITY = 1e-3  # that a curve is so smooth by chance
+AT_THE_FLOOR = 0.99  # the floor of the errors over an error that was raised to it, less rounding
 CORRELATED_CHI2 = 4.0  # per point: even fully correlated noise stays below this 95% of the time
 VERY_ROUGH = 2.0  # chi² per direction outside the kernel's reach, above which errors that are too small are a poor fit
 ESTIMATE_SLACK = 1.5  # an estimate may exceed the limit on chi² by this factor, since it is regularised
 
 EDGE = 0.03  # of the range, and of the weight: an estimate with more than its share out there is piled up
 EDGE_CHI2 = 9.0  # three errors: what the best fit may lose without the edge
+# Weight at the edge is a mere symptom of these, and a wider range was tried in vain.
+NOT_THE_RANGE = Flag.GROWING | Flag.CONSTANT_LEFT | Flag.STRAY_END_POINT | Flag.BOTH_SIGNS
 GAP_SLACK = 1.05  # the last time may miss beta by a step, and by the rounding of a file
 HALFWAY = 0.45  # of beta: times that get this far show whether a spectrum is even
 
@@ -34,16 +34,15 @@ TESTED_GAIN = 30.0  # weaker odd directions would only dilute the test
 
 def judge(posed: Posed, flags: Flag) -> Flag:
     """These flags, which the input and its bins have raised, with those of the fit."""
-    problem, misfit = posed.problem, Misfit.of(posed)
-    if _has_no_signal(posed, misfit):
+    if has_no_signal(posed):
         return flags & Flag.ERRORS_ESTIMATED | Flag.NO_SIGNAL  # every other doubt would be one about noise
     if _stops_short(posed):
         flags |= Flag.SHORT_TIMES
     if Flag.ERRORS_ESTIMATED not in flags and _is_smoother_than_its_errors(posed):
         flags |= Flag.ERRORS_TOO_LARGE
-    if misfit:
+    if misfit := Misfit.of(posed):
         flags |= _explain(posed, misfit, flags)
-    if not flags & (Flag.GROWING | Flag.CONSTANT_LEFT | Flag.STRAY_END_POINT) and _needs_the_edge(problem):
+    if not flags & NOT_THE_RANGE and _needs_the_edge(posed.problem):
         flags |= Flag.WEIGHT_AT_EDGE
     return flags
 
@@ -55,23 +54,9 @@ def judge_estimate(problem: Problem, x: np.ndarray, flags: Flag) -> Flag:
     if problem.inflation == 1 and problem.chi2(x) > ESTIMATE_SLACK * problem.fit_limit:
         flags |= Flag.POOR_FIT
     weights = x * problem.response.damping
-    if weights[_at_edge(problem.omega)].sum() > EDGE * weights.sum():
+    if not flags & NOT_THE_RANGE and weights[_at_edge(problem.omega)].sum() > EDGE * weights.sum():
         flags |= Flag.WEIGHT_AT_EDGE
     return flags
-
-
-def _has_no_signal(posed: Posed, misfit: Misfit) -> bool:
-    """Whether the data are zero within their errors, or to rounding.
-
-    Rounding errors can have a significant mean. They are told from a correlator in small units by having the size
-    of rounding, and a shape that is no correlator's or is next to none.
-    """
-    problem = posed.problem
-    if not problem.has_signal:
-        return True
-    is_tiny = ROUNDING_SIZES[0] < posed.noise.unit < ROUNDING_SIZES[1]
-    is_shapeless = problem.significant_numbers <= SHAPELESS or np.linalg.norm(problem.z) < FAINT
-    return bool(is_tiny and (misfit or is_shapeless))
 
 
 def _stops_short(posed: Posed) -> bool:
@@ -102,14 +87,24 @@ def _is_smoother_than_its_errors(posed: Posed) -> bool:
     def is_too_small(chi2: float, count: int, share: float) -> bool:
         return chi2 < min(share * count, chi2_limit(count, SMOOTH_PROBABILITY))
 
-    noise, outside = posed.noise, posed.problem.outside
-    if noise.scatter is not None or not outside.directions:
+    noise, problem = posed.noise, posed.problem
+    if noise.scatter is not None:
+        return False
+    residual, fitted = noise.whitener @ (posed.residual() / noise.unit), np.count_nonzero(problem.best)
+    outside = problem.outside
+    if scipy.sparse.issparse(noise.whitener):  # errors at their floor are ours, and no fault of the data
+        as_stated = abs(noise.whitener).sum(axis=1) * FLOOR * np.abs(posed.mean).max() / noise.unit < AT_THE_FLOOR
+        residual = residual[as_stated]
+        if not as_stated.all():
+            outside = outside._replace(chi2=float(residual @ residual), directions=max(residual.size - fitted, 0))
+    if residual.size > fitted and is_too_small(residual @ residual, residual.size - fitted, SMOOTH_CHI2):
+        return True  # this shows even if the points are so few that a spectrum can move nearly every direction
+    if not outside.directions:
         return False
     if is_too_small(outside.chi2, outside.directions, SMOOTH_CHI2):
         return True
     if not scipy.sparse.issparse(noise.whitener):
         return False  # a covariance allows for correlations
-    residual = noise.whitener @ (posed.residual() / noise.unit)
     steps = residual[1::2] - residual[:-1:2]  # of pairs that share no point, and so are independent
     variance = min(1, outside.chi2 / outside.directions)
     return is_too_small(steps @ steps / (2 * variance), steps.size, SMOOTH_STEPS)
@@ -126,7 +121,7 @@ def _explain(posed: Posed, misfit: Misfit, flags: Flag) -> Flag:
     if flags & (Flag.REPEATED_BINS | Flag.HEAVY_TAILS | Flag.OUTLIER_BINS):
         return symptom  # the errors are not known well enough to try cures
     if cause := find_cause(posed, misfit):
-        return cause if cause in Flag.COARSE_GRID | Flag.STRAY_END_POINT else cause | symptom
+        return cause | symptom
     if Flag.ERRORS_ESTIMATED in flags:
         return symptom  # such errors are too rough to judge single points by
     if misfit.rough and outside.chi2 > total / 2:

@@ -23,6 +23,11 @@ PLAIN_FLOOR = 1e-5  # of |G|: a residual below this is no fault, however small t
 WIDER = 3.0  # the factor by which a wider range is tried first
 FINER = 4  # and that by which a finer grid is
 FEWEST_TIMES = 12  # with fewer, to leave out two would cure anything
+FAR_FROM_POSITIVE = 10.0  # the errors' inflation; errors without their correlations seldom need as much
+
+ROUNDING_SIZES = (1e-22, 1e-10)  # what is left when double-precision numbers of 1e-5 to 1e5 cancel
+SHAPELESS = 2  # significant numbers; a constant offset has no more
+FAINT = 100.0  # errors; a fainter series of rounding's size is taken for rounding even if a spectrum fits it
 
 
 @dataclass(frozen=True)
@@ -46,6 +51,36 @@ class Misfit:
         return bool(self.smooth or self.rough or self.plain)
 
 
+def has_no_signal(posed: Posed) -> bool:
+    """Whether the data are zero within their errors, or to rounding.
+
+    Rounding errors can have a significant mean. They are told from a correlator in small units by having the size
+    of rounding, and a shape that is no correlator's or is next to none.
+    """
+    problem = posed.problem
+    is_tiny = ROUNDING_SIZES[0] < posed.noise.unit < ROUNDING_SIZES[1]
+    is_shapeless = problem.significant_numbers <= SHAPELESS or np.linalg.norm(problem.z) < FAINT
+    if is_tiny and (is_shapeless or Misfit.of(posed)):
+        return True
+    return not (problem.has_signal or _has_plain_signal(posed) or Misfit.of(posed).rough)
+
+
+def _has_plain_signal(posed: Posed) -> bool:
+    """Student's test of the sum over all times. Few bins with heavy tails may fail chi², and yet pass this."""
+    if not posed.axis.in_time:
+        return False
+    total = posed.measurement.transform(np.ones((1, posed.axis.size)))
+    return bool(abs(total.mean[0]) > _student_limit(posed, PLAIN_PROBABILITY / 2) * total.error()[0])
+
+
+def _student_limit(posed: Posed, probability: float) -> float:
+    """By how many of its errors a plain mean is too large with this probability."""
+    measurement = posed.measurement
+    return float(
+        -scipy.special.stdtrit(len(measurement.sign) - 1 if isinstance(measurement, Bins) else np.inf, probability)
+    )
+
+
 def _misses_plain_data(posed: Posed) -> bool:
     """Student's test of the fit at each point, and of two sums that fix the weight: all points, and the two ends.
 
@@ -56,21 +91,21 @@ def _misses_plain_data(posed: Posed) -> bool:
     used = np.isfinite(noise.error)
     if not used.any():
         return False
-    residual = posed.residual()
-    dof = len(measurement.sign) - 1 if isinstance(measurement, Bins) else np.inf
+    residual, of_grid = posed.residual(), np.abs(posed.problem.grid_error).sum(axis=1)
 
     def misses(residual: np.ndarray, error: np.ndarray, size: np.ndarray) -> bool:
-        limit = -scipy.special.stdtrit(dof, PLAIN_PROBABILITY / (4 * residual.size))  # two tests, each with two sides
+        limit = _student_limit(posed, PLAIN_PROBABILITY / (4 * residual.size))  # two tests, each with two sides
         return bool((np.abs(residual) > np.maximum(limit * error, PLAIN_FLOOR * np.abs(size))).any())
 
-    if misses(residual[used], noise.unit * noise.error[used], mean[used]):
+    if misses(residual[used], noise.unit * noise.error[used] + of_grid[used], mean[used]):
         return True
     if not posed.axis.in_time:
         return False
     sums = np.zeros((2, mean.size))
     sums[0], sums[1, [0, -1]] = used, used[[0, -1]]
     copies = 2 if noise.symmetric and noise.scatter is None else 1  # stated errors count mirrored copies as independent
-    return misses(sums @ residual, np.sqrt(copies) * measurement.transform(sums).error(), sums @ np.abs(mean))
+    error = np.sqrt(copies) * measurement.transform(sums).error() + sums @ of_grid
+    return misses(sums @ residual, error, sums @ np.abs(mean))
 
 
 def find_cause(posed: Posed, misfit: Misfit) -> Flag:
@@ -85,7 +120,27 @@ def find_cause(posed: Posed, misfit: Misfit) -> Flag:
             # A grid's error falls as the square of its step, so a finer one may be the cure and not yet fine enough.
             if flag == Flag.COARSE_GRID and mended.problem.inflation < posed.problem.inflation / FINER:
                 return flag
-    return Flag(0)
+    return Flag.BOTH_SIGNS if _needs_both_signs(posed, misfit) else Flag(0)
+
+
+def _needs_both_signs(posed: Posed, misfit: Misfit) -> bool:
+    """Whether the errors are borne out, and the data are yet far from those of any non-negative spectrum.
+
+    Either a spectrum of any sign fits, since nothing is left outside the kernel's reach. Or a part of the correlator
+    alternates in sign, and every second time fits.
+    """
+    axis = posed.axis
+    if not (misfit.smooth or misfit.rough):
+        return False
+    with suppress(InputError):
+        wide = posed.on_grid(wide_grid(axis))
+        if wide.problem.inflation > FAR_FROM_POSITIVE and not Misfit.of(wide).rough:
+            return True
+        if axis.in_time and axis.size >= FEWEST_TIMES and Misfit.of(wide).rough:
+            halves = [wide.only(np.arange(axis.size) % 2 == parity) for parity in (0, 1)]
+            misfits = [half.problem.total_chi2(half.problem.least_chi2) for half in (wide, *halves)]
+            return bool(misfits[0] > FAR_FROM_POSITIVE * sum(misfits[1:]))
+    return False
 
 
 def _changes(posed: Posed) -> Iterator[tuple[Flag, Callable[[], Posed]]]:
@@ -100,6 +155,6 @@ def _changes(posed: Posed) -> Iterator[tuple[Flag, Callable[[], Posed]]]:
     if axis.matsubara and not posed.problem.constraints.free_constant:
         yield Flag.CONSTANT_LEFT, posed.with_free_constant
     if axis.in_time and axis.size >= FEWEST_TIMES:
-        yield Flag.STRAY_END_POINT, posed.without_end_points
+        yield Flag.STRAY_END_POINT, lambda: posed.only(np.pad(np.ones(axis.size - 2, bool), 1))
     yield Flag.WEIGHT_AT_EDGE, lambda: posed.on_grid(unbounded[np.abs(unbounded) <= max(axis.reach, WIDER * size)])
     yield Flag.COARSE_GRID, lambda: posed.on_grid(refined(omega, FINER))

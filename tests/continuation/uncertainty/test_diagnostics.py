@@ -95,7 +95,7 @@ def growing():
 
 def coarse_grid():
     bins = noisy(AXIS.kernel(np.array([-1.03, 0.52])) @ [0.5, 0.5], 3e-5)
-    return (bins, AXIS, default_grid(10, 5, 31)), (bins, AXIS, default_grid(10, 5, 501))
+    return (bins, AXIS, default_grid(10, 5, 11)), (bins, AXIS, default_grid(10, 5, 501))
 
 
 def constant_left():

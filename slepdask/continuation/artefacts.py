@@ -1,0 +1,102 @@
+"""What a solver adds and no spectrum can: the data of a pole at infinity, with either sign.
+
+In tau that is the first or the last point alone. In frequency it is a constant, and a term linear in i omega, which
+Dyson's equation leaves in a self-energy if the weight of G is not quite 1. Among Legendre coefficients it is the series
+that is added to enforce the jump of G. With one sign no spectrum fits such data. With the other, a huge weight far out
+does, and spoils the rest.
+
+So each suspect gets a free amplitude, and the least range E that then fits is found. The data demand a suspect if they
+are fitted far worse without it, by any spectrum within FAR times E.
+"""
+
+from bisect import bisect_left
+from collections.abc import Collection
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+import scipy
+
+from slepdask.continuation.decompositions import qr
+from slepdask.continuation.grid import longest_time
+from slepdask.continuation.grid_error import allowing_for
+from slepdask.continuation.nonnegative import best_fit
+from slepdask.continuation.posed import Posed
+
+Suspect = Literal["first", "last", "ends", "artefact", "constant"]
+
+DEMANDED = 25.0  # in chi², five errors
+AS_WELL = 16.0  # in chi²: what a range may lose and still fit as well, since far poles gain this much from noise alone
+FAR = 6.0  # weight that lies this many times further out than all the rest, and shows no shape, is not believed
+SPARSE_TIMES = 20.0  # the axis' reach over E; with less, real weight may well show at the end points alone
+SUM_RULE_ERRORS = 4.0
+
+
+def demanded(posed: Posed, *, stored_constant: bool = False, believed: float = 0.0) -> set[Suspect]:
+    """The suspects that a series demands. It is posed on a wide grid, and weight up to `believed` is never doubted.
+
+    A `stored_constant` was taken off the data, and is a suspect too.
+    """
+    axis, response = posed.axis, posed.problem.response
+    suspects = _suspects(posed, stored_constant)
+    free = [axis.constant()] if posed.problem.constraints.free_constant else []
+    if axis.artefact:  # which has been allowed for already
+        free.append(suspects.pop("artefact"))
+    amplitudes = np.column_stack([*suspects.values(), *free])
+
+    # With W the whitener, the QR decomposition of W (amplitudes, kernel) leaves a few dozen equations.
+    def whitened(curves: np.ndarray) -> np.ndarray:
+        return np.concatenate([posed.noise.whitener @ curves, posed.noise.exact @ curves])
+
+    mean = posed.measurement.mean
+    sign = replace(axis, artefact=not axis.in_time).orientation(mean, posed.measurement.error())
+    basis, triangle = qr(whitened(np.hstack([amplitudes, response.left])))
+    turn = allowing_for(basis.T @ whitened(posed.problem.grid_error / posed.noise.unit))
+    columns, left = np.hsplit(turn @ triangle, [amplitudes.shape[1]])
+    matrix, z = left @ response.right, turn @ basis.T @ whitened(sign * mean / posed.noise.unit)
+    if len(z) <= 2 * amplitudes.shape[1]:
+        return set()  # so few numbers are fitted by the suspects alone
+    distance = np.abs(posed.problem.omega)
+
+    def chi2(edge: float, without: Collection[Suspect] = ()) -> float:
+        used = [name not in without for name in suspects] + [True] * len(free)
+        blind = scipy.linalg.qr(columns[:, used])[0][:, sum(used) :].T
+        return best_fit(blind @ matrix[:, distance <= edge], blind @ z)[1]
+
+    least = chi2(np.inf)
+    variance = max(1.0, least / len(z))  # above 1 if something else is wrong too
+    edges = 4 / longest_time(axis) * np.sqrt(2) ** np.arange(64)
+    edges = edges[: np.searchsorted(edges, distance.max()) + 1]
+    edge = edges[bisect_left(edges[:-1], True, key=lambda edge: chi2(edge) < least + AS_WELL * variance)]
+    reach = np.inf if axis.in_time and _trusts_ends(posed, edge) else max(FAR * edge, believed)
+
+    limit = chi2(reach) + DEMANDED * variance
+    if chi2(reach, without=suspects) < limit:
+        return set()
+    # Where either of two suspects would do, neither is needed alone, and both are taken.
+    found = {name for name in suspects if chi2(reach, without=[name]) > limit} or set(suspects)
+    return {"first", "last"} if "ends" in found else found
+
+
+def _suspects(posed: Posed, stored_constant: bool) -> dict[Suspect, np.ndarray]:
+    """The data vector of each. The two ends of symmetrised times are one measurement."""
+    axis = posed.axis
+    if not axis.in_time:
+        suspects: dict[Suspect, np.ndarray] = {"artefact": axis.artefact_curve()}
+        return suspects | {"constant": axis.constant()} if stored_constant else suspects
+    first, last = np.zeros((2, axis.size))
+    first[0] = last[-1] = 1
+    if posed.noise.symmetric and axis.mirror()[0] == axis.size - 1:
+        return {"ends": first + last}
+    return {"first": first, "last": last}
+
+
+def _trusts_ends(posed: Posed, edge: float) -> bool:
+    """Whether an excess at the ends may be real weight: if the times are sparse, or the ends add up to 1."""
+    axis = posed.axis
+    if axis.reach < SPARSE_TIMES * edge:
+        return True
+    if axis.statistics == "boson" or axis.zero_temperature or axis.points[0] > 0 or axis.points[-1] < axis.beta:
+        return False
+    ends, errors = posed.mean[[0, -1]], posed.measurement.error()[[0, -1]]
+    return bool(posed.noise.sum_rule or abs(ends.sum() - 1) <= SUM_RULE_ERRORS * errors.sum())
