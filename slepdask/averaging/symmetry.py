@@ -69,8 +69,8 @@ def _distances(run: xr.DataArray, dim: str, groups: np.ndarray, kind: str) -> tu
     if len(values) > 1:
         rows = np.moveaxis(agreement.contrasts(values), 0, -1)
         scatter = agreement.Scatter.of(np.moveaxis(rows - star_sums(rows) / members[..., None], -1, 0))
-        variance = agreement.variances_of_means([scatter], kind)[0]
-        return agreement.in_errors(scatter.mean, variance, size), len(values) - 1
+        (variance,), freedom = agreement.variances_of_means([scatter], kind)
+        return agreement.in_errors(scatter.mean, variance, size), freedom
     difference = values[0] - star_sums(values[0]) / members
     if "error" in run.coords:
         own = np.abs(run["error"].variable.set_dims(sizes).values[0]) ** 2

@@ -140,7 +140,7 @@ def read(
     first = requests[0]
     try:
         with np.errstate(all="ignore"):  # the checks on a damaged file may overflow, and then simply fail
-            if len(requests) > 1 or len(names) > 1:
+            if len(requests) > 1 or many_files.has_dimensions(first, names):
                 g, requests = many_files.read(requests, names, client)
             elif first.fault:
                 raise InputError(first.fault)

@@ -56,22 +56,25 @@ class Scatter:
         return cls(len(rows), rows.mean(axis=0), (deviations**2).sum(axis=0), lagged)
 
 
-def variances_of_means(runs: Sequence[Scatter], kind: str) -> np.ndarray:
-    """For each run, from its own scatter or that of all runs, whichever is more.
+def variances_of_means(runs: Sequence[Scatter], kind: str) -> tuple[np.ndarray, float]:
+    """For each run, from its own scatter or that of all runs, whichever is more; and their degrees of freedom.
 
-    A correlation rho of successive rows raises the variance by (1 + rho)/(1 - rho). Its estimate from n rows is too
-    low by (1 + 3 rho)/n.
+    A correlation rho of successive rows raises the variance by (1 + rho)/(1 - rho), and lowers the degrees of freedom
+    by (1 - rho²)/(1 + rho²). Its estimate from n rows is too low by (1 + 3 rho)/n. It is noisy too, so no contrast is
+    taken to have less than the mean of all.
     """
-    freedom, squares = sum(run.rows - 1 for run in runs), sum(run.squares for run in runs)
-    rho = sum(run.lagged for run in runs) / np.maximum(squares, np.finfo(float).tiny)
-    rho = np.clip(rho + (1 + 3 * rho) * len(runs) / (freedom + len(runs)), 0, MOST_CORRELATION)
+    freedom, squares = sum(run.rows - 1 for run in runs), np.sum([run.squares for run in runs], axis=0)
+    rho = np.sum([run.lagged for run in runs], axis=0) / np.maximum(squares, np.finfo(float).tiny)
+    rho = rho + (1 + 3 * rho) * len(runs) / (freedom + len(runs))
+    usual = float(np.clip(rho[squares > 0].mean() if (squares > 0).any() else 0, 0, MOST_CORRELATION))
+    rho = np.clip(rho, usual, MOST_CORRELATION)
     inflation = (1 + rho) / (1 - rho) if kind != "bootstrap" else 1
 
     def variance(run: Scatter) -> np.ndarray:
         of_a_row = np.maximum(squares / freedom, run.squares / max(run.rows - 1, 1))
         return of_a_row * {"bins": 1 / run.rows, "jackknife": max(run.rows - 1, 1), "bootstrap": 1}[kind]
 
-    return inflation * np.array([variance(run) for run in runs])
+    return inflation * np.array([variance(run) for run in runs]), freedom * (1 - usual**2) / (1 + usual**2)
 
 
 def in_errors(difference: np.ndarray, variance: np.ndarray, size: float) -> np.ndarray:

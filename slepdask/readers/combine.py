@@ -1,7 +1,7 @@
 """Several files as more bins of the same series, and what files must share to be combined at all."""
 
 import hashlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -84,48 +84,65 @@ def as_bins(requests: list[Request], parts: list[xr.DataArray]) -> xr.DataArray:
 
 def _check_means(requests: Sequence[Request], parts: Sequence[xr.DataArray]) -> None:
     """Refuse files whose means differ by more than the scatter of their bins, or their stated errors, allow."""
+    sets = [[i] for i in range(len(parts))]
     has_scatter = any(g.sizes.get(BIN, 1) > 1 for g in parts)
-    if len(parts) < 2 or not (has_scatter or all("error" in g.coords for g in parts)):
+    if not has_scatter:  # single curves scatter within their folders, which can be compared
+        folders = positions_by_key([request.path.parent for request in requests])
+        if has_scatter := 1 < len(folders) < len(parts):
+            sets = folders
+    if len(sets) < 2 or not (has_scatter or all("error" in g.coords for g in parts)):
         return
     if any(g.chunks for g in parts):
         corner = dict.fromkeys(parts[0].dims[:-1], slice(1)) | {BIN: slice(_BINS_COMPARED)}
         parts = [g.isel(corner, missing_dims="ignore").compute(scheduler="synchronous") for g in parts]
-    distances, limit = _distances(parts, has_scatter)
+    members = [[parts[i] for i in positions] for positions in sets]
+    distances, limit = _distances(members, has_scatter)
     # One sign for a whole file has an unknown error, so it is enough that the values agree as they stand.
     if distances.max() > limit and all("sign" in g.coords and not g["sign"].values.var() for g in parts):
-        distances = np.minimum(distances, _distances([g.drop_vars("sign") for g in parts], has_scatter)[0])
+        unsigned = [[g.drop_vars("sign") for g in own] for own in members]
+        distances = np.minimum(distances, _distances(unsigned, has_scatter)[0])
     if distances.max() > limit:
+        names = [requests[own[0]].path.parent if len(own) > 1 else requests[own[0]].path for own in sets]
         worst = int(distances.argmax())
-        rest = requests[1 - worst].path if len(parts) == 2 else f"the other {len(parts) - 1} files"
-        raise requests[worst].error(
-            f"its mean differs from that of {rest} by {distances.max():.0f} errors, so they are not bins of one run; "
-            "name the parameter in which they differ with --stack, or keep them apart with --stack file"
+        rest = names[1 - worst] if len(sets) == 2 else f"the other {len(parts) - len(sets[worst])} files"
+        raise InputError(
+            f"{names[worst]}: its mean differs from that of {rest} by {distances.max():.0f} errors, so they are not "
+            "bins of one run; give --stack with the parameter in which they differ, or --stack file"
         )
 
 
-def _distances(parts: Sequence[xr.DataArray], has_scatter: bool) -> tuple[np.ndarray, float]:
-    """By how many errors at most each file's mean differs from that of the others, and by how many it may."""
-    kind = parts[0].attrs.get("ensemble", "bins")
+def _distances(sets: Sequence[Sequence[xr.DataArray]], has_scatter: bool) -> tuple[np.ndarray, float]:
+    """By how many errors the mean of each set of files differs from that of the rest, and by how many it may."""
+    kind = sets[0][0].attrs.get("ensemble", "bins")
+    rows = (np.concatenate([_rows(g, kind) for g in files]) for files in sets)
     if has_scatter:
-        runs = [agreement.Scatter.of(agreement.contrasts(rows_of(g, kind))) for g in parts]
+        runs = [agreement.Scatter.of(agreement.contrasts(own)) for own in rows]
         counts, means = np.array([run.rows for run in runs]), np.array([run.mean for run in runs])
-        variances, freedom, margin = agreement.variances_of_means(runs, kind), (counts - 1).sum(), _MARGIN
+        (variances, freedom), margin = agreement.variances_of_means(runs, kind), _MARGIN
     else:
-        counts, means = np.ones(len(parts)), np.array([rows_of(g, kind)[0] for g in parts])
-        errors = np.array([np.abs(g["error"].variable.set_dims(g.sizes).values) for g in parts]).reshape(means.shape)
+        counts, means = np.ones(len(sets)), np.concatenate(list(rows))
+        errors = np.abs([g["error"].variable.set_dims(g.sizes).values for (g,) in sets]).reshape(means.shape)
         variances, freedom, margin = np.where(errors > 0, errors**2, np.inf), np.inf, _MARGIN_OF_STATED_ERRORS
     counts = counts.reshape(-1, *[1] * (means.ndim - 1))
     others = counts.sum() - counts
     mean_of_others = ((counts * means).sum(axis=0) - counts * means) / others
     variance_of_others = ((counts**2 * variances).sum(axis=0) - counts**2 * variances) / others**2
     distances = agreement.in_errors(means - mean_of_others, variances + variance_of_others, np.abs(means).max())
-    return distances.reshape(len(parts), -1).max(axis=1), margin * agreement.limit(distances.size, freedom, _CHANCE)
+    return distances.reshape(len(sets), -1).max(axis=1), margin * agreement.limit(distances.size, freedom, _CHANCE)
 
 
-def rows_of(g: xr.DataArray, kind: str) -> np.ndarray:
+def _rows(g: xr.DataArray, kind: str) -> np.ndarray:
     """The values with an axis of bins first, and free of their sign."""
     sizes = {BIN: 1, **g.sizes}
     values = g.variable.set_dims(sizes).values
     if "sign" not in g.coords:
         return values
     return agreement.ratio_rows(values, g["sign"].variable.set_dims(sizes).values, kind)
+
+
+def positions_by_key(keys: Sequence[Hashable]) -> list[list[int]]:
+    """The positions of each key, in the order in which the keys first appear."""
+    groups: dict[Hashable, list[int]] = {}
+    for position, key in enumerate(keys):
+        groups.setdefault(key, []).append(position)
+    return list(groups.values())

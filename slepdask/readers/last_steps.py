@@ -119,7 +119,10 @@ def _is_complex_matrix(g: xr.DataArray) -> bool:
 
 
 def _real_part(request: Request, g: xr.DataArray) -> xr.DataArray:
-    """Outside a matrix, G(tau) and G_l are real. The first series shows whether the imaginary part is only noise."""
+    """Outside a matrix, G(tau) and G_l are real. The first series shows whether the imaginary part is only noise.
+
+    One that is more is kept, so that the continuation can flag the series that lose by dropping it.
+    """
     if g.attrs.get("parts") == "imag":
         raise request.error(f"data in {g.dims[-1]} need a real part; name that column g in --columns")
     part = lazy.sample(g)
@@ -133,9 +136,10 @@ def _real_part(request: Request, g: xr.DataArray) -> xr.DataArray:
     real, imaginary, noise_level = (np.sqrt(np.mean(x**2)) for x in (mean.real, mean.imag, noise))
     if imaginary > max(_NOISE_LEVELS * noise_level, _NEGLIGIBLE * real):
         request.warn(
-            f"only the real part is used, although the imaginary part is {imaginary / real:.2g} times its size"
+            f"the imaginary part is {imaginary / real:.2g} times the real one; only the real part will be continued"
         )
-    elif imaginary:
+        return g
+    if imaginary:
         request.note("the imaginary part is within the noise and was dropped")
     g = g.copy(deep=False, data=g.data.real.copy())
     return g.assign_coords({name: g[name].variable.real for name in ("error", "sign") if name in g.coords})

@@ -3,7 +3,6 @@
 import math
 import re
 from collections import Counter
-from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
@@ -41,6 +40,16 @@ def read(requests: Files, names: list[str], client: Any = None) -> tuple[xr.Data
     found = list(runs.read_runs([[requests[i] for i in group] for group in groups], client))
     labels = {name: values and [values[group[0]] for group in groups] for name, values in labels.items()}
     return _as_series(found, labels), [request for files, _ in found for request in files]
+
+
+def has_dimensions(request: Request, names: list[str]) -> bool:
+    """Whether a single file is the first run of a study, which must have the dimensions that later ones will fill."""
+    if len(names) != 1:
+        return bool(names)
+    (name,) = names
+    if name in (BIN, FILE) or (name in _WORDS and request.beta is not None):
+        return False
+    return name.lower() in str(request.path).lower() and parameters.values_in([request.path], names)[name] != [None]
 
 
 def _evident_names(requests: Files) -> list[str]:
@@ -120,8 +129,8 @@ def _one_parameter(requests: Files, name: str) -> Labels:
     values = parameters.values_in(paths, [name])[name]
     named = None if None in values else parameters.as_labels([value for value in values if value is not None])
     if named:
-        groups = _by_key(named)
-        if len(groups) > 1 or name not in _WORDS:
+        groups = combine.positions_by_key(named)
+        if len(groups) > 1 or len(paths) == 1 or name not in _WORDS:  # one beta for all may be that of a folder above
             if all(len(group) == 1 or parameters.count_bins([paths[i] for i in group]) for group in groups):
                 return {name: named}
             if name not in _WORDS:
@@ -168,19 +177,11 @@ def _take_betas(requests: Files, labels: Labels) -> None:
         request.state_beta(1 / number if name == "temperature" and number else number, "the paths")
 
 
-def _by_key(keys: Sequence[Hashable]) -> list[list[int]]:
-    """The positions of each key."""
-    groups: dict[Hashable, list[int]] = {}
-    for position, key in enumerate(keys):
-        groups.setdefault(key, []).append(position)
-    return list(groups.values())
-
-
 def _groups(requests: Files, labels: Labels, *, bins_confirmed: bool) -> list[list[int]]:
     """The files of each run. Those with the same labels are its bins, unless they seem to differ in something else."""
     paths = [request.path for request in requests]
     unknown = paths if len(labels) == 1 and not bins_confirmed else list(map(parameters.without_bin_numbers, paths))
-    groups = _by_key(list(zip(*(values or unknown for values in labels.values()), strict=True)))
+    groups = combine.positions_by_key(list(zip(*(values or unknown for values in labels.values()), strict=True)))
     for group in groups:
         first, own = requests[group[0]], [paths[i] for i in group]
         if len(group) == 1:

@@ -94,4 +94,4 @@ def test_an_imaginary_part_is_dropped_in_silence_only_if_it_is_noise(tmp_path):
     assert_allclose(read(tmp_path / "a.npz"), values.real)
     np.savez(tmp_path / "b.npz", g=values + 0.01j, tau=TAU)
     with pytest.warns(SlepdaskWarning, match="only the real part"):
-        read(tmp_path / "b.npz")
+        assert_allclose(read(tmp_path / "b.npz"), values + 0.01j)

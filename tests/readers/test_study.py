@@ -72,6 +72,7 @@ def test_the_paths_alone_suggest_the_parameters(tmp_path):
     assert read(tmp_path, stack="file").beta.values.tolist() == [8, 10, 10]
     assert read(tmp_path / "U*/beta10", beta=10).U.values.tolist() == [4, 6]
     assert read(tmp_path / "U4/beta8", stack="beta,U").shape == (6, 1, 1, 2, 9)
+    assert read(tmp_path / "U4/beta8", stack="beta").beta.values.tolist() == [8]
     with pytest.raises(InputError, match="no number after mu"):
         read(tmp_path, stack="U,mu")
     with pytest.raises(InputError, match="leave out --beta"):
@@ -106,6 +107,14 @@ def test_files_whose_means_disagree_are_never_bins(tmp_path, monkeypatch, stack,
         np.savez(tmp_path / f"seed{seed}.npz", g=noisy(curve, bins=20, seed=seed), tau=TAU, beta=BETA)
     with pytest.raises(InputError, match=r"seed3.npz: its mean differs from that of the other 4 files"):
         read(tmp_path, stack=stack)
+
+
+def test_folders_of_single_curves_are_compared(tmp_path):
+    for folder, energy in ("metal", 0.7), ("insulator", 0.71):
+        for n, values in enumerate(noisy(pole(energy=energy), seed=len(folder))):
+            write(tmp_path / folder / f"bin{n}.dat", lines(zip(TAU, values, strict=True)))
+    with pytest.raises(InputError, match="its mean differs from that of"):
+        read(tmp_path / "*/*.dat", stack="bin")
 
 
 def test_pieces_of_a_correlated_chain_are_still_bins(tmp_path):
