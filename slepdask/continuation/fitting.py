@@ -22,6 +22,8 @@ from slepdask.continuation.matrix.channels import Diagonal
 from slepdask.continuation.matrix.estimate import MatrixReplicator
 from slepdask.continuation.matrix.results import Element, block_elements, scalar_element, zero_element
 from slepdask.continuation.methods.estimator import SCAN_STEPS, NotConvergedError
+from slepdask.continuation.rational.elements import has_signal, with_poles
+from slepdask.continuation.rational.estimate import PoleReplicator
 from slepdask.continuation.recipe import Recipe, Setup
 from slepdask.continuation.replicates import Replicator
 from slepdask.continuation.solver_output import as_measured
@@ -30,6 +32,8 @@ from slepdask.continuation.uncertainty import record
 from slepdask.continuation.uncertainty.verdict import verdict_of
 from slepdask.errors import InputError
 from slepdask.version import __version__
+
+AnyReplicator = Replicator | MatrixReplicator | PoleReplicator
 
 FAILURES = (ArithmeticError, ValueError, RuntimeError, MemoryError)  # of one series; LAPACK's and NNLS's among them
 LEAST_POINTS = 3  # that the elements of a matrix must have in common
@@ -53,7 +57,7 @@ class FittedBlock:
     """The means to replicate the elements of one block."""
 
     members: list[int]  # their places in the group, row by row
-    replicator: Replicator | MatrixReplicator
+    replicator: AnyReplicator
     known: np.ndarray  # (members,): the constants that were taken off the data
 
 
@@ -213,11 +217,18 @@ class _Group:
         all_values = [values.get(m) or self.values(zero, m) for m in range(n * n)]
         return FittedGroup(values=all_values, blocks=blocks, frequencies=frequencies, is_complex=is_complex)
 
-    def continue_orbitals(self, orbitals: Sequence[int]) -> tuple[list[Element], Replicator | MatrixReplicator]:
+    def continue_orbitals(self, orbitals: Sequence[int]) -> tuple[list[Element], AnyReplicator]:
         """The elements of one block, row by row."""
-        data, recipe = self.data.select(orbitals), self.recipe
-        recipes = [replace(recipe, free_constant=self.diagonal[i].constant is None) for i in orbitals]
-        if len(orbitals) == 1:
+        data = self.data.select(orbitals)
+        recipes = [replace(self.recipe, free_constant=self.diagonal[i].constant is None) for i in orbitals]
+        elements, replicator = self._on_grid(data, recipes)
+        if self.recipe.method == "rational" and has_signal(elements):
+            return with_poles(elements, data, self.setup.forward.omega, recipes)
+        return elements, replicator
+
+    def _on_grid(self, data: MatrixCurves, recipes: Sequence[Recipe]) -> tuple[list[Element], AnyReplicator]:
+        recipe = self.recipe
+        if len(data) == 1:
             diagonal = Diagonal.of(data.diagonal(0), self.setup, recipes[0])
             return [scalar_element(diagonal, data.axis)], diagonal.continued.replicator
 

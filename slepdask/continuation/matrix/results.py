@@ -18,6 +18,7 @@ from slepdask.continuation.series import prepare_series
 from slepdask.continuation.uncertainty.record import Term
 
 EACH_OF_TWO = 0.975  # the probability of each of two bounds that must hold at once
+OF_THE_DIAGONAL = ("delta_share", "gapped")  # the diagnostics that an element off the diagonal does not take over
 
 
 @dataclass(frozen=True)
@@ -91,7 +92,8 @@ def block_elements(block: Block, data: MatrixCurves, setup: Setup, shared: Recip
         flags |= elements[i, i].flags | elements[j, j].flags | real.flags | (imag.flags if imag else Flag(0))
         if data.is_skew(i, j, error):
             flags |= Flag.COMPLEX_SPECTRUM
-        report = elements[i, i].report | _off_diagonal_report(block, [real] if imag is None else [real, imag])
+        report = {name: value for name, value in elements[i, i].report.items() if name not in OF_THE_DIAGONAL}
+        report |= _off_diagonal_report(block, [real] if imag is None else [real, imag])
         for row, column, unit in ((i, j, 1j), (j, i, -1j)):
             elements[row, column] = Element(
                 spectrum=spectra[row, column],
