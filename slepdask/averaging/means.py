@@ -55,8 +55,9 @@ def diagonal(g: xr.DataArray) -> xr.DataArray:
     if g.dtype.kind == "c" and MATSUBARA not in g.dims:
         g = g.copy(data=g.data.real)
         g = g.assign_coords({name: g[name].variable.real for name in ("error", "sign") if name in g.coords})
-    has_elements = isinstance(covariance, xr.DataArray) and ROW in covariance.dims
-    return g.assign_attrs(covariance=of(covariance)) if has_elements else g
+    if isinstance(covariance, xr.DataArray) and ROW in covariance.dims:
+        return g.assign_attrs(covariance=of(covariance))
+    return g
 
 
 def group_means(g: xr.DataArray, dim: str, groups: np.ndarray, kind: str) -> xr.DataArray:
@@ -70,7 +71,7 @@ def group_means(g: xr.DataArray, dim: str, groups: np.ndarray, kind: str) -> xr.
     if "sign" in g.coords and dim in g["sign"].dims:
         g = without_sign(g, kind)
     grouped = Groups(dim, groups)
-    present = g["measured"].variable.any(g.dims[-1]) if "measured" in g.coords else xr.Variable((), True)
+    present = g["measured"].variable.any(g.dims[-1:]) if "measured" in g.coords else xr.Variable((), True)
     counts = xr.Variable(dim, g[MULTIPLICITY].values if _varies(g, MULTIPLICITY, dim) else np.ones(g.sizes[dim]))
     counts = counts * present if dim in present.dims else counts
     totals = grouped.reduce(np.add, counts)

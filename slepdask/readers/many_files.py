@@ -12,7 +12,7 @@ from slepdask.ensemble import BIN, UNREADABLE, label_text
 from slepdask.errors import InputError
 from slepdask.readers import combine, limits, parameters, runs
 from slepdask.readers.last_steps import finish
-from slepdask.readers.request import Request
+from slepdask.readers.request import Request, is_same_beta
 from slepdask.readers.runs import Files
 from slepdask.readers.stacking import Run, stacked
 
@@ -146,7 +146,7 @@ def _several_parameters(requests: Files, names: list[str]) -> Labels:
         known = [value for value in values if value is not None]
         if name == BIN:
             continue
-        if name in _WORDS and len(set(known)) < 2 and (not known or _states_beta(requests)):
+        if name in _WORDS and len(set(known)) < 2 and (not known or _state_another(requests, name, known[0])):
             labels[name] = None  # a number that all paths share may belong to a folder above the study
         elif None in values:
             raise requests[values.index(None)].error(
@@ -157,8 +157,14 @@ def _several_parameters(requests: Files, names: list[str]) -> Labels:
     return labels
 
 
-def _states_beta(requests: Files) -> bool:
-    return any(request.beta for request in _glance(requests)[0])
+def _stated_betas(requests: Files) -> list[float]:
+    return [request.beta for request in _glance(requests)[0] if request.beta]
+
+
+def _state_another(requests: Files, name: str, value: parameters.Label) -> bool:
+    """Whether the files state another beta, or temperature, than this."""
+    stated = [beta if name == "beta" else 1 / beta for beta in _stated_betas(requests)]
+    return any(isinstance(value, str) or not is_same_beta(number, value) for number in stated)
 
 
 def _take_betas(requests: Files, labels: Labels) -> None:
@@ -170,7 +176,7 @@ def _take_betas(requests: Files, labels: Labels) -> None:
     if name is None and requests[0].beta is None:
         varying = parameters.varying([request.path for request in requests])
         numbers = next((values for word, values in varying.items() if word.lower() == "beta"), None)
-        numbers = None if numbers is None or _states_beta(requests) else numbers
+        numbers = None if numbers is None or _stated_betas(requests) else numbers
     for request, number in zip(requests, numbers or [], strict=False):
         if isinstance(number, str):
             raise request.error(f"its path gives {name} as {number!r}, which is no number; check --stack")
@@ -257,13 +263,12 @@ def _with_temperatures(found: list[tuple[Files, Run | None]], labels: Labels) ->
             values = betas if name == "beta" else [beta and float(f"{1 / beta:.12g}") for beta in betas]
         columns[name] = values or []
     keys = [key for key in zip(*columns.values(), strict=True) if None not in key]
-    if (name := next((name for name in columns if name in _WORDS), None)) and (
-        None in stated or len(set(keys)) < len(keys)
-    ):
-        twice = next((key for key, count in Counter(keys).items() if count > 1), None)
-        raise found[0][0][0].error(
-            f"--stack {name} needs a different one for each file, stated in the file or in its path "
-            "(as in beta8.dat or T0.125/g.dat); or give --stack file"
-            + (f". Several have {label_text(dict(zip(columns, twice, strict=True)))}" if twice else "")
-        )
+    twice = [key for key, count in Counter(keys).items() if count > 1]
+    for name in _WORDS.keys() & columns.keys():
+        if twice or None in stated:
+            several = f". Several have {label_text(dict(zip(columns, twice[0], strict=True)))}" if twice else ""
+            raise found[0][0][0].error(
+                f"--stack {name} needs a different one for each file, stated in the file or in its path "
+                f"(as in beta8.dat or T0.125/g.dat); or give --stack file{several}"
+            )
     return columns

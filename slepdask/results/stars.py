@@ -3,6 +3,8 @@
 A cluster may have less symmetry than its lattice. On 4 x 2 sites, (π, 0) and (0, π) are both momenta, but differ.
 """
 
+import math
+
 import numpy as np
 from scipy.spatial import KDTree
 
@@ -21,11 +23,10 @@ def cluster_group(zone: Zone, momenta: np.ndarray) -> np.ndarray:
     """
     fractional = zone.fractional(momenta)
     sides = [_denominator(component) for component in fractional.T]
-    if None in sides or np.prod(sides, dtype=float) > MOST_PERIODS:
+    if not 0 < math.prod(sides) <= MOST_PERIODS:
         return zone.point_group
-    lengths = np.array(sides, int)
-    fractional = np.rint(fractional * lengths) / lengths
-    periods = np.vstack([np.indices(lengths).reshape(len(lengths), -1).T, np.diag(lengths)])
+    fractional = np.rint(fractional * sides) / sides
+    periods = np.vstack([np.indices(sides).reshape(len(sides), -1).T, np.diag(sides)])
     for k in fractional:
         periods = periods[_is_whole(periods @ k)]
     maps = np.rint(zone.vectors @ zone.point_group @ np.linalg.pinv(zone.vectors))  # of fractional momenta
@@ -36,13 +37,13 @@ def _is_whole(numbers: np.ndarray) -> np.ndarray:
     return np.abs(numbers - np.rint(numbers)) < 1e-6
 
 
-def _denominator(fractions: np.ndarray) -> int | None:
-    """The least L for which all are multiples of 1/L."""
+def _denominator(fractions: np.ndarray) -> int:
+    """The least L for which all are multiples of 1/L, or 0 if there is none."""
     values = np.unique(fractions.round(6))
     for side in range(1, MOST_CELLS + 1):
         if (np.abs(values * side - np.rint(values * side)) < ON_MESH).all():
             return side
-    return None
+    return 0
 
 
 def stars(zone: Zone, momenta: np.ndarray, tolerance: float) -> tuple[np.ndarray, np.ndarray]:

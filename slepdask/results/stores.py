@@ -60,7 +60,8 @@ def open_store(
     1
     """
     found: dict[str, Location | xr.Dataset] = {}
-    for number, entry in enumerate([path] if isinstance(path, str | os.PathLike | Location) else path):
+    entries: Sequence[Any] = [path] if isinstance(path, str | os.PathLike | Location | xr.Dataset) else list(path)
+    for number, entry in enumerate(entries):
         if isinstance(entry, xr.Dataset):
             source = entry.encoding.get("source")
             found[source if source and source not in found else f"dataset #{number}"] = entry
@@ -80,7 +81,9 @@ def open_store(
     return joined(stores, list(found), chunks)
 
 
-def stores_at(path: opening.Where, storage_options: Mapping[str, Any] | None = None) -> list[Location]:
+def stores_at(
+    path: opening.Where | os.PathLike[str], storage_options: Mapping[str, Any] | None = None
+) -> list[Location]:
     """The store at this path, those in the folder of a sweep, or those that match a pattern. There may be none."""
     location = Location.of(path, storage_options)
     if _is_store(location):

@@ -145,6 +145,14 @@ def test_a_file_that_cannot_be_read_fails_alone(tmp_path, monkeypatch, many):
     assert_array_equal(own(g, U=6, beta=10), expected[6, 10])
 
 
+def test_a_damaged_run_has_its_place_if_all_share_their_beta(tmp_path):
+    tree(tmp_path, as_npz)
+    write(tmp_path / "U4/beta10/g.npz", b"PK\x03\x04")
+    with pytest.warns(SlepdaskWarning, match="its series will fail"):
+        g = read(tmp_path / "U*/beta10", stack="U,beta", keep_going=True)
+    assert (g.unreadable != "").values.tolist() == [[True], [False]]
+
+
 def test_a_damaged_rank_loses_only_its_own_bins(tmp_path):
     for rank in range(3):
         np.savez(tmp_path / f"rank{rank}.npz", g=noisy(pole(), seed=rank), tau=TAU, beta=BETA)

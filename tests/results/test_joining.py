@@ -1,6 +1,8 @@
 """Several stores as one dataset."""
 
+import tarfile
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -95,9 +97,21 @@ def test_stores_with_other_series_and_replicates(sweep):
 def test_selected_series_and_twins(sweep):
     store = open_store(sweep / "U4/beta5.zarr")
     assert_array_equal(open_store([store.sel(k=1), store.sel(k=0)]).spectrum, store.spectrum)
+    assert_array_equal(open_store([store.sel(k=[1]), store.sel(k=[0])]).spectrum, store.spectrum)
     assert open_store([store, store]).status.dims == ("store", "k")
     with pytest.raises(InputError, match=r"differs from .* in its statistics"):
         open_store([store, store.assign_attrs(settings=store.settings | {"statistics": "boson"})])
+
+
+def test_stores_of_earlier_formats(tmp_path):
+    for version in (1, 2):
+        with tarfile.open(Path(__file__).parents[1] / f"store/format{version}.tar.xz") as archive:
+            archive.extractall(tmp_path / str(version), filter="data")
+    paths = [next((tmp_path / version).glob("spectra*")) for version in "12"]
+    joined = open_store(paths).load()
+    assert_allclose(weight(joined).values.ravel(), np.ravel([weight(open_store(path)) for path in paths]), rtol=1e-12)
+    with pytest.raises(InputError, match="is no store of spectra"):
+        open_store(tmp_path / "1")
 
 
 def test_what_xarray_has_concatenated(sweep):

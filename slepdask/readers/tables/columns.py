@@ -144,8 +144,8 @@ def _by_temperature(request: Request, table: Table, names: list[str]) -> xr.Data
     series = [finish(part, from_names(part, table.where(column, part.beta or 0), names)) for part in parts]
     request.grid = request.dtau = None  # they have been applied
     request.statistics = parts[0].statistics
-    runs = {(i,): stacking.Run.of(part, g) for i, (part, g) in enumerate(zip(parts, series, strict=True))}
-    return stacking.stacked(runs, {"beta": betas.tolist()})
+    runs = map(stacking.Run.of, parts, series)
+    return stacking.stacked({(i,): run for i, run in enumerate(runs)}, {"beta": betas.tolist()})
 
 
 def from_array(request: Request, values: np.ndarray) -> xr.DataArray:

@@ -23,6 +23,7 @@ from slepdask.store.attributes import settings_of, with_settings
 
 CHOSEN = "chosen_"  # comes before the name of a variable, such as `method`, that a dimension has taken
 _MEANING = ("statistics", "zero_temperature", "self_energy")  # the settings that say what a spectrum is
+_MOST_PIECES = 1000  # more would be slow to join
 _OF_ONE_STORE = ("chunking", "identity", "fingerprint", "input_hash")
 
 
@@ -59,7 +60,7 @@ def on_one_grid(spectra: xr.Dataset) -> xr.Dataset:
         piece.attrs = {name: value for name, value in spectra.attrs.items() if name != "beta"}  # the first one's
         pieces.append(piece.isel(omega=piece["omega_weight"].notnull().values))
     result = joined(pieces, ["spectra"] * len(pieces))
-    return result.sel({dim: spectra[dim].values}) if dim in spectra.coords else result.drop_vars(dim)
+    return result.sel({dim: spectra[dim].values}) if dim in spectra.coords else result.drop_vars([dim])
 
 
 def _check_alike(stores: Sequence[xr.Dataset], names: Sequence[str]) -> None:
@@ -79,8 +80,17 @@ def _check_alike(stores: Sequence[xr.Dataset], names: Sequence[str]) -> None:
 
 
 def _with_the_same_dimensions(stores: Sequence[xr.Dataset], names: Sequence[str]) -> tuple[list[xr.Dataset], list[str]]:
-    """Cut the stores along each dimension that not all have, such as a beta that in others is a single number."""
-    shared = set.intersection(*(set(store["status"].dims) for store in stores))
+    """Cut the stores along each dimension that not all have, such as a beta that in others is a single number.
+
+    They are also cut along one whose labels they have divided among them, so that it is put together again.
+    """
+
+    def is_divided(dim: Hashable) -> bool:
+        labels = [label for store in stores for label in store.get_index(dim)]
+        return len(set(labels)) == len(labels) <= _MOST_PIECES
+
+    common = [dim for dim in stores[0]["status"].dims if all(dim in store["status"].dims for store in stores)]
+    shared = set(common) - {next(filter(is_divided, common), None)}
     pieces = []
     for store, name in zip(stores, names, strict=True):
         own = {dim: store[dim].variable for dim in store["status"].dims if dim not in shared}
@@ -125,7 +135,7 @@ def _attributes(stores: Sequence[xr.Dataset], omega: np.ndarray) -> dict[str, An
     attrs = {
         name: value
         for name, value in stores[0].attrs.items()
-        if name not in _OF_ONE_STORE and all(np.array_equal(store.attrs.get(name), value) for store in stores)
+        if name not in _OF_ONE_STORE and all(np.array_equal(store.attrs.get(name, ""), value) for store in stores)
     }
     if given := [warning for store in stores for warning in store.attrs.get("warnings_given", [])]:
         attrs["warnings_given"] = list(dict.fromkeys(given))

@@ -51,7 +51,7 @@ class Layout:
             if name in store.variables
         }
         widest = max((part.variable for part in parts.values()), key=lambda variable: variable.ndim)
-        sizes = {dim: len(labels) for dim, labels in {**self.axes, **self.labels, "omega": self.omega}.items()}
+        sizes = {dim: len(labels) for dim, labels in (*self.axes.items(), *self.labels.items(), ("omega", self.omega))}
         dims = (*self.axes, *widest.dims)
         dtype = np.result_type(*(part.variable.dtype for part in parts.values()))
         array = _Joined(name, parts, widest.dims, tuple(sizes[dim] for dim in dims), dtype, self.omega)
