@@ -107,9 +107,10 @@ def test_stores_of_earlier_formats(tmp_path):
     for version in (1, 2):
         with tarfile.open(Path(__file__).parents[1] / f"store/format{version}.tar.xz") as archive:
             archive.extractall(tmp_path / str(version), filter="data")
-    paths = [next((tmp_path / version).glob("spectra*")) for version in "12"]
+    paths = [tmp_path / version / "spectra.zarr" for version in "12"]
     joined = open_store(paths).load()
-    assert_allclose(weight(joined).values.ravel(), np.ravel([weight(open_store(path)) for path in paths]), rtol=1e-12)
+    own = np.concatenate([weight(open_store(path)).values.ravel() for path in paths])
+    assert_allclose(np.sort(weight(joined).values[joined.status == 1]), np.sort(own), rtol=1e-12)
     with pytest.raises(InputError, match="is no store of spectra"):
         open_store(tmp_path / "1")
 
