@@ -3,6 +3,7 @@
 import math
 import re
 from collections import Counter
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -61,14 +62,19 @@ def _evident_names(requests: Files) -> list[str]:
         return ["beta"]
     likely = [] if parameters.count_bins(paths) else parameters.likely(paths)
     likely = [name.lower() if name.lower() in _WORDS else name for name in likely]
-    if not likely and len(requests) <= runs.MANY:
+    has_fractions = any(value % 1 for _, values in parameters.varying_numbers(paths) for value in values)
+    if not (likely or has_fractions) and len(requests) <= runs.MANY:
         return []
     seen, parts = _glance(requests)
-    if "beta" in likely and requests[0].beta is None and any(request.beta for request in seen):
-        return [_BETA_OR_FILE]
     by_content = _names_by_content(seen, parts, paths)
+    if "beta" in likely and requests[0].beta is None and any(request.beta for request in seen):
+        by_content = [_BETA_OR_FILE]
+    if by_content == [BIN]:
+        return []  # all files are read in any case, and may still show that they differ
+    if by_content and len(likely) > 1:
+        requests[0].note(f"--stack {','.join(likely)} would give a dimension for each parameter")
     if by_content or not likely:
-        return [] if by_content == [BIN] else by_content
+        return by_content or [FILE] * has_fractions  # a fraction counts nothing, even if it has no name
     if "T" in likely and not any(request.beta for request in seen):
         requests[0].warn("T in the paths is taken as a mere label; if it is the temperature, call it so in --stack")
     return likely
@@ -85,7 +91,7 @@ def _glance(requests: Files) -> tuple[Files, list[xr.DataArray]]:
     return seen, parts
 
 
-def _names_by_content(requests: Files, parts: list[xr.DataArray], paths: list | None = None) -> list[str]:
+def _names_by_content(requests: Files, parts: list[xr.DataArray], paths: list[Path] | None = None) -> list[str]:
     """Files at several temperatures, and means with their errors, are series. Numbered bins are bins."""
     if len({request.beta for request in requests}) > 1:
         return [_BETA_OR_FILE]

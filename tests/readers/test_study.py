@@ -79,6 +79,12 @@ def test_the_paths_alone_suggest_the_parameters(tmp_path):
         read(tmp_path, stack="U,beta", beta=8)
 
 
+def test_a_fraction_without_a_name_is_no_count_of_bins(tmp_path):
+    for u in (0.5, 1):
+        as_npz(tmp_path / str(u), values_of(4, 8, 4, 9), 8)
+    assert read(tmp_path).file.values.tolist() == ["0.5/g.npz", "1/g.npz"]
+
+
 def test_signed_parameters_temperatures_and_seeds(tmp_path):
     for mu in (-0.5, 1):
         for beta in (2, 4):
