@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from slepdask.cli.common import command, show_error, storage_option
-from slepdask.cli.inputs import input_options
+from slepdask.cli.inputs import input_options, read_input
 from slepdask.cli.results import select_option
 from slepdask.errors import InputError, SlepdaskWarning
 from slepdask.terminal import wrapped
@@ -58,9 +58,9 @@ def info(
         intact = [_show_store(store, verify=verify, details=details, brief=len(stores) > 1) for store in stores]
         click.get_current_context().exit(0 if all(intact) else 1)
 
-    from slepdask.readers import describe, read
+    from slepdask.readers import describe
 
-    click.echo(wrapped(describe(read(list(path), **reading))))
+    click.echo(wrapped(describe(read_input(path, reading))))
 
 
 def show_spectra(spectra: "xr.Dataset") -> None:
@@ -83,7 +83,7 @@ def _selection(
 
     if verify:
         raise InputError("--verify checks a whole store; leave out --select")
-    spectra = open_spectra(paths[0] if len(paths) == 1 else list(paths), storage_options)
+    spectra = open_spectra(paths, storage_options)
     if is_lattice(spectra):
         raise InputError("--select is for a store of spectra, and these are lattice spectra")
     chosen = selected(spectra, select, drop=False)
@@ -93,20 +93,16 @@ def _selection(
 
 def _stores(paths: Sequence[str], storage_options: dict[str, Any]) -> list["Location"]:
     """The stores at these paths, or those in the folder of a sweep. There are none if the paths are input."""
-    from slepdask.store.location import LEDGER, Location
-    from slepdask.store.opening import store_attributes
+    from slepdask.results.stores import stores_at
+    from slepdask.store.location import Location
 
-    def is_store(location: Location) -> bool:
-        return store_attributes(location) is not None or LEDGER in location.names()
-
-    locations = [Location.of(path, storage_options) for path in paths]
-    if len(paths) == 1 and not is_store(locations[0]):
-        inside = [f"{paths[0].rstrip('/')}/{name}" for name in sorted(locations[0].names()) if name.endswith(".zarr")]
-        locations = [Location.of(path, storage_options) for path in inside] or locations
-    if all(map(is_store, locations)):
-        return locations
+    found = [stores_at(path, storage_options) for path in paths]
+    if all(found):
+        return [location for locations in found for location in locations]
     if "://" in paths[0]:
-        raise InputError(f"{locations[0]} is not a slepdask store, and input is read from files only")
+        raise InputError(
+            f"{Location.of(paths[0], storage_options)} is not a slepdask store, and input is read from files only"
+        )
     return []
 
 
@@ -132,25 +128,26 @@ def _show_store(location: "Location", *, verify: bool, details: bool, brief: boo
 
 
 def _in_brief(store: "xr.Dataset") -> str:
-    from slepdask.results.summary import done_line, verdict_line, warnings_given
+    from slepdask.results.summary import done_line, origin, verdict_line
     from slepdask.store.bases import pairs_line
     from slepdask.store.spectra import KIND
 
     if store.attrs["slepdask_store"] == KIND:
-        given = [f"warning: {line}" for line in warnings_given(store)]
+        given = [f"warning: {line}" for line in origin(store)[1]]
         return "\n  ".join([verdict_line(store), done_line(store), *given])
     return pairs_line(store)
 
 
 def _in_full(store: "xr.Dataset", *, details: bool, is_running: bool) -> str:
-    from slepdask.results.summary import describe_spectra, warnings_given
+    from slepdask.results.summary import describe_spectra, origin
     from slepdask.store.bases import describe_bases
     from slepdask.store.report import complaints
     from slepdask.store.spectra import KIND
 
     if store.attrs["slepdask_store"] != KIND:
         return describe_bases(store)
-    lines = dict.fromkeys([*warnings_given(store), *complaints(store, pending=not is_running)])
+    command, given = origin(store)
+    lines = dict.fromkeys([*given, *complaints(store, pending=not is_running)])
     doubts = "\n".join(f"warning: {line}" for line in lines)
-    origin = f"made by: {store.attrs['command']}" if "command" in store.attrs else ""
-    return "\n\n".join(filter(None, [describe_spectra(store, details=details), origin, doubts]))
+    made_by = "\n".join(f"made by: {line}" for line in command.splitlines())
+    return "\n\n".join(filter(None, [describe_spectra(store, details=details), made_by, doubts]))

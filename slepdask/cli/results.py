@@ -13,6 +13,8 @@ QUANTITIES = (
     "diagnostics",
     "moments",
     "peaks",
+    "gaps",
+    "poles",
     "green",
     "self-energy",
     "susceptibility",
@@ -41,10 +43,19 @@ lattice_option = click.option(
     examples=[
         "slepdask plot green.zarr --path G,X,M,G -o bands.pdf",
         "slepdask plot green.zarr --select kx=pi --select ky=0 --omega-range -4:4 --bare -o x.pdf",
+        "slepdask plot spin.zarr --quantity structure-factor --panels beta -o s.pdf",
+        "slepdask plot U4.zarr U6.zarr --select k=3 -o both.pdf",
     ]
 )
-@click.argument("store")
+@click.argument("stores", metavar="STORE...", nargs=-1, required=True)
 @click.option("-o", "--output", required=True, metavar="FIGURE.png", help="A .png, .pdf or .svg file.")
+@click.option(
+    "--quantity",
+    type=click.Choice(QUANTITIES),
+    metavar="NAME",
+    help=f"One of: {', '.join(QUANTITIES)}.  [default: the spectrum]",
+)
+@click.option("--panels", multiple=True, metavar="DIM", help="One panel for each label of DIM, or for each store.")
 @select_option
 @click.option("--trace", is_flag=True, help="Sum over the orbitals, as a map of matrices does by itself.")
 @click.option("--omega-range", metavar="LO:HI", help="The frequencies to show.  [default: where the weight is]")
@@ -57,13 +68,15 @@ lattice_option = click.option(
     title="Momenta",
 )
 @storage_option
-def plot(store: str, output: str, select: tuple[str, ...], storage_options: dict[str, Any], **view: Any) -> None:
+def plot(
+    stores: tuple[str, ...], output: str, select: tuple[str, ...], storage_options: dict[str, Any], **view: Any
+) -> None:
     """Draw spectra with their bands, or as a map if there are many, beside the fit's residuals."""
-    from slepdask.results.opening import open_spectra
+    from slepdask.results.plots import sources
     from slepdask.results.plots.spectra import plot_spectra
-    from slepdask.results.selection import selected
 
-    plot_spectra(selected(open_spectra(store, storage_options), select), output, **view)
+    names = [*sources.panel_names(view["panels"]), *(choice.partition("=")[0] for choice in select)]
+    plot_spectra(sources.selected_in_each(sources.opened(stores, names, storage_options), select), output, **view)
     click.echo(f"wrote {output}")
 
 

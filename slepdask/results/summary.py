@@ -10,6 +10,8 @@ from slepdask.continuation.status import Status
 from slepdask.continuation.uncertainty.verdict import Verdict, causes
 from slepdask.ensemble import COLUMN, ROW
 from slepdask.results.derived import peaks
+from slepdask.results.derived.poles import suits_rational
+from slepdask.results.joining import CHOSEN
 from slepdask.results.naming import MEANINGS, momentum_names, momentum_text, verdict_counts, verdict_words
 from slepdask.store.attributes import settings_of
 from slepdask.store.report import in_words, is_off_diagonal, named, names_of
@@ -22,6 +24,7 @@ Named = Sequence[tuple[str, Series]]  # single series, each with its name
 SERIES_SHOWN = 40
 WINDOWS_SHOWN = 12
 PEAKS_SHOWN = 4
+PRECISION_JUDGED = 8
 FAILURES_LISTED = 1000
 _SHOWN = "shown series"  # a dimension that no input can have named
 _RESULTS = (
@@ -45,6 +48,7 @@ def describe_spectra(spectra: xr.Dataset, *, details: bool = False) -> str:
         _results(spectra, shown, total=ended) if shown else "",
         _windows(fitted) if fitted and "window_weight" in spectra else "",
         _solvers(spectra, fitted) if details else "",
+        "\n".join(hints(spectra)),
         _failed(spectra),
     ]
     return wrapped("\n\n".join(filter(None, paragraphs)))
@@ -69,10 +73,37 @@ def done_line(spectra: xr.Dataset) -> str:
     return f"spectra: {done} of {status.size - missing} series done" + (f" ({sizes})" * bool(sizes))
 
 
-def warnings_given(store: xr.Dataset) -> list[str]:
-    """Those of the job that made the store. NetCDF turns a list of one into its entry."""
-    given = store.attrs.get("warnings_given", [])
-    return [given] if isinstance(given, str) else list(given)
+def origin(store: xr.Dataset) -> tuple[str, list[str]]:
+    """The command that made the store and the warnings that it gave, as far as they are known."""
+    history = store.encoding.get("history")
+    return ("", []) if history is None else (history.command, history.warnings)
+
+
+def hints(spectra: xr.Dataset) -> list[str]:
+    """What else the data have to offer. Their precision is judged by the first few series."""
+    if "pole_position" in spectra:
+        return ["`slepdask export --quantity poles` lists the poles."]
+    done = np.argwhere(spectra.status.values == Status.DONE)[:PRECISION_JUDGED]
+    few = spectra[["g", "g_error", "status", "warnings"]]
+    few = few.isel({dim: xr.Variable(_SHOWN, done[:, axis]) for axis, dim in enumerate(spectra.status.dims)})
+    precise = "These data have little or no noise; --method rational gives poles that are free of the grid."
+    return list(filter(None, [_gap_hint(spectra), precise if len(done) and suits_rational(few.compute()) else ""]))
+
+
+def _gap_hint(spectra: xr.Dataset) -> str:
+    """What more can be had from series whose data show a gap."""
+    if "gapped" not in spectra or not (gapped := spectra["gapped"].values == 1).any():
+        return ""
+    count = "The series shows" if gapped.size == 1 else f"{gapped.sum()} series show{'s' * int(gapped.sum() == 1)}"
+    hint = f"{count} a gap, which `slepdask gaps` gives with its error."
+    if all("threshold" in method for method in _chosen_methods(spectra).values[gapped].tolist()):
+        return hint
+    return f"{hint} If a spectrum starts at a sharp edge or a delta peak, --method threshold is more accurate."
+
+
+def _chosen_methods(spectra: xr.Dataset) -> xr.DataArray:
+    """The models of each estimate. Of joined stores, `method` may be a dimension instead."""
+    return spectra.get(f"{CHOSEN}method", spectra["method"])
 
 
 def _causes(spectra: xr.Dataset) -> list[str]:
@@ -98,6 +129,7 @@ def problem_line(spectra: xr.Dataset) -> str:
     """What was continued, and to which frequencies."""
     settings, omega = settings_of(spectra), spectra.omega.values
     betas = np.unique(spectra["beta"] if "beta" in spectra.coords else spectra.attrs.get("beta", np.inf))
+    betas = betas[~np.isnan(betas)]  # a run that was not made has none
     temperature = f"beta {betas[0]:g}" + (f" to {betas[-1]:g}" if betas.size > 1 else "")
     parts = [
         spectra.attrs["statistics"] + (" self-energy" if "self_energy" in spectra else ""),
@@ -127,11 +159,13 @@ def _selected(spectra: xr.Dataset, places: np.ndarray, details: bool) -> list[Se
     wanted = _RESULTS.split() + (_DETAILS.split() if details else [])
     along = {dim: xr.Variable(_SHOWN, places[:, axis]) for axis, dim in enumerate(spectra.status.dims)}
     labelled = spectra.assign_coords({dim: spectra[dim].values for dim in (ROW, COLUMN) if dim in along})
-    shown = labelled[[name for name in wanted if name in spectra]]
+    stored = {name: CHOSEN + name if CHOSEN + name in spectra else name for name in wanted}
+    shown = labelled[[name for name in stored.values() if name in spectra.data_vars]]
     shown = shown.assign(verdict_word=(spectra.status.dims, verdict_words(spectra))).isel(along).compute()
     variables = shown.transpose(_SHOWN, ..., missing_dims="ignore").variables
     shared = {str(name): x.values for name, x in variables.items() if _SHOWN not in x.dims}
     own = {str(name): x.values for name, x in variables.items() if _SHOWN in x.dims}
+    own |= {name: own[chosen] for name, chosen in stored.items() if chosen in own}
     return [shared | {name: values[row, ...] for name, values in own.items()} for row in range(len(places))]
 
 
@@ -168,7 +202,7 @@ def _result(series: Series, ends: tuple[bool, bool] | None) -> dict[str, str]:
     row["chi2/dof"] = (
         _number(series["chi2"].item() / series["dof"].item(), decimals=2) if series["dof"].item() > 0 else "-"
     )
-    return row | {"peaks": _peaks(series, ends)}
+    return row | {"peaks": peaks_text(series, ends)}
 
 
 def _number(value: float, decimals: int = 4) -> str:
@@ -176,7 +210,7 @@ def _number(value: float, decimals: int = 4) -> str:
     return f"{value:.{decimals}f}" if value == 0 or 10 ** (1 - decimals) <= abs(value) < 1e4 else f"{value:.1e}"
 
 
-def _peaks(series: Series, ends: tuple[bool, bool] | None) -> str:
+def peaks_text(series: Series, ends: tuple[bool, bool] | None) -> str:
     """Their positions, such as "-2.01, 0.52 ~ 1.9". Off the diagonal of a matrix a maximum is no excitation."""
     if series["warnings"].item() & Flag.NO_SIGNAL or is_off_diagonal(series):
         return ""
@@ -213,9 +247,10 @@ def _windows(fitted: Named) -> str:
 
 def _solvers(spectra: xr.Dataset, fitted: Named) -> str:
     attrs, settings = spectra.attrs, settings_of(spectra)
+    job = {"method": settings["method"], "seed": settings["seed"], "slepdask": attrs.get("slepdask_version")}
     lines = [
-        f"method {settings['method']}, seed {settings['seed']}, slepdask {attrs['slepdask_version']}",
-        attrs["kernel"],
+        ", ".join(f"{name} {'differs' if value is None else value}" for name, value in job.items()),
+        attrs.get("kernel", "the stores' kernels differ"),
         table([name for name, _ in fitted], [_solver(series) for _, series in fitted]),
     ]
     for name, series in fitted:

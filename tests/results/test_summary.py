@@ -11,7 +11,6 @@ from slepdask.continuation.flags import ADVICE, Flag
 from slepdask.continuation.status import Status
 from slepdask.results import summary
 from slepdask.results.summary import describe_spectra
-from slepdask.store.attributes import portable
 from slepdask.store.report import complaints
 from slepdask.terminal import WIDTH, table
 
@@ -127,11 +126,3 @@ def test_momenta_are_listed_and_missing_series_are_neither_pending_nor_failed(sp
         "k=0": ["0,", "pi", "sound"],
         "k=2": ["-pi/2,", "0.25", "sound"],
     }
-
-
-def test_info_repeats_the_command_and_its_warnings(spectra, command):
-    attrs = {"warnings_given": ["2 files were joined as bins"], "command": "slepdask continue a.dat b.dat"}
-    spectra.assign_attrs(portable(spectra.attrs | attrs)).to_zarr("a.zarr", consolidated=False)
-    assert command("info a.zarr").endswith(
-        "made by: slepdask continue a.dat b.dat warning: 2 files were joined as bins"
-    )

@@ -26,7 +26,13 @@ def _derive(spectra: xr.Dataset, name: str, function: Callable[[xr.DataArray], x
     for part in ("", "_imag") if "spectrum_imag" in spectra else ("",):
         result[f"{name}{part}"] = function(spectra[f"spectrum{part}"])
         result[f"{name}{part}_std"] = function(spectra[f"spectrum{part}_samples"]).std("sample", ddof=1)
-    return result.drop_attrs()
+    return _with_context(result, spectra)
+
+
+def _with_context(result: xr.Dataset, spectra: xr.Dataset) -> xr.Dataset:
+    """With only those attributes of the store that stay true of a derived quantity, and that its figure needs."""
+    kept = ("beta", "statistics", "reciprocal_vectors")
+    return result.drop_attrs().assign_attrs({name: spectra.attrs[name] for name in kept if name in spectra.attrs})
 
 
 def _is_thinned(spectra: xr.Dataset) -> bool:
@@ -116,14 +122,29 @@ def green_function(spectra: Spectra) -> xr.Dataset:
         result[f"green_{part}"] = getattr(green, part)
         if samples is not None:
             result[f"green_{part}_std"] = getattr(samples, part).std("sample", ddof=1)
-    return result.drop_attrs()
+    return _with_context(result, spectra)
 
 
-def _bosonic(spectra: Spectra) -> xr.Dataset:
-    spectra = _with_replicates(spectra)
+def _check_bosonic(spectra: xr.Dataset) -> None:
     if spectra.attrs["statistics"] != "boson":
         raise InputError("Im chi and S(omega) belong to bosons, and these spectra are fermionic")
-    return spectra
+
+
+def im_chi_over_spectrum(spectra: xr.Dataset) -> xr.DataArray | float:
+    """Im chi / A, which is pi omega, or pi at zero temperature."""
+    _check_bosonic(spectra)
+    return np.pi * (1 if settings_of(spectra)["zero_temperature"] else spectra.omega)
+
+
+def structure_factor_over_spectrum(spectra: xr.Dataset) -> xr.DataArray | float:
+    """S / A, which is omega / (1 - exp(-beta omega)), or 1 at zero temperature."""
+    _check_bosonic(spectra)
+    if settings_of(spectra)["zero_temperature"]:
+        return 1.0
+    beta = spectra["beta"] if "beta" in spectra.coords else spectra.attrs["beta"]
+    x = spectra.omega * beta
+    size = abs(x).clip(min=1e-30)  # at omega = 0 the limit is taken
+    return size / -np.expm1(-size) * np.exp(x.clip(max=0)) / beta
 
 
 def susceptibility(spectra: Spectra) -> xr.Dataset:
@@ -147,8 +168,8 @@ def susceptibility(spectra: Spectra) -> xr.Dataset:
     >>> list(slepdask.susceptibility(spectra))
     ['im_chi', 'im_chi_std']
     """
-    spectra = _bosonic(spectra)
-    factor = np.pi * (1 if settings_of(spectra)["zero_temperature"] else spectra.omega)
+    spectra = _with_replicates(spectra)
+    factor = im_chi_over_spectrum(spectra)
     return _derive(spectra, "im_chi", lambda a: a * factor)
 
 
@@ -173,11 +194,6 @@ def structure_factor(spectra: Spectra) -> xr.Dataset:
     >>> bool((slepdask.structure_factor(spectra).structure_factor >= 0).all())
     True
     """
-    spectra = _bosonic(spectra)
-    if settings_of(spectra)["zero_temperature"]:
-        return _derive(spectra, "structure_factor", lambda a: a)
-    beta = spectra["beta"] if "beta" in spectra.coords else spectra.attrs["beta"]
-    x = spectra.omega * beta
-    size = abs(x).clip(min=1e-30)  # at omega = 0 the limit is taken
-    factor = size / -np.expm1(-size) * np.exp(x.clip(max=0)) / beta
+    spectra = _with_replicates(spectra)
+    factor = structure_factor_over_spectrum(spectra)
     return _derive(spectra, "structure_factor", lambda a: a * factor)

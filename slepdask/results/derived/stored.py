@@ -1,6 +1,6 @@
 """The spectra that a quantity is derived from, and what they hold."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -8,16 +8,17 @@ import numpy as np
 import xarray as xr
 
 from slepdask.continuation.grid import quadrature_weights
-from slepdask.store.opening import open_store
+from slepdask.results.joining import on_one_grid
+from slepdask.results.stores import open_store
 from slepdask.store.spectra import KIND
 
-Spectra = xr.Dataset | str | Path
+Spectra = xr.Dataset | str | Path | Sequence[xr.Dataset | str | Path]
 
 
 def as_dataset(spectra: Spectra, storage_options: Mapping[str, Any] | None = None) -> xr.Dataset:
-    """The dataset itself, or that of a store, backed by Dask."""
+    """The dataset itself, or that of one or several stores, backed by Dask."""
     if isinstance(spectra, xr.Dataset):
-        return spectra
+        return on_one_grid(spectra) if "omega_weight" in spectra.coords and spectra.omega_weight.ndim > 1 else spectra
     return open_store(spectra, KIND, storage_options=storage_options, chunks={})
 
 

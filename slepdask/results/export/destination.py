@@ -32,6 +32,8 @@ _CSV_COLUMNS = [
     {"chi2", "covariance_rank"},
     {"order", "moment"},
     {"peak", "position"},
+    {"side", "gap"},
+    {"pole", "position"},
     {"omega", "green_real"},
     {"omega", "self_energy_real"},
     {"omega", "im_chi"},

@@ -12,7 +12,9 @@ from slepdask.continuation.uncertainty.verdict import causes
 from slepdask.ensemble import AXES
 from slepdask.errors import InputError
 from slepdask.results import derived
+from slepdask.results.derived.poles import poles
 from slepdask.results.export.uniform import on_grid, widened_store
+from slepdask.results.gaps import gaps
 from slepdask.results.naming import verdict_words
 from slepdask.results.opening import is_lattice, series_dims, with_chosen_orbitals
 from slepdask.store import bases
@@ -21,6 +23,7 @@ from slepdask.store.report import in_words
 DERIVED: dict[str, Callable[[xr.Dataset], xr.Dataset]] = {
     "moments": derived.moments,
     "peaks": derived.peak_positions,
+    "gaps": gaps,
     "green": derived.green_function,
     "susceptibility": derived.susceptibility,
     "structure-factor": derived.structure_factor,
@@ -28,6 +31,7 @@ DERIVED: dict[str, Callable[[xr.Dataset], xr.Dataset]] = {
 # The stored quantities, by the dimensions that their variables have besides those of the series.
 STORED = {"spectrum": {"omega"}, "fit": set(AXES), "windows": {"window"}, "diagnostics": set()}
 OF_BASES = {"nodes": ["node_tau", "node_weight"], "eigenvalues": ["chi", "log_mu"]}
+POLE_COLUMNS = ["position", "position_std", "width", "width_std", "weight", "weight_std"]
 # Scripts pick columns by number. These keep their places, and every other variable follows in alphabetical order.
 COLUMN_ORDER = """
     spectrum spectrum_std spectrum_quantile omega_weight
@@ -61,6 +65,11 @@ def _of_store(store: xr.Dataset, quantity: str) -> xr.Dataset:
     dims = series_dims(store)
     if quantity in DERIVED:
         return DERIVED[quantity](store.chunk(dict.fromkeys(dims, 1))).compute()
+    if quantity == "poles":
+        found = poles(store)
+        return found[
+            [name for name in POLE_COLUMNS if name in found] + sorted(set(map(str, found)) - set(POLE_COLUMNS))
+        ]
     if quantity == "self-energy":
         if "self_energy" not in store:
             raise InputError("these spectra are not those of a self-energy; --quantity green gives G(ω)")

@@ -13,7 +13,7 @@ import xarray as xr
 PLAIN_TEXT = re.compile(
     r"(?!(true|false)$|(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*[ ./-]?\d)[^\W\d]", re.IGNORECASE
 )
-PADDED = {"node_tau", "chi"}  # columns in which NaN only fills a small basis up to the size of the largest
+PADDED = {"node_tau", "chi", "width"}  # where these are NaN, a row only fills a basis or a list of poles up
 LOADED_VALUES = 10_000_000  # a smaller dataset is read at once, and not series by series
 
 Block = dict[str, np.ndarray]  # columns of equal length, by name

@@ -51,6 +51,10 @@ def label_text(value: object) -> str:
     return f"{value:.4g}" if isinstance(value, float) else drawable(str(value))
 
 
+def with_mark(name: str, verdict: int) -> str:
+    return f"{name} {DOUBT_MARKS.get(Verdict(verdict), '')}".rstrip()
+
+
 def weighty_range(omega: np.ndarray, spectra: np.ndarray) -> tuple[float, float]:
     """The frequencies that hold nearly all the weight of each of the spectra (..., omega)."""
     heights = np.abs(np.nan_to_num(spectra.reshape(-1, omega.size)))

@@ -1,135 +1,153 @@
-"""A few series as curves, with their bands and their unresolved peaks, beside the fit's residuals and its χ² scan."""
+"""A few series as curves, with their bands and their unresolved peaks."""
 
-from functools import partial
+import math
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
 
-from slepdask.continuation.uncertainty.verdict import Verdict
-from slepdask.ensemble import LEGENDRE, MATSUBARA, TAU
-from slepdask.results.plots.canvas import DOUBT_MARKS, OMEGA
-from slepdask.results.plots.shown import data_axis
+from slepdask.results.plots.canvas import OMEGA
+from slepdask.results.plots.functions import Part, bands_of
 
-RESIDUAL = "(data − fit) / error"
-AXIS_LABELS = {TAU: r"$\tau$", MATSUBARA: r"$\omega_n$", LEGENDRE: "$l$"}
-TRUTH = "95% band for the true spectrum"
-UNRESOLVED = "peaks not resolved"
-UNTESTED = "peaks not tested"  # the test needs a sound series
+UNRESOLVED = "peaks not resolved: they may be one"
+UNTESTED = "peaks not tested: they may be one"  # the test needs a sound series
+NEUTRAL = "0.35"  # in a legend, the colour of what holds for all series
+TRUTH_OPACITY, SCATTER_OPACITY = 0.13, 0.35
 BAND_HEADROOM = 1.6  # the axis reaches at most so many times the highest curve, however high a band rises
+MARK_CLEARANCE = 0.04  # between a mark and what lies under it, as a part of the highest curve
+LEGEND_FONT = 8.5  # points
+LEGEND_ROW = 0.19  # inches
 LEGEND_DROP = 4.2  # of a legend under the axes, in its font's size; that clears the ticks and the label
-SHORT_LOG_AXIS = 30  # the ratio of its ends
+MOST_ROWS_INSIDE = 5
 
 
-def draw_series(axes: Axes, one: xr.Dataset, *, name: str, colour: str, explained: bool) -> None:
-    """The estimate inside the band for the true spectrum, and the narrower scatter of the replicates.
+@dataclass
+class Key:
+    """The colours of the series and the entries of the legend, which all panels of a figure share."""
 
-    A series that is drawn alone has no `name`. The legend explains the bands of the series that is `explained`.
-    """
-    name = name and f"{name} {DOUBT_MARKS.get(Verdict(int(one['verdict'])), '')}".rstrip()
-    truth = [one["spectrum_lower"], one["spectrum_upper"]] if "spectrum_lower" in one else None
-    is_complex = "spectrum_imag" in one and one["spectrum_imag"].values.any()
-    if "self_energy" in one:
-        sigma = one["self_energy"]
-        truth = None if truth is None or is_complex else [-np.pi * edge for edge in truth]  # Im Σ = −πA if A is real
-        parts = [(sigma.imag, "self_energy_imag", r"Im $\Sigma$"), (sigma.real, "self_energy_real", r"Re $\Sigma$")]
-    elif is_complex:
-        parts = [(one["spectrum"], "spectrum", "real part"), (one["spectrum_imag"], "spectrum_imag", "imaginary part")]
-    else:
-        parts = [(one["spectrum"], "spectrum", "" if name else "estimate")]
+    colours: dict[str, str] = field(default_factory=dict)
+    lines: dict[str, Artist] = field(default_factory=dict)
+    parts: dict[str, Artist] = field(default_factory=dict)
+    others: dict[str, Artist] = field(default_factory=dict)
 
-    for number, (values, variable, words) in enumerate(parts):
-        is_first, label = number == 0, ", ".join(filter(None, [words, name]))
-        shade = colour if is_first or name else "C1"
-        axes.plot(one["omega"], values, "-" if is_first else "--", color=shade, lw=1.4, label=label)
-        bands = _bands(truth if is_first else None, one.get(f"{variable}_quantile"))
-        for depth, (low, high, meaning) in enumerate(bands):
-            axes.fill_between(
-                one["omega"],
-                low,
-                high,
-                facecolor=(shade, min(0.15 + 0.17 * depth, 0.5)),
-                edgecolor=(shade, 0.6),
-                lw=0.5 if meaning == TRUTH else 0,  # outlined, so that it shows where the scatter covers it
-                label=meaning if explained and is_first else None,
+    def colour(self, name: str) -> str:
+        return self.colours.setdefault(name, f"C{len(self.colours)}")
+
+    @property
+    def entries(self) -> dict[str, Artist]:
+        return self.lines | self.parts | self.others
+
+    def draw_above(self, figure: Figure) -> None:
+        """For several panels: in as many columns as fit."""
+        for rows in range(1, len(self.entries) + 1):
+            columns = math.ceil(len(self.entries) / rows)
+            legend = figure.legend(
+                self.entries.values(), self.entries, loc="outside upper center", ncols=columns, **_LEGEND_STYLE
             )
+            if legend.get_window_extent().width < 0.96 * figure.bbox.width or columns == 1:
+                figure.set_figheight(figure.get_figheight() + LEGEND_ROW * rows)
+                return
+            legend.remove()
 
 
-def _bands(
-    truth: list[xr.DataArray] | None, quantiles: xr.DataArray | None
-) -> list[tuple[xr.DataArray, xr.DataArray, str]]:
-    """Edges and meaning, the widest first. Beside a band for the truth, one of the replicates is enough."""
-    bands = []
-    if truth is not None and truth[0].notnull().any():
-        bands.append((truth[0], truth[1], TRUTH))
-    if quantiles is not None:
-        levels = np.sort(quantiles["quantile"].values)
-        pairs = list(zip(levels, levels[::-1], strict=True))[: levels.size // 2]
-        for low, high in pairs[:1] if bands else pairs:
-            bands.append((quantiles.sel(quantile=low), quantiles.sel(quantile=high), f"{high - low:.0%} of replicates"))
-    return bands
+_LEGEND_STYLE: dict = {"frameon": False, "fontsize": LEGEND_FONT}
 
 
-def mark_unresolved(axes: Axes, one: xr.Dataset, pairs: np.ndarray, colour: str) -> None:
-    """A dotted line with open ends between the tops of each pair (pairs, 2) of peaks that may be one."""
-    curve = one["self_energy"].imag if "self_energy" in one else one["spectrum"]
-    words = UNRESOLVED if one["verdict"] == Verdict.SOUND else UNTESTED
-    for pair in pairs:
-        label = None if words in axes.get_legend_handles_labels()[1] else words
-        heights = np.interp(pair, one["omega"].values, curve.values)
-        axes.plot(pair, heights, "o:", color=colour, mfc="white", ms=5, lw=1.2, label=label)
+class Unresolved(NamedTuple):
+    """The (pairs, 2) frequencies of a series' peaks that may be one."""
+
+    pairs: np.ndarray
+    colour: str
+    words: str
 
 
-def finish_curves(axes: Axes, label: str, omega_range: tuple[float, float]) -> None:
-    """Label the axes, and scale the height to what lies in the range, with room for the legend."""
+def draw_series(axes: Axes, one: xr.Dataset, parts: list[Part], key: Key, *, name: str, colour: str) -> None:
+    """The estimate inside the scatter of the replicates, inside the band for the truth.
 
-    def visible(vertices: np.ndarray) -> np.ndarray:
-        inside = (omega_range[0] <= vertices[:, 0]) & (vertices[:, 0] <= omega_range[1])
-        return np.append(vertices[inside & np.isfinite(vertices[:, 1]), 1], 0)
+    A series that is drawn alone has no `name`, and then its second part has a colour of its own.
+    """
+    for part, style in zip(parts, ("-", "--"), strict=False):
+        shade = colour if name or style == "-" else "C1"
+        (line,) = axes.plot(one["omega"], one[part.variable], style, color=shade, lw=1.4)
+        key.lines.setdefault(name or part.words, line)
+        if name and len(parts) > 1:
+            key.parts.setdefault(part.words, Line2D([], [], ls=style, color=NEUTRAL))
+        # The band for the truth is outlined, so that it shows where the scatter fills it.
+        for band, opacity, outline in zip(bands_of(one, part), (TRUTH_OPACITY, SCATTER_OPACITY), (0.5, 0), strict=True):
+            if band is not None:
+                axes.fill_between(one["omega"], band.low, band.high, fc=(shade, opacity), ec=(shade, 0.6), lw=outline)
+                swatch = NEUTRAL if name or len(parts) > 1 else shade
+                key.others.setdefault(band.meaning, Patch(fc=(swatch, opacity), ec=(swatch, 0.6), lw=outline))
 
-    curves = np.concatenate([visible(np.asarray(line.get_xydata())) for line in axes.lines])
-    bands = [visible(np.asarray(path.vertices)) for band in axes.collections for path in band.get_paths()]
-    everything = np.concatenate([curves, *bands])
-    reach = BAND_HEADROOM * np.abs(curves).max()
+
+def _heights(axes: Axes, low: float, high: float) -> tuple[np.ndarray, np.ndarray]:
+    """Between these frequencies, the heights of the curves and those of everything that is drawn, each with a zero."""
+
+    def between(vertices: np.ndarray) -> np.ndarray:
+        return vertices[(low <= vertices[:, 0]) & (vertices[:, 0] <= high) & np.isfinite(vertices[:, 1]), 1]
+
+    curves = [between(np.asarray(line.get_xydata())) for line in axes.lines]
+    bands = [between(np.asarray(path.vertices)) for band in axes.collections for path in band.get_paths()]
+    return np.concatenate([[0], *curves]), np.concatenate([[0], *curves, *bands])
+
+
+def finish_curves(
+    axes: Axes, label: str, omega_range: tuple[float, float], unresolved: list[Unresolved], key: Key, *, sign: int = 1
+) -> bool:
+    """Label and scale the axes, and join each unresolved pair by a dotted line that clears the curves.
+
+    The peaks point in the direction of `sign`. Returns whether a band rises beyond the axes.
+    """
+    curves, everything = _heights(axes, *omega_range)
+    tallest = np.abs(curves).max()
+    reach = BAND_HEADROOM * tallest
     low, high = max(everything.min(), -reach), min(everything.max(), reach)
-    span, rows = (high - low) or 1.0, len(axes.get_legend_handles_labels()[1])
+    is_cut = everything.max() > high
+    for pairs, colour, words in unresolved:
+        # All pairs of a series are placed first, so that they step around the marks of other series only.
+        under = [(sign * _heights(axes, *pair)[1]).max() for pair in pairs]
+        for pair, top in zip(pairs, under, strict=True):
+            height = sign * (min(top, reach) + MARK_CLEARANCE * tallest)
+            axes.plot(pair, [height, height], "o:", color=colour, mfc="white", ms=4.5, lw=1.2)
+            key.others.setdefault(words, Line2D([], [], ls=":", marker="o", color=NEUTRAL, mfc="white", ms=4.5))
+            low, high = min(low, height), max(high, height)
+    span = (high - low) or 1.0
     axes.axhline(0, color="0.6", lw=0.5)
-    axes.set(xlabel=OMEGA, ylabel=label, xlim=omega_range, ylim=(low - 0.03 * span, high + (0.04 + 0.06 * rows) * span))
-    band_takes_the_room = everything.max() > high
-    legend = partial(axes.legend, frameon=False, fontsize=8.5)
-    if band_takes_the_room:
-        legend(loc="upper center", bbox_to_anchor=(0.5, 0), borderaxespad=LEGEND_DROP, ncols=2)
-    else:
-        legend(loc="upper right")
+    axes.set(xlabel=OMEGA, ylabel=label, xlim=omega_range, ylim=(low - 0.03 * span, high + 0.04 * span))
+    return bool(is_cut)
 
 
-def draw_fit(residual: Axes, quality: Axes, one: xr.Dataset, colour: str) -> None:
-    """The residuals at each point, and χ² against the regularisation with a ring at the estimate's."""
-    axis, dof = data_axis(one), max(one["dof"].item(), 1)
-    residual.plot(one[axis], one["residual"].transpose(axis, ...), ".", color=colour, ms=3, rasterized=True)
-    residual.axhspan(-1, 1, color="0.9", zorder=0)
-    residual.set(xlabel=AXIS_LABELS[axis], ylabel=RESIDUAL)
-    if "scan_chi2" in one and (one["scan_chi2"] * one["scan_regularization"] > 0).any():
-        quality.plot(one["scan_regularization"], one["scan_chi2"] / dof, ".-", color=colour, lw=1, ms=3)
-        quality.plot(one["regularization"], one["chi2"] / dof, "o", color=colour, mfc="white")
-        quality.set(xscale="log", xlabel="regularisation")
-    else:
-        quality.axhline(one["chi2"].item() / dof, color=colour, lw=1)
-        quality.set_xticks([])
-    log_scale(quality, r"$\chi^2$ / dof")
-
-
-def log_scale(axes: Axes, label: str = "") -> None:
-    """For χ²/dof. The axis always reaches from 0.5 to 2, so that a change in the fourth digit looks like none."""
-    axes.axhline(1, color="0.6", lw=0.5)
-    axes.update_datalim([(1, 0.5), (1, 2)], updatex=False)
-    axes.set(yscale="log", ylabel=label)
-    axes.yaxis.set_major_formatter("{x:g}")
-    axes.yaxis.set_minor_formatter(lambda value, _: _minor_label(axes, value))
-
-
-def _minor_label(axes: Axes, value: float) -> str:
-    """A short axis has few powers of ten, so it is also labelled at 2 and 5 times a power."""
+def draw_delta_peaks(axes: Axes, peaks: list[tuple[float, float, str]], key: Key) -> None:
+    """Each (position, weight, colour) as an arrow with its weight beside it. The heaviest spans the axes."""
     low, high = axes.get_ylim()
-    leading_digit = f"{value:e}"[0]
-    return f"{value:g}" if high < SHORT_LOG_AXIS * low and leading_digit in "25" else ""
+    heaviest, length = max((abs(weight) for _, weight, _ in peaks), default=1), 0.9 * max(high, -low)
+    for position, weight, colour in peaks:
+        tip = length * weight / heaviest
+        axes.plot([position] * 2, [0, tip], color=colour, lw=1.4, marker="^" if tip > 0 else "v", markevery=[1], ms=5)
+        axes.annotate(f"{weight:.3g}", (position, tip), (5, -3), textcoords="offset points", color=colour, fontsize=8)
+        key.others.setdefault("δ peak, with its weight", Line2D([], [], ls="", marker="$↑$", color=NEUTRAL))
+        low, high = min(low, 1.1 * tip), max(high, 1.1 * tip)
+    axes.set_ylim(low, high)
+
+
+def draw_legend(figure: Figure, axes: Axes, key: Key, *, below: bool) -> None:
+    """For one panel: in room that is made above the curves, or else under the axes, in two columns if they fit."""
+    entries = key.entries
+    if not below and len(entries) <= MOST_ROWS_INSIDE:
+        share = LEGEND_ROW * len(entries) / (0.8 * figure.get_figheight())
+        low, high = axes.get_ylim()
+        axes.set_ylim(low, low + (high - low) / (1 - share))
+        axes.legend(entries.values(), entries, loc="upper right", **_LEGEND_STYLE)
+        return
+    for columns in (2, 1):
+        place: dict = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "borderaxespad": LEGEND_DROP}
+        legend = axes.legend(entries.values(), entries, ncols=columns, **place, **_LEGEND_STYLE)
+        if legend.get_window_extent().width < 1.05 * axes.bbox.width:
+            break
+    figure.set_figheight(figure.get_figheight() + LEGEND_ROW * np.ceil(len(entries) / columns))

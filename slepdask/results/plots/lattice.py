@@ -1,131 +1,105 @@
-"""Figures of lattice spectra: a band structure under its bare bands, a few momenta, or the density of states."""
+"""What figures of lattice spectra have beyond those of a store: the bare bands, and the bare density of states."""
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
+from slepdask.continuation.status import Status
+from slepdask.continuation.uncertainty.verdict import Verdict
+from slepdask.errors import InputError
+from slepdask.results.export.quantities import quantity_of
 from slepdask.results.lattice.self_energy import SPIN
-from slepdask.results.opening import with_chosen_orbitals
+from slepdask.results.opening import series_dims, with_chosen_orbitals
 from slepdask.results.plots import layout, maps
-from slepdask.results.plots.canvas import NotebookFigure, drawable, padded, weighty_range
-from slepdask.results.plots.curves import finish_curves
+from slepdask.results.plots.canvas import OMEGA, NotebookFigure, padded
+from slepdask.results.plots.curves import Key
+from slepdask.results.plots.functions import SYMBOL
 from slepdask.results.plots.momenta import Columns
-from slepdask.results.plots.shown import heading, name_of
+from slepdask.results.plots.shown import shared_labels
 from slepdask.results.real_axis import rebinned
 
 ROWS = 300  # of a map: few enough for each to be a pixel or more, so that no sharp band falls between the pixels
 VISIBLE = 0.015  # the part of the colour scale above which a feature counts for the default range
+TOP_PERCENTILE = 50  # of the columns' maxima. It is low, since the peaks near the Fermi level are far the highest.
 
 
-def lattice_figure(result: xr.Dataset, view: layout.View) -> NotebookFigure:
-    shown = _shown(result)
-    dims = [str(dim) for dim in shown["spectrum"].dims if dim != "omega"]
-    remarks: list[str] = []
-    if view.cut is not None:
-        figure, remarks = layout.cut_figure(shown, dims, view, verdict=np.zeros(shown["spectrum"].shape[0]))
-    elif shown.sizes.get("k", 1) > layout.CURVES or view.k_path is not None:
-        figure, remarks = _band_structure(shown, dims, view)
+def as_series(result: xr.Dataset, quantity: str | None, most_curves: int) -> xr.Dataset:
+    """Lattice spectra in the form of a store. The doubts are those of the self-energy, and of no single series."""
+    if quantity in (None, "spectrum", "bands"):
+        series, name = _summed(result, most_curves), "spectrum"
     else:
-        figure = _curves(shown, dims, view)
-    title = heading(shown, with_weight=view.cut is None)  # a plane has too few frequencies to have a weight
-    return layout.annotate(figure, title, shown, [] if view.bare else remarks, subject="self-energy")
-
-
-def _shown(result: xr.Dataset) -> xr.Dataset:
-    """The sum over the chosen orbitals. A map also takes the mean of two spins. Neither has a stored error."""
-    shown = with_chosen_orbitals(result).drop_vars(
-        ["orbital_spectrum", "orbital_spectrum_std", "green_real"], errors="ignore"
+        series, name = quantity_of(result, quantity), "green_imag"
+    done = xr.full_like(series[name].isel(omega=0, drop=True), Status.DONE, int)
+    source = result[["verdict", "warnings"]].compute()
+    attrs = {name: value for name, value in (result.attrs | series.attrs).items() if name != "slepdask_store"}
+    series = series.drop_vars("warnings", errors="ignore").assign(
+        status=done, verdict=xr.full_like(done, Verdict.SOUND)
     )
-    shown = shown.compute()
-    quantity = r"A(\mathbf{k}, \omega)" if "k" in shown.coords else r"A(\omega)"
-    if "orbital" in shown["spectrum"].dims:
-        shown = shown.drop_vars("spectrum_std", errors="ignore").assign(spectrum=shown["spectrum"].sum("orbital"))
-    if SPIN in shown.dims and shown.sizes.get("k", 1) > layout.CURVES:
-        shown = shown.drop_vars("spectrum_std", errors="ignore").assign(spectrum=shown["spectrum"].mean(SPIN))
-        quantity += r",\ \mathrm{mean\ of\ both\ spins}"
-    return shown.assign_attrs(quantity=quantity)
+    return series.drop_attrs(deep=False).assign_attrs(attrs | {layout.SOURCE_DOUBT: source})
 
 
-def _has_errors(shown: xr.Dataset) -> bool:
-    return "spectrum_std" in shown and bool(shown["spectrum_std"].any())
+def _summed(result: xr.Dataset, most_curves: int) -> xr.Dataset:
+    """The sum over the chosen orbitals. A map also takes the mean of two spins. Neither has a stored error."""
+    unused = ["orbital_spectrum", "orbital_spectrum_std", "green_real"]
+    series = with_chosen_orbitals(result).drop_vars(unused, errors="ignore").compute()
+    symbol = r"A(\mathbf{k}, \omega)" if "k" in series.coords else r"A(\omega)"
+    if "orbital" in series["spectrum"].dims:
+        series = series.drop_vars("spectrum_std", errors="ignore").assign(spectrum=series["spectrum"].sum("orbital"))
+    if SPIN in series.dims and series.sizes.get("k", 1) > most_curves:
+        series = series.drop_vars("spectrum_std", errors="ignore").assign(spectrum=series["spectrum"].mean(SPIN))
+        symbol += r",\ \mathrm{mean\ of\ both\ spins}"
+    return series.assign_attrs({SYMBOL: symbol})
 
 
-def _band_structure(shown: xr.Dataset, dims: list[str], view: layout.View) -> tuple[NotebookFigure, list[str]]:
-    columns, remarks = _columns(shown, dims, view)
-    omega, values = shown["omega"].values, maps.arranged(shown["spectrum"], dims, columns)
-    bands = maps.arranged(shown["bare_bands"], dims, columns)
-    edges = np.linspace(*(view.omega_range or _visible_range(omega, values, bands)), ROWS + 1)
-    values = rebinned(values, omega, edges)
-
-    with_errors = _has_errors(shown) and not view.bare
-    if with_errors:
-        figure = NotebookFigure(figsize=layout.WITH_DIAGNOSTICS, layout="constrained")
-        main, side = figure.subplots(1, 2, width_ratios=[1.75, 1], sharey=True)
-        errors = rebinned(maps.arranged(shown["spectrum_std"], dims, columns), omega, edges)
-        maps.draw_map(side, columns, edges, errors, "standard deviation", maps.usual_height(errors))
-        side.set(ylabel="")
-        side.set_title(f"scatter of {shown.attrs['replicates']} replicates of Σ", fontsize=9.5, loc="left", pad=8)
-    else:
-        figure, main = layout.single_panel()
-    maps.draw_map(main, columns, edges, values, f"${shown.attrs['quantity']}$", maps.usual_height(values, 50))
-    main.plot(columns.x, bands, color=maps.OVERLAY, lw=0.8, ls=(0, (4, 2)))[0].set_label("bare bands")
-    main.legend(fontsize=8.5, loc="upper left", frameon=False, labelcolor="white")
-    main.set_ylim(edges[[0, -1]])
-    return figure, remarks
+def has_errors(series: xr.Dataset) -> bool:
+    return "spectrum_std" in series and bool(series["spectrum_std"].any())
 
 
-def _columns(shown: xr.Dataset, dims: list[str], view: layout.View) -> tuple[Columns, list[str]]:
-    """A path that was computed as one, or the user's own momenta in their order, or a path through a mesh."""
-    if view.k_path is not None or ("distance" not in shown.coords and _fills_a_plane(shown)):
-        return layout.columns_of(shown, dims, view)
-    if "distance" not in shown.coords:
-        return Columns(np.sort(shown["k"].values), np.argsort(shown["k"].values), "k"), []
-    order = np.argsort(shown["distance"].values)
-    distance, names = shown["distance"].values[order], shown["point"].values[order].tolist()
-    ticks = {x: drawable(name) for x, name in zip(distance.tolist(), names, strict=True) if name}
-    return Columns(distance, order, ticks=ticks, is_path=True), []
+def has_bare_spectrum(series: xr.Dataset) -> bool:
+    """Without a self-energy, it is the spectrum itself."""
+    return "bare_spectrum" in series and series.attrs["self_energy"] != "none"
 
 
-def _fills_a_plane(shown: xr.Dataset) -> bool:
-    if "k1" not in shown.coords:
-        return False
-    sides = [np.unique(shown[name]).size for name in ("k1", "k2")]
-    return min(sides) > 1 and sides[0] * sides[1] == shown.sizes["k"]
-
-
-def _visible_range(omega: np.ndarray, values: np.ndarray, bands: np.ndarray) -> tuple[float, float]:
-    """The bare bands, and all of the spectrum that is bright enough to be seen."""
+def visible_range(omega: np.ndarray, values: np.ndarray, bands: np.ndarray) -> tuple[float, float]:
+    """The bare bands, and all of the spectrum (momenta, omega) that is bright enough to be seen."""
     edges = np.linspace(np.nanmin(bands), np.nanmax(bands), ROWS + 1)
-    top = maps.usual_height(rebinned(values, omega, edges) if edges[-1] > edges[0] else values, 50)
+    top = maps.Scale.of(rebinned(values, omega, edges) if edges[-1] > edges[0] else values, TOP_PERCENTILE).top
     bright = omega[np.nanmax(values, axis=0) > VISIBLE * top]
     ends = np.concatenate([bright, edges[[0, -1]].clip(omega[0], omega[-1])])
     return padded(omega, ends.min(), ends.max()) if np.ptp(ends) else (omega[0], omega[-1])
 
 
-def _curves(shown: xr.Dataset, dims: list[str], view: layout.View) -> NotebookFigure:
-    figure, axes = layout.single_panel()
-    omega = shown["omega"].values
-    for number, index in enumerate(np.ndindex(*(shown.sizes[dim] for dim in dims))):
-        one = shown.isel(dict(zip(dims, index, strict=True)))
-        _draw_curve(axes, one, name_of(one, dims) or "estimate", f"C{number}", first=number == 0)
-    curves = [shown["spectrum"].values.reshape(-1, omega.size)]
-    if "bare_spectrum" in shown and shown.attrs["self_energy"] != "none":
-        curves.append(shown["bare_spectrum"].values[None])
-        axes.plot(omega, shown["bare_spectrum"], color="0.4", lw=0.8, label="bare")
-    finish_curves(axes, f"${shown.attrs['quantity']}$", view.omega_range or weighty_range(omega, np.vstack(curves)))
-    return figure
+def draw_bare_bands(axes: Axes, series: xr.Dataset, columns: Columns) -> None:
+    """Over a map."""
+    bands = maps.arranged(series["bare_bands"], ["k"], columns)
+    axes.plot(columns.x, bands, color=maps.OVERLAY, lw=0.8, ls=(0, (4, 2)))[0].set_label("bare bands")
+    axes.legend(fontsize=8.5, loc="upper left", frameon=False, labelcolor="white")
 
 
-def _draw_curve(axes: Axes, one: xr.Dataset, name: str, colour: str, first: bool) -> None:
-    omega, spectrum = one["omega"].values, one["spectrum"].values
-    axes.plot(omega, spectrum, color=colour, lw=1.4, label=name)
-    if _has_errors(one):
-        width, words = 2 * one["spectrum_std"].values, "two standard deviations of the replicates" if first else None
-        axes.fill_between(
-            omega, (spectrum - width).clip(min=0), spectrum + width, color=colour, alpha=0.3, lw=0, label=words
-        )
+def draw_bare(axes: Axes, one: xr.Dataset, key: Key, colour: str) -> None:
+    """Beside the curve of one series."""
+    if has_bare_spectrum(one):
+        key.others.setdefault("bare", *axes.plot(one["omega"], one["bare_spectrum"], color="0.4", lw=0.8))
     if "bare_bands" in one:
         bands = one["bare_bands"].values
-        axes.plot(
-            bands, np.zeros(bands.size), "^", color=colour, mfc="white", ms=5, label="bare bands" if first else None
-        )
+        key.others.setdefault("bare bands", *axes.plot(bands, 0 * bands, "^", color=colour, mfc="white", ms=5))
+
+
+def bands_figure(layers: list[xr.Dataset], view: layout.View) -> NotebookFigure:
+    """The bare bands alone, in a panel for each result."""
+    if not all("bare_bands" in layer and "k" in layer.dims for layer in layers):
+        raise InputError("--quantity bands needs a result of `slepdask lattice` at several momenta")
+    size = layout.SINGLE_PANEL if len(layers) == 1 else layout.SMALL_PANEL
+    figure, panels = layout.grid(len(layers), size)
+    foot = layout.Foot()
+    for (axes,), layer in zip(panels, layers, strict=True):
+        layer = layer.isel({dim: 0 for dim in series_dims(layer) if dim != "k"}, drop=True)
+        columns, remarks = layout.columns_of(layer, ["k"], view)
+        axes.plot(columns.x, maps.arranged(layer["bare_bands"], ["k"], columns), color="C0", lw=1.2)
+        axes.axhline(0, color="0.6", lw=0.5)
+        axes.set(ylabel=f"{OMEGA} of the bare bands", ylim=view.omega_range)
+        maps.label_columns(axes, columns)
+        layout.set_title(axes, shared_labels(layer), size[0])
+        foot.add(layer.drop_attrs())  # the bare bands owe nothing to the self-energy
+        foot.remarks += remarks
+    return foot.write(figure, bare=view.bare)

@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 import xarray as xr
 from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
 from matplotlib.colors import CenteredNorm, PowerNorm
 from scipy.spatial import KDTree, Voronoi
 
@@ -16,16 +18,17 @@ from slepdask.continuation.uncertainty.verdict import Verdict
 from slepdask.errors import InputError
 from slepdask.results.naming import in_units_of_pi
 from slepdask.results.plots.canvas import DOUBT_COLOURS, OMEGA
-from slepdask.results.plots.curves import AXIS_LABELS, RESIDUAL, log_scale
-from slepdask.results.plots.momenta import MISSING, Columns, Momenta
-from slepdask.results.plots.shown import data_axis, largest
+from slepdask.results.plots.momenta import MISSING, TICKS, Columns, Momenta
 from slepdask.results.zone import Zone
 
 BLANK = "0.6"  # the grey of a series without a spectrum
 OVERLAY = "#5fd7e8"  # of lines on a map; none of its own colours is near
 NEGLIGIBLE = 1e-3  # of the colour scale: negative values within this do not call for a scale with both signs
 COLOUR_POWER = 0.6  # below 1, so that weak features can be seen beside a sharp peak
-SIDE_TICKS = 6  # labels under a small panel
+TOP_PERCENTILE = 75
+TICK_DISTANCE = 0.12  # at least, as a part of a colour bar
+LOWEST_POWER = 0.25  # below it, the rounding errors of a spectrum would show
+WEAK_PERCENTILE, WEAK_BRIGHTNESS = 25, 0.4  # the maximum of a weak series gets this far up the colours
 CUT_PIXELS = 400  # along each side of a cut
 # A pixel belongs to the nearest momentum, up to this many of their spacings: a little over half a cell's diagonal.
 CUT_REACH = 0.75
@@ -43,44 +46,81 @@ def arranged(array: xr.DataArray, dims: list[str], columns: Columns) -> np.ndarr
     return values
 
 
-def _colours(values: np.ndarray, top: float) -> dict[str, Any]:
-    """Matplotlib's keywords: dark to bright, or blue to red if there are negative values."""
-    top = top or np.nanmax(np.abs(values)) or 1.0
-    signed = np.nanmin(values) < -NEGLIGIBLE * top
-    colour_map = colormaps["RdBu_r" if signed else "magma"].with_extremes(bad=BLANK)
-    return {"cmap": colour_map, "norm": CenteredNorm(0, top) if signed else PowerNorm(COLOUR_POWER, 0, top)}
+@dataclass(frozen=True)
+class Scale:
+    """The colours of one or more maps: dark to bright as (value/top)^power, or blue to red if there are both signs."""
+
+    top: float
+    power: float
+    signed: bool
+
+    @classmethod
+    def of(cls, values: np.ndarray, percentile: float = TOP_PERCENTILE, *, adapt: bool = True) -> Self:
+        """For `values` (series, points). The top is a percentile of the series' maxima, so that no spike dims the rest.
+
+        With `adapt`, the power falls below its usual value as far as is needed for the weaker series to be seen.
+        """
+        peaks = np.abs(values).max(axis=1)
+        peaks = peaks[peaks > 0]
+        if not peaks.size:
+            return cls(1.0, COLOUR_POWER, signed=False)
+        weak, top = np.percentile(peaks, [WEAK_PERCENTILE, percentile], method="lower")
+        needed = np.log(WEAK_BRIGHTNESS) / np.log(weak / top) if adapt and weak < top else COLOUR_POWER
+        power = float(np.clip(needed, LOWEST_POWER, COLOUR_POWER))
+        return cls(float(top), power, signed=bool(np.nanmin(values) < -NEGLIGIBLE * top))
+
+    @property
+    def colours(self) -> dict[str, Any]:
+        """Matplotlib's keywords."""
+        colour_map = colormaps["RdBu_r" if self.signed else "magma"].with_extremes(bad=BLANK)
+        norm = CenteredNorm(0, self.top) if self.signed else PowerNorm(self.power, 0, self.top)
+        return {"cmap": colour_map, "norm": norm}
+
+    @property
+    def ticks(self) -> list[float]:
+        """Round values that stand about evenly along the colours."""
+        powers = 10.0 ** np.arange(np.floor(np.log10(self.top)), np.log10(self.top) - 8, -1)
+        ticks, last = [], np.inf
+        for value in np.outer(powers, [5, 2, 1]).ravel():
+            place = (value / self.top) ** self.power
+            if TICK_DISTANCE <= place <= min(1, last - TICK_DISTANCE):
+                ticks.append(float(f"{value:.0e}"))
+                last = place
+        return [0, *reversed(ticks)]
+
+    def draw_bar(self, panels: list[Axes], label: str, saturates: bool = True) -> None:
+        extend = "neither" if not saturates else "both" if self.signed else "max"
+        ticks = None if self.signed else self.ticks
+        bar = ScalarMappable(**self.colours)
+        pad = 0.02 / len(panels)
+        panels[0].figure.colorbar(bar, ax=panels, label=label, extend=extend, ticks=ticks, format="{x:g}", pad=pad)
 
 
-def usual_height(values: np.ndarray, percentile: float = 75) -> float:
-    """A height that most of the columns' (columns, omega) peaks stay below, so that one spike cannot dim the rest."""
-    peaks = np.abs(values).max(axis=1)
-    return float(np.percentile(peaks[np.isfinite(peaks)], percentile))
-
-
-def _edges(columns: Columns) -> np.ndarray:
+def column_edges(columns: Columns) -> np.ndarray:
     """A path ends at its last corner, and other maps half a step beyond their last column."""
+    if columns.x.size == 1:
+        return columns.x[0] + np.array([-0.5, 0.5])
     edges = cell_edges(columns.x.astype(float))
     if not columns.is_path:
         edges[[0, -1]] = 2 * columns.x[[0, -1]] - edges[[1, -2]]
     return edges
 
 
-def draw_map(axes: Axes, columns: Columns, edges: np.ndarray, values: np.ndarray, label: str, top: float) -> None:
+def draw_map(axes: Axes, columns: Columns, edges: np.ndarray, values: np.ndarray, scale: Scale) -> None:
     """`values` (columns, frequencies) between the frequencies' `edges`."""
-    mesh = axes.pcolormesh(_edges(columns), edges, values.T, rasterized=True, **_colours(values, top))
-    axes.figure.colorbar(mesh, label=label, extend="max", pad=0.02)
-    axes.axhline(0, color="0.7", lw=0.5, ls="--")
+    axes.pcolormesh(column_edges(columns), edges, values.T, rasterized=True, **scale.colours)
     axes.set_ylabel(OMEGA)
     label_columns(axes, columns)
 
 
-def label_columns(axes: Axes, columns: Columns, every: int = 1) -> None:
-    axes.set(xlabel=columns.label, xlim=_edges(columns)[[0, -1]])
+def label_columns(axes: Axes, columns: Columns, most: int = TICKS) -> None:
+    axes.set(xlabel=columns.label, xlim=column_edges(columns)[[0, -1]])
     if columns.is_path:
         axes.set_xticks(list(columns.ticks), list(columns.ticks.values()))
         for x in list(columns.ticks)[1:-1]:
             axes.axvline(x, color="0.7", lw=0.5)
     elif columns.ticks:
+        every = math.ceil(len(columns.ticks) / most)
         ticks, names = list(columns.ticks)[::every], list(columns.ticks.values())[::every]
         axes.set_xticks(ticks, names, rotation=60, ha="right", rotation_mode="anchor")
     elif columns.x.dtype.kind != "f":
@@ -101,37 +141,8 @@ def mark_unresolved_columns(axes: Axes, columns: Columns, pairs: Mapping[int, np
             axes.plot([x, x], pair, "o:", color=OVERLAY, mfc="none", ms=3.5, mew=0.8, lw=0.9)
 
 
-def draw_fits(residual: Axes, quality: Axes, shown: xr.Dataset, dims: list[str], columns: Columns) -> None:
-    """The residuals as a map, and below them each series' χ², on a scale that one bad fit cannot flatten."""
-    axis = data_axis(shown)
-    values = arranged(largest(shown["residual"], "part"), dims, columns)
-    used = np.isfinite(values).any(axis=0)
-    edges = cell_edges(shown[axis].values[used].astype(float))
-    mesh = residual.pcolormesh(
-        _edges(columns), edges, values[:, used].T, cmap="RdBu_r", vmin=-4, vmax=4, rasterized=True
-    )
-    residual.figure.colorbar(mesh, label=RESIDUAL, pad=0.03)
-    residual.set_ylabel(AXIS_LABELS[axis])
-
-    misfit = arranged(shown["chi2"] / shown["dof"].clip(min=1), dims, columns)
-    above = np.where(np.isfinite(misfit), arranged(shown["significant_coefficients"], dims, columns), np.nan)
-    quality.plot(columns.x, misfit, "o", ms=3, label=r"$\chi^2$ / dof", clip_on=False)
-    quality.plot(
-        columns.x, np.where(above > 0, above, np.nan), "s", ms=3, label="coefficients above noise", clip_on=False
-    )
-    log_scale(quality)
-    low, high = quality.get_ylim()
-    quality.set_ylim(low, high * (high / low) ** 0.55)  # room for the legend
-    quality.legend(frameon=False, fontsize=8, loc="upper left", borderpad=0)
-    for panel in (residual, quality):
-        label_columns(panel, columns, every=math.ceil(len(columns.ticks) / SIDE_TICKS))
-    if columns.ticks and not columns.is_path:  # slanted labels twice would leave no room for the panels
-        residual.set_xlabel("")
-        residual.tick_params(labelbottom=False)
-
-
 def draw_cut(
-    axes: Axes, momenta: Momenta, values: np.ndarray, verdict: np.ndarray, *, label: str, symmetry: bool
+    axes: Axes, momenta: Momenta, values: np.ndarray, verdict: np.ndarray, *, scale: Scale, symmetry: bool
 ) -> None:
     """One value for each momentum, over the first Brillouin zone. What the data do not cover stays grey."""
     zone, height = momenta.known_zone(), momenta.points[0, 2]
@@ -143,7 +154,7 @@ def draw_cut(
     plane = Zone(in_plane)
     outline = _outline(plane)
     extent = 1.04 * np.abs(outline).max()
-    flat = Momenta(momenta.dim, momenta.points - [0, 0, height], plane, momenta.assumed)
+    flat = replace(momenta, points=momenta.points - [0, 0, height], zone=plane)
     images, series = flat.images(2 * extent, symmetry)
 
     tree, side = KDTree(images[:, :2]), np.linspace(-extent, extent, CUT_PIXELS)
@@ -151,8 +162,7 @@ def draw_cut(
     distance, nearest = tree.query(np.stack(np.meshgrid(side, side), axis=-1))
     picture = np.where(distance <= CUT_REACH * spacing, values[series[nearest]], np.nan)
     limits = (-extent, extent, -extent, extent)
-    image = axes.imshow(picture, origin="lower", extent=limits, **_colours(values, np.nanmax(np.abs(values))))
-    axes.figure.colorbar(image, label=label, pad=0.02)
+    axes.imshow(picture, origin="lower", extent=limits, **scale.colours)
     axes.fill(*outline.T, fill=False, color="white", lw=0.8)
     for level, style in _DOUBT_STYLES.items():
         axes.plot(*images[verdict[series] == level, :2].T, **style)

@@ -10,10 +10,11 @@ import numpy as np
 import xarray as xr
 from scipy.spatial import KDTree
 
-from slepdask.ensemble import MOMENTA
+from slepdask.ensemble import MOMENTA, MULTIPLICITY
 from slepdask.errors import InputError, SlepdaskWarning
 from slepdask.results.naming import in_units_of_pi
 from slepdask.results.plots.canvas import drawable, label_text
+from slepdask.results.stars import cluster_group
 from slepdask.results.zone import Lattice, Route, Zone, corner_distances
 
 # In units of the shortest reciprocal vector: momenta this close are the same. Files may give π as 3.14.
@@ -40,6 +41,11 @@ class Columns:
         """The series that have a column."""
         return np.unique(self.series[self.series != MISSING])
 
+    @property
+    def lacking(self) -> list[str]:
+        """The corners of a path at which the data have no momentum."""
+        return list(dict.fromkeys(name for x, name in self.ticks.items() if self.series[self.x == x] == MISSING))
+
 
 @dataclass(frozen=True)
 class Momenta:
@@ -49,6 +55,7 @@ class Momenta:
     points: np.ndarray  # (momenta, 3)
     zone: Zone | None
     assumed: bool  # the zone was not stated
+    are_stars: bool = False  # each stands for all that the cluster's symmetry makes equal to it
 
     @classmethod
     def of(cls, spectra: xr.Dataset, dims: list[str], lattice: Lattice | None) -> Self | None:
@@ -62,10 +69,11 @@ class Momenta:
         else:
             return None
         points = np.transpose(np.broadcast_arrays(*columns)).astype(float)
+        are_stars = MULTIPLICITY in spectra.coords
         if lattice is not None:
-            return cls(dim, points, Zone.of_lattice(lattice), assumed=False)
+            return cls(dim, points, Zone.of_lattice(lattice), assumed=False, are_stars=are_stars)
         if (vectors := spectra.attrs.get("reciprocal_vectors")) is not None:
-            return cls(dim, points, Zone.of_reciprocal(_as_rows(vectors)), assumed=False)
+            return cls(dim, points, Zone.of_reciprocal(_as_rows(vectors)), assumed=False, are_stars=are_stars)
         return cls(dim, points, _cubic_zone(points), assumed=True)
 
     @property
@@ -73,6 +81,14 @@ class Momenta:
         """Whether the momenta fill a line (1), a plane (2) or space (3)."""
         centred = self.points - self.points.mean(axis=0)
         return int(np.linalg.matrix_rank(centred, rtol=10 * MOMENTUM_TOLERANCE)) if centred.any() else 0
+
+    @property
+    def order(self) -> np.ndarray:
+        """Along their line, if they lie on one; or else by their length, and then by their direction."""
+        if self.spread == 1:
+            return np.argsort(self.points[:, np.ptp(self.points, axis=0).argmax()], kind="stable")
+        x, y, _ = self.points.T
+        return np.lexsort([np.arctan2(y, x), np.linalg.norm(self.points, axis=1).round(3)])
 
     def known_zone(self) -> Zone:
         if self.zone is None:
@@ -90,7 +106,8 @@ class Momenta:
         Where several series qualify, one that was measured there wins.
         """
         zone, series = self.known_zone(), np.arange(len(self.points))
-        turned = [self.points, *(self.points @ zone.point_group if symmetry else [])]
+        operations: Any = zone.point_group if symmetry else cluster_group(zone, self.points) if self.are_stars else []
+        turned = [self.points, *(self.points @ operation for operation in operations)]
         points, series = np.concatenate(turned), np.tile(series, len(turned))
         points = points - np.rint(points @ np.linalg.pinv(zone.basis)) @ zone.basis
         first = _distinct(points, self.tolerance)
@@ -156,15 +173,14 @@ def chosen_path(momenta: Momenta, path: Route, symmetry: bool) -> Columns:
     cure = f"; if the spectra have the lattice's symmetry, --symmetry supplies {more} more" if more else ""
     if present < 2:
         raise InputError(f"{present} of the data's momenta lie on this path{cure or '; check it, and --lattice'}")
-    lacking = [name for x, name in columns.ticks.items() if columns.series[columns.x == x] == MISSING]
-    if lacking or more:
-        gaps = f"have no momentum at {', '.join(dict.fromkeys(lacking))}" if lacking else "lack momenta on this path"
+    if (lacking := columns.lacking) or more:
+        gaps = f"have no momentum at {', '.join(lacking)}" if lacking else "lack momenta on this path"
         warnings.warn(f"the data {gaps}{cure}", SlepdaskWarning, stacklevel=4)
     return columns
 
 
 def usual_path(momenta: Momenta, symmetry: bool) -> Columns | None:
-    """The lattice's usual path, for momenta that fill a plane or space and include its corners."""
+    """The lattice's usual path, for momenta that fill a plane or space and include all of its corners but one."""
     if momenta.zone is None or momenta.spread < 2:
         return None
     used = np.abs(momenta.zone.fractional(momenta.points)).max(axis=0) > MOMENTUM_TOLERANCE
@@ -172,8 +188,9 @@ def usual_path(momenta: Momenta, symmetry: bool) -> Columns | None:
     if not zone.usual_path:
         return None
     columns = replace(momenta, zone=zone).along(zone.usual_path, symmetry)
-    has_corners = (columns.series[np.isin(columns.x, list(columns.ticks))] != MISSING).all()
-    return columns if has_corners and (symmetry or len(momenta.points) >= FEWEST_FOR_A_PATH) else None
+    has_corners = len(columns.lacking) <= 1 and columns.drawn.size > 2
+    were_picked = not (symmetry or momenta.are_stars) and len(momenta.points) < FEWEST_FOR_A_PATH
+    return columns if has_corners and not were_picked else None
 
 
 def by_label(spectra: xr.Dataset, dims: list[str], momenta: Momenta | None) -> Columns:
@@ -193,12 +210,21 @@ def by_label(spectra: xr.Dataset, dims: list[str], momenta: Momenta | None) -> C
         labels[dims.index(momenta.dim)] = [f"({', '.join(map(in_units_of_pi, point))})" for point in components]
     shape = [len(words) for words in labels]
     series = np.arange(np.prod(shape)).reshape(shape)
+    if momenta is not None:
+        series = series.take(momenta.order, axis=dims.index(momenta.dim))
     series = (np.moveaxis(series, dims.index("k"), -1) if "k" in dims else series).ravel()  # keep a dispersion together
     x = np.arange(series.size)
     named = x[:: math.ceil(x.size / TICKS)]
     places = (np.unravel_index(number, shape) for number in series[named])
     names = [", ".join(words[i] for words, i in zip(labels, place, strict=True)) for place in places]
     return Columns(x, series, drawable(", ".join(dims)), dict(zip(named.tolist(), names, strict=True)))
+
+
+def column_dim(spectra: xr.Dataset, dims: list[str]) -> str:
+    """The dimension along which a map runs: that of the momenta, or else the longest."""
+    if (momenta := Momenta.of(spectra, dims, None)) is not None:
+        return momenta.dim
+    return "k" if "k" in dims else max(dims, key=lambda dim: spectra.sizes[dim])
 
 
 def stacked(spectra: xr.Dataset) -> xr.Dataset:

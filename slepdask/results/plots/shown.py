@@ -1,8 +1,7 @@
-"""What a figure shows of a store: its series or their traces, reduced to the few arrays that are drawn."""
+"""The series of a figure: their residuals, their traces, and the words that name them and their doubts."""
 
-import re
-import textwrap
 import warnings
+from collections.abc import Sequence
 
 import numpy as np
 import xarray as xr
@@ -11,48 +10,46 @@ from slepdask.continuation.status import Status
 from slepdask.continuation.uncertainty.verdict import Verdict
 from slepdask.ensemble import AXES, COLUMN, MOMENTA, ROW
 from slepdask.errors import InputError
-from slepdask.results.naming import in_units_of_pi
-from slepdask.results.opening import doubts, verdicts
+from slepdask.results.naming import momentum_text
+from slepdask.results.opening import doubts
 from slepdask.results.plots.canvas import DOUBT_MARKS, label_text
 from slepdask.store.attributes import settings_of
 
+# Attributes that a figure gives to the datasets which it draws.
+NAME = "figure_name"  # of one among several stores
+REMARK = "figure_remark"  # for the foot
+TRACED = "figure_traced"
+
 EXACT_POINT = 1e-9  # a relative error below this is rounding, and such a point has no residual
 CANCELLED = 1e-3  # of ∫|A|: a smaller weight of an off-diagonal element is stated as zero
-_CURVE_VARIABLES = ("spectrum_", "self_energy", "scan_", "regularization")
+NAMED_ORBITALS = 7  # in the remark on a trace
+_ADDED = """spectrum spectrum_lower spectrum_upper spectrum_samples self_energy green_real green_imag im_chi
+    structure_factor chi2 dof""".split()  # noqa: SIM905
 
 
-def shown_of(spectra: xr.Dataset, *, curves: bool) -> xr.Dataset:
-    """`spectrum`, `residual` (part, ..., points), `verdict`, `failed`, the fit's numbers and, for curves, the bands."""
-    names = ["spectrum", "omega_weight", "chi2", "dof", "warnings", "significant_coefficients"]
-    if curves:
-        names += [str(n) for n in spectra if str(n).startswith(_CURVE_VARIABLES) and "sample" not in spectra[n].dims]
-    shown = spectra[names].compute()
-    shown["verdict"], shown["failed"] = verdicts(spectra), spectra["status"].compute() != Status.DONE
-    shown["residual"] = _residuals(spectra)
-    if curves and COLUMN in shown.coords:
-        # Only older stores have a scan off the diagonal. It is that of one of the two fits that add up to `chi2`.
-        shown["scan_chi2"] = shown["scan_chi2"] * (1 + (spectra[ROW] != spectra[COLUMN]))
-    return shown.assign_attrs(spectra.attrs, quantity=_quantity(spectra))
-
-
-def _residuals(spectra: xr.Dataset) -> xr.DataArray:
-    """(data − fit)/error, of the real part and, for complex data, of the imaginary part."""
+def residuals(spectra: xr.Dataset) -> xr.DataArray:
+    """(data − fit)/error along `part`: of the real part and, for complex data, of the imaginary part."""
+    if "residual" in spectra:  # of a trace
+        return spectra["residual"]
     g, fit, error = (spectra[name].compute() for name in ("g", "g_fit", "g_error"))
     difference = g - fit
     parts = [(difference.real, error.real), (difference.imag, error.imag)][: 2 if g.dtype.kind == "c" else 1]
-    residuals = [value / scale.where(~(scale <= EXACT_POINT * abs(g)), np.inf) for value, scale in parts]
-    return xr.concat(residuals, "part").where(fit.notnull())
+    found = [value / scale.where(~(scale <= EXACT_POINT * abs(g)), np.inf) for value, scale in parts]
+    return xr.concat(found, "part").where(fit.notnull())
 
 
-def _quantity(spectra: xr.Dataset) -> str:
-    if "self_energy" in spectra:
-        return r"-\mathrm{Im}\,\Sigma(\omega)/\pi"
-    thermal_boson = spectra.attrs["statistics"] == "boson" and not settings_of(spectra)["zero_temperature"]
-    return r"\mathrm{Im}\,\chi(\omega)/\pi\omega" if thermal_boson else r"A(\omega)"
+def data_axis(spectra: xr.Dataset) -> str:
+    return next(name for name in AXES if name in spectra.dims)
 
 
-def data_axis(shown: xr.Dataset) -> str:
-    return next(name for name in AXES if name in shown.dims)
+def has_result(series: xr.Dataset) -> np.ndarray:
+    """Which series have numbers to draw."""
+    return np.isfinite(series["chi2"].values) if "chi2" in series else series["status"].values == Status.DONE
+
+
+def each_series(series: xr.Dataset) -> list[dict[str, int]]:
+    """The positions of those that have a result."""
+    return [dict(zip(map(str, series["status"].dims), at, strict=True)) for at in np.argwhere(has_result(series))]
 
 
 def diagonal(spectra: xr.Dataset) -> xr.Dataset:
@@ -67,53 +64,75 @@ def diagonal(spectra: xr.Dataset) -> xr.Dataset:
     return spectra.isel({dim: xr.Variable(ROW, positions) for dim, positions in pairs.items()}).drop_vars(COLUMN)
 
 
-def trace_of(shown: xr.Dataset, spectra: xr.Dataset) -> xr.Dataset:
-    """The sum over `orbital` of what is shown of the diagonal `spectra`, with the gravest of their doubts.
+def trace_of(spectra: xr.Dataset, *, replicates: bool) -> xr.Dataset:
+    """The sum over `orbital` of the diagonal `spectra`, with the gravest of their doubts.
 
     The bands for the true spectra are added too, which errs on the wide side.
     """
-    added = ("spectrum", "spectrum_lower", "spectrum_upper", "self_energy", "chi2", "dof", "significant_coefficients")
-    trace = shown[[name for name in added if name in shown]].sum(ROW, skipna=False)
-    trace["omega_weight"] = shown["omega_weight"]
-    trace["verdict"], trace["failed"] = shown["verdict"].max(ROW), shown["failed"].any(ROW)
-    trace["warnings"] = shown["warnings"].reduce(np.bitwise_or.reduce, ROW)
-    trace["residual"] = largest(shown["residual"], ROW)
-    if "spectrum_quantile" in shown and "spectrum_samples" in spectra and "self_energy" not in shown:
-        samples = spectra["spectrum_samples"].sum(ROW, skipna=False).compute()
+    spectra = spectra if replicates else spectra.drop_dims("sample", errors="ignore")
+    trace = spectra[[name for name in _ADDED if name in spectra]].sum(ROW, skipna=False).compute()
+    status = spectra["status"].compute()
+    trace["status"] = status.max(ROW).where((status > Status.PENDING).all(ROW), status.min(ROW))
+    trace["verdict"] = spectra["verdict"].max(ROW)
+    if "g" in spectra:
+        trace["omega_weight"] = spectra["omega_weight"]
+        trace["warnings"] = spectra["warnings"].compute().reduce(np.bitwise_or.reduce, ROW)
+        trace["residual"] = largest(residuals(spectra), ROW)
+    if "spectrum_samples" in trace and "quantile" in spectra.dims:
         with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # a failed series has no replicates
-            trace["spectrum_quantile"] = samples.quantile(shown["quantile"].values, "sample")
-    quantity = re.sub(r"A|\\Sigma|\\chi", r"\\mathrm{Tr}\\,\g<0>", shown.attrs["quantity"])
-    return trace.assign_attrs(shown.attrs, quantity=quantity)
+            trace["spectrum_quantile"] = trace["spectrum_samples"].quantile(spectra["quantile"].values, "sample")
+    labels = [label_text(label) for label in spectra[ROW].values.tolist()]
+    summed = f"the orbitals {', '.join(labels)}" if len(labels) <= NAMED_ORBITALS else f"{len(labels)} orbitals"
+    return trace.assign_attrs({REMARK: f"summed over {summed}"} | spectra.attrs | {TRACED: True})
 
 
-def largest(residuals: xr.DataArray, dim: str) -> xr.DataArray:
+def largest(values: xr.DataArray, dim: str) -> xr.DataArray:
     """Along `dim`, the value that is furthest from zero."""
-    high, low = residuals.max(dim, skipna=False), residuals.min(dim, skipna=False)
+    high, low = values.max(dim, skipna=False), values.min(dim, skipna=False)
     return high.where(high >= -low, low)
 
 
-def name_of(series: xr.Dataset, dims: list[str]) -> str:
+def name_of(series: xr.Dataset, dims: Sequence[str]) -> str:
     """The labels of one series along these dimensions, with its momentum in place of an index."""
-    words = [f"{dim} = {label_text(series[dim].values.item())}" for dim in dims]
+    words = {dim: f"{'β' if dim == 'beta' else dim} = {label_text(series[dim].values.item())}" for dim in dims}
     momentum = [series[name].values.item() for name in MOMENTA if name in series.coords and not series[name].dims]
     if momentum and "k" in dims:
-        words[dims.index("k")] = f"k = ({', '.join(map(in_units_of_pi, momentum))})"
-    return ", ".join(words)
+        words["k"] = f"k = {momentum_text(momentum)}"
+    if ROW in words and COLUMN in words:
+        del words[COLUMN]
+        words[ROW] = f"element ({', '.join(label_text(series[dim].values.item()) for dim in (ROW, COLUMN))})"
+    return ", ".join(words.values())
 
 
-def heading(shown: xr.Dataset, with_weight: bool = True) -> str:
-    """The labels that all series share, β and the weight."""
-    fixed = [str(name) for name, c in shown.coords.items() if not c.dims]
-    hidden = {"beta", *((*MOMENTA, "k1", "k2", "k3", "distance", "point") if "k" in fixed else ())}
-    parts = [name_of(shown, [name for name in fixed if name not in hidden])]
-    if "settings" in shown.attrs and settings_of(shown)["zero_temperature"]:
+def shared_labels(series: xr.Dataset) -> list[str]:
+    """The store's name if there are several, the labels that all of its series share, and β."""
+    fixed = [str(name) for name, c in series.coords.items() if not c.dims]
+    hidden = {"beta", *((*MOMENTA, "k1", "k2", "k3", "distance", "point", "multiplicity") if "k" in fixed else ())}
+    parts = [series.attrs.get(NAME), name_of(series, [name for name in fixed if name not in hidden])]
+    if "settings" in series.attrs and settings_of(series)["zero_temperature"]:
         parts.append("T = 0")
-    elif (betas := shown["beta"].values if "beta" in shown.coords else shown.attrs.get("beta")) is not None:
+    elif (betas := series["beta"].values if "beta" in series.coords else series.attrs.get("beta")) is not None:
         parts.append(f"β = {_span(betas, 4)}")
-    if with_weight:
-        weights, sizes = (xr.dot(a, shown["omega_weight"]).values for a in (shown["spectrum"], abs(shown["spectrum"])))
-        parts.append(f"weight {_span(np.where(np.abs(weights) < CANCELLED * sizes, 0, weights), 3)}")
-    return ", ".join(filter(None, parts))
+    return list(filter(None, parts))
+
+
+def common_labels(layers: Sequence[xr.Dataset]) -> list[str]:
+    return [label for label in shared_labels(layers[0]) if all(label in shared_labels(other) for other in layers)]
+
+
+def own_labels(layer: xr.Dataset, layers: Sequence[xr.Dataset]) -> list[str]:
+    """What tells one of the datasets in a panel from the others."""
+    return [label for label in shared_labels(layer) if label not in common_labels(layers)]
+
+
+def weight_label(layers: Sequence[xr.Dataset]) -> str:
+    """The range of ∫A dω."""
+    weights, sizes = (
+        np.concatenate([xr.dot(part(layer["spectrum"]), layer["omega_weight"]).values.ravel() for layer in layers])
+        for part in (np.real, np.abs)
+    )
+    weights = np.where(np.abs(weights) < CANCELLED * sizes, 0, weights)
+    return f"weight {_span(weights, 3)}" if np.isfinite(weights).any() else ""
 
 
 def _span(values: np.ndarray, digits: int) -> str:
@@ -121,15 +140,20 @@ def _span(values: np.ndarray, digits: int) -> str:
     return " to ".join(dict.fromkeys(ends))
 
 
-def doubt_notes(shown: xr.Dataset, subject: str = "series") -> list[str]:
+def doubt_notes(drawn: Sequence[xr.Dataset], subject: str = "series") -> list[str]:
     """A line for each verdict short of sound, with its mark and its causes, and one for the series without a result."""
-    verdict, notes = shown["verdict"].values, []
+
+    def flat(name: str, default: int) -> np.ndarray:
+        return np.concatenate([np.ravel(one.get(name, xr.full_like(one["verdict"], default))) for one in drawn])
+
+    verdict, flags, status = flat("verdict", Verdict.SOUND), flat("warnings", 0), flat("status", Status.DONE)
+    total, notes = np.count_nonzero(status != Status.MISSING), []
     for level in (Verdict.UNRELIABLE, Verdict.DOUBTFUL):
-        if (which := verdict == level).any():
-            count = f"{which.sum()} of {which.size} {subject}" if which.size > 1 else f"The {subject} is"
-            notes.append(
-                f"{DOUBT_MARKS[level]} {count} {level.name.lower()}: {doubts(shown['warnings'].values[which])}"
-            )
-    if "failed" in shown and (failed := int(shown["failed"].sum())):
-        notes.append(f"{failed} series failed or pending")
-    return [textwrap.fill(note, 95) for note in notes]
+        if (which := (verdict == level) & (status == Status.DONE)).any():
+            count = f"{which.sum()} of {total} {subject}" if total > 1 else f"The {subject} is"
+            notes.append(f"{DOUBT_MARKS[level]} {count} {level.name.lower()}: {doubts(flags[which])}".rstrip(": "))
+    if failed := np.count_nonzero(status > Status.DONE):
+        notes.append(f"{DOUBT_MARKS[Verdict.UNRELIABLE]} {failed} series failed")
+    if pending := np.count_nonzero(status == Status.PENDING):
+        notes.append(f"{pending} series pending")
+    return notes

@@ -23,14 +23,14 @@ def square(kx, ky):
     return -2 * (np.cos(kx) + np.cos(ky))
 
 
-def ridge(figure):
+def ridge(figure, panel=0):
     """The frequency of each column's maximum, and NaN for a blank column."""
-    values = figure.axes[0].collections[0].get_array().filled(np.nan)
+    values = figure.axes[panel].collections[0].get_array().filled(np.nan)
     return np.where(np.isnan(values[0]), np.nan, np.linspace(-10, 10, 201)[values.argmax(axis=0)])
 
 
 def texts(figure):
-    legend = figure.axes[0].get_legend()
+    legend = figure.legends[0] if figure.legends else figure.axes[0].get_legend()
     entries = [text.get_text() for text in legend.get_texts()] if legend else []
     return " | ".join([figure.axes[0].get_title("left"), figure.get_supxlabel(), *entries])
 
@@ -80,8 +80,9 @@ def test_the_peaks_that_the_data_do_not_resolve_are_joined(run):
     bins = kernel @ three_peaks(omega) / 40 + 0.01 * np.random.default_rng(0).standard_normal((60, tau.size))
     one = run(bins, tau=tau, beta=10, statistics="fermion", omega_max=5, samples=0)
     one["spectrum"] = three_peaks(one.omega)
-    (pair,) = [line.get_xdata() for line in plot_spectra(one).axes[0].lines if line.get_marker() == "o"]
-    np.testing.assert_allclose(pair, [2.4, 3.2], atol=0.05)
+    (mark,) = [line for line in plot_spectra(one).axes[0].lines if line.get_marker() == "o"]
+    np.testing.assert_allclose(mark.get_xdata(), [2.4, 3.2], atol=0.05)
+    assert min(mark.get_ydata()) > one.spectrum.sel(omega=slice(2.4, 3.2)).max()
     assert "not resolved" not in texts(plot_spectra(one.drop_vars("fitting_set")))
 
 
@@ -127,9 +128,11 @@ def test_series_without_labels_are_named_by_their_index():
     assert "series = 0 | series = 1" in texts(plot_spectra(spectra_dataset([0, 1], ["series"])))
 
 
-def test_a_dispersion_stays_together_beside_another_dimension():
-    figure = plot_spectra(spectra_dataset([[0, 5], [1, 6], [2, 7]], ["k", "spin"]))
-    np.testing.assert_allclose(ridge(figure), [0, 1, 2, 5, 6, 7], atol=1e-9)
+def test_a_dispersion_stays_together_beside_too_many_labels_for_panels():
+    centres = np.add.outer([0, 1, 2], np.arange(13) * 0.2)
+    np.testing.assert_allclose(
+        ridge(plot_spectra(spectra_dataset(centres, ["k", "run"]))), centres.T.ravel(), atol=1e-9
+    )
 
 
 def test_a_hexagonal_path_reaches_momenta_outside_the_datas_cell():
@@ -233,11 +236,16 @@ def test_any_label_can_be_drawn(count):
     ("spectra", "options", "cause"),
     [
         (spectra_dataset(np.arange(5), ["k"]), {"k_path": "G,X"}, "coordinates kx and ky"),
-        (spectra_dataset(np.zeros((2, 2)), ["k", "spin"], kx=("k", [0, np.pi])), {"k_path": "G,X"}, "--select spin=0"),
+        (spectra_dataset(np.zeros((2, 13)), ["k", "run"], kx=("k", [0, np.pi])), {"k_path": "G,X"}, "--select run=0"),
         (on_mesh(square, [0, 0.5]), {"k_path": "0.1:0.1,0.2:0.1"}, "0 of the data's momenta"),
         (on_mesh(square, [0, 0.5]), {"cut": 11}, "outside the frequencies"),
         (spectra_dataset(0, []), {"omega_range": "3:1"}, "a lower and a higher"),
         (spectra_dataset(0, []), {"omega_range": (20, 30)}, "outside the frequencies"),
+        (spectra_dataset(0, []), {"quantity": "structure-factor"}, "belong to bosons"),
+        (spectra_dataset(0, []), {"quantity": "colour"}, "is one of spectrum"),
+        (spectra_dataset(0, []), {"quantity": "fit", "cut": 0}, "leave out --cut"),
+        (spectra_dataset([0, 1], ["k"]), {"panels": "beta"}, "run over k"),
+        (spectra_dataset([0, 1], ["k"]), {"panels": "omega"}, "run over k"),
         (spectra_dataset(0, []), {"trace": True}, "--trace needs"),
         (spectra_dataset(0, []).assign(chi2=np.nan), {}, "no series here"),
         (spectra_dataset(0, []).spectrum, {}, "not a DataArray"),
