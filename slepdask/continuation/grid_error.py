@@ -12,6 +12,7 @@ adds e e^T to the covariance, and leaves all other directions as precise as they
 import numpy as np
 
 from slepdask.continuation.axis import Axis
+from slepdask.continuation.decompositions import triangle
 from slepdask.continuation.grid import longest_time
 
 NEIGHBOURS = 2  # steps to either side of a fit's peak, within which the true one may lie
@@ -38,5 +39,5 @@ def allowing_for(errors: np.ndarray) -> np.ndarray:
     """The map that gives numbers with unit noise their unit noise back, once each column of `errors` is noise too."""
     if not errors.size:
         return np.eye(len(errors))
-    directions, sizes, _ = np.linalg.svd(errors)
+    directions, sizes, _ = np.linalg.svd(triangle(errors.T).T)
     return directions.T / np.hypot(1, np.pad(sizes, (0, len(errors) - sizes.size)))[:, None]

@@ -272,12 +272,12 @@ def _compress(
 
 
 def _rewhitened(rows: np.ndarray, noise: Noise) -> _Directions:
-    """Whiten once more with the bins' own covariance, which they can estimate in these few directions."""
+    """Whiten once more with the bins' own covariance, which they can estimate in these few directions, and a floor."""
     if noise.scatter is None:
         return _Directions(rows=rows, held_out=np.zeros((0, len(rows))))
     shrunk = shrink(noise.scatter @ rows.T)
     directions = _Directions(rows=shrunk.whitener @ rows, held_out=shrunk.held_out)
-    floor = LEAST_SCATTER * shrunk.whitener
+    floor = np.hstack([LEAST_SCATTER * shrunk.whitener, directions.rows * noise.floor])
     return directions.turned(allowing_for(floor)) if np.linalg.norm(floor) > 0.1 else directions
 
 

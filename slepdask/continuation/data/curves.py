@@ -9,10 +9,8 @@ import scipy
 from slepdask.continuation.axis import Axis, stack
 from slepdask.continuation.data.estimated_errors import estimate_errors, smoothing_factor
 from slepdask.continuation.data.measurement import Bins, Bootstrap, Gaussian, Measurement, row_norms
-from slepdask.continuation.data.noise import FLOOR
+from slepdask.continuation.data.noise import FLOOR, ROUNDING
 from slepdask.continuation.flags import Flag
-
-EQUAL_BINS = 1e-2 * FLOOR  # of the largest |G|: bins with a smaller error are equal for all that a fit can tell
 
 
 @dataclass(frozen=True)
@@ -74,7 +72,7 @@ def measure(curves: Curves, axis: Axis, free_constant: bool = False) -> tuple[Me
     has_bins = values.ndim == 2
     if has_bins:
         ensemble = _ensemble(values, curves)
-        if ensemble.error().max() > EQUAL_BINS * np.abs(ensemble.mean).max():
+        if ensemble.error().max() > ROUNDING * np.abs(ensemble.mean).max():
             return _with_floor(ensemble, floor), Flag(0)
         values = ensemble.mean
     if curves.covariance is not None and np.any(curves.covariance):

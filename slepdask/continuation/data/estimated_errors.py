@@ -13,7 +13,7 @@ import scipy
 
 from slepdask.continuation.axis import Axis, unstack
 from slepdask.continuation.data.markov import smooth
-from slepdask.continuation.data.noise import FLOOR
+from slepdask.continuation.data.noise import FLOOR, LEAST_ERROR
 from slepdask.continuation.data.roughness import ORDER, local_noise, roughness
 from slepdask.continuation.decompositions import qr, truncated_svd
 from slepdask.continuation.flags import Flag
@@ -26,7 +26,7 @@ SMOOTH = 0.02  # roughness over residual; noise that is merely correlated, as a 
 CORRELATED = 2.0  # a level of noise above this many variances is no chance of independent noise
 NOISE_FREE = 30 * FLOOR  # of the data: a smaller residual is that of the fit's own grid of frequencies
 COARSEST_FIT = 1e-3  # of the data: no error of that grid is larger
-SHARPENINGS = 8  # of that grid by a factor 4, of which three usually reach the floor
+SHARPENINGS = 8  # of that grid by a factor 4, of which three usually reach the least error
 OUTLIER = 2.5  # errors: an end point further from the fit takes its distance as its error
 AS_WELL = 16  # in chi²: what a range may lose and still fit as well, since far poles gain this much from noise alone
 ABSORBED = 2.0  # the fit takes up the largest directions of smoothed noise, and leaves a level of about half the error
@@ -86,25 +86,23 @@ class _Curve:
         q, r = qr(np.hstack([self.free, self.left]) / error[:, None])
         return q, r[self.free.shape[1] :, self.free.shape[1] :] @ self.right
 
-    def has_no_noise(self) -> bool:
-        """Whether some spectrum meets the curve to within the floor of all errors.
+    def closest_fit(self) -> float:
+        """The root mean square of what the best spectrum leaves of the curve, on no particular grid.
 
-        What a fit leaves of such a curve is the error of its grid, so the frequencies close in on the fit's peaks for
-        as long as that helps.
+        What a fit leaves of a curve without noise is the error of its grid, so the frequencies close in on the fit's
+        peaks for as long as that helps.
         """
         curve, ones, least = self, np.ones(self.data.size), np.inf
         for _ in range(SHARPENINGS):
             residual, _, weights = curve.fit(ones)
-            size = np.sqrt(np.mean(residual**2))
-            if size < FLOOR / 2:
-                return True
-            if size > min(least / 2, COARSEST_FIT) or not weights.any():
-                break
+            size = float(np.sqrt(np.mean(residual**2)))
+            if not LEAST_ERROR / ABSORBED < size < min(least / 2, COARSEST_FIT) or not weights.any():
+                return min(size, least)
             around = np.flatnonzero(weights)[:, None] + np.linspace(-1, 1, 9)
             omega = np.unique(np.interp(around, np.arange(curve.omega.size), curve.omega))
             left, s, right = truncated_svd(self.fold @ self.axis.kernel(omega))
             curve, least = replace(self, omega=omega, left=left, right=s[:, None] * right), size
-        return False
+        return least
 
     def fit(self, error: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The best fit's residuals, the share 1 - leverage of its variance that each keeps, and the fit's weights."""
@@ -158,8 +156,8 @@ def estimate_errors(mean: np.ndarray, axis: Axis, free_constant: bool) -> tuple[
     if not mean.any():
         return np.zeros(axis.size), Flag.ERRORS_ESTIMATED
     curve = _Curve.of(mean, axis, free_constant)
-    if curve.has_no_noise():
-        return np.full(axis.size, FLOOR * curve.scale), Flag.ERRORS_ESTIMATED
+    if (left_over := ABSORBED * curve.closest_fit()) < FLOOR:
+        return np.full(axis.size, max(left_over, LEAST_ERROR) * curve.scale), Flag.ERRORS_ESTIMATED
     error = np.ones(curve.data.size)
     for _ in range(ROUNDS):
         residual, freedom, _ = curve.fit(error)

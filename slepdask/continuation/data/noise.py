@@ -16,7 +16,8 @@ from slepdask.continuation.data.markov import markov_whitener, pooled_whitener
 from slepdask.continuation.data.measurement import Bins, Gaussian, Measurement
 from slepdask.errors import InputError
 
-FLOOR = 1e-7  # the least error, over the largest |G|: no grid of frequencies represents a spectrum better
+FLOOR = 1e-7  # of the largest |G|: data that some spectrum meets this closely are exact for all that a fit can tell
+LEAST_ERROR = 1e-8  # of the largest |G|: with less, most of the methods' models no longer converge
 LOCAL_FLOOR = 1e-5  # but no more than this of |G| nearby, so that a correlator counts however far it has fallen
 ROUNDING = 1e-10  # of |G| nearby: scatter below this is no noise
 EXACT_TOLERANCE = 1e-2  # of the median error: how well an exact relation is imposed, between the two floors
@@ -35,6 +36,7 @@ class Noise:
     exact: Any  # (constraints, points), divided by the tolerance to which they are imposed
     scatter: np.ndarray | None  # (n, points), over `unit`, if the covariance rests on so many rows
     error: np.ndarray  # (points,), over `unit`, with its floor; infinite where a point is exact or is not used
+    floor: np.ndarray  # (points,), over `unit`; where the noise is known by `scatter`, the whitener lacks it
     symmetric: bool  # the data were symmetrised, so the spectrum is even
     sum_rule: bool = False  # the first and the last time add up to the same in every bin
     skewness: float = 0.0  # of the mean, if the bins are not Gaussian
@@ -58,13 +60,21 @@ def noise_model(measurement: Measurement, axis: Axis) -> Noise:
     fold, part, symmetric = _fold(axis, mean, error, sample)
 
     size = _size_nearby(axis, mean, error)
-    floor = np.minimum(FLOOR * largest / unit, LOCAL_FLOOR * size)
+    floor = np.minimum(LEAST_ERROR * largest / unit, LOCAL_FLOOR * size)
     used = (abs(fold).sum(axis=0) > 0) & (error > ROUNDING * size)
     plain_error = np.where(used, np.maximum(error, floor), np.inf)
     if sample is None:  # copies of one point are not independent, so averaging them leaves the error as it is
         whitener = scipy.sparse.diags_array(1 / (abs(fold) @ np.maximum(error, floor))) @ fold
         nothing = scipy.sparse.csr_array((0, axis.size))
-        return Noise(unit=unit, whitener=whitener, exact=nothing, scatter=None, error=plain_error, symmetric=symmetric)
+        return Noise(
+            unit=unit,
+            whitener=whitener,
+            exact=nothing,
+            scatter=None,
+            error=plain_error,
+            floor=floor,
+            symmetric=symmetric,
+        )
 
     unfolded = not (axis.matsubara or symmetric)
     folded = sample if unfolded else (fold @ sample.T).T
@@ -95,6 +105,7 @@ def noise_model(measurement: Measurement, axis: Axis) -> Noise:
         exact=scipy.sparse.vstack(exact, format="csr") / tolerance,
         scatter=None if is_exact_covariance else sample,
         error=plain_error,
+        floor=floor,
         symmetric=symmetric,
         sum_rule=sum_rule,
         skewness=skewness,

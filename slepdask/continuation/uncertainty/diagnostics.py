@@ -15,7 +15,6 @@ from slepdask.continuation.uncertainty.misfit import Misfit, find_cause, has_no_
 SMOOTH_CHI2 = 0.3  # per direction; errors that are too large by less, with white residuals, only widen the bounds
 SMOOTH_STEPS = 0.6  # 1 minus the correlation of neighbouring residuals; below it a smooth sum's error is 1.5 times off
 SMOOTH_PROBABILITY = 1e-3  # that a curve is so smooth by chance
-AT_THE_FLOOR = 0.99  # the floor of the errors over an error that was raised to it, less rounding
 CORRELATED_CHI2 = 4.0  # per point: even fully correlated noise stays below this 95% of the time
 VERY_ROUGH = 2.0  # chi² per direction outside the kernel's reach, above which errors that are too small are a poor fit
 ESTIMATE_SLACK = 1.5  # an estimate may exceed the limit on chi² by this factor, since it is regularised
@@ -92,8 +91,8 @@ def _is_smoother_than_its_errors(posed: Posed) -> bool:
         return False
     residual, fitted = noise.whitener @ (posed.residual() / noise.unit), np.count_nonzero(problem.best)
     outside = problem.outside
-    if scipy.sparse.issparse(noise.whitener):  # errors at their floor are ours, and no fault of the data
-        as_stated = abs(noise.whitener).sum(axis=1) * FLOOR * np.abs(posed.mean).max() / noise.unit < AT_THE_FLOOR
+    if scipy.sparse.issparse(noise.whitener):  # errors below the floor are as good as none, and may be ours
+        as_stated = abs(noise.whitener).sum(axis=1) * FLOOR * np.abs(posed.mean).max() / noise.unit < 1
         residual = residual[as_stated]
         if not as_stated.all():
             outside = outside._replace(chi2=float(residual @ residual), directions=max(residual.size - fitted, 0))
