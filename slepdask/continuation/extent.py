@@ -28,9 +28,11 @@ NO_BETTER = 6.0  # in chi²: two and a half errors
 COMPELLING = 100.0  # but a gain of ten errors is followed however far out it lies
 # Stated errors that exceed a curve's roughness hide how well it fixes its slope, so chi² is measured by the roughness.
 ENOUGH_DIRECTIONS, SMOOTHEST = 20, 0.1
-# The least edge is met by a delta peak there, which stands for a tail that reaches further. The fewer numbers the
-# data hold, the further: the margin is 2 for precise data, and up to 4.
-MARGIN, TAIL_NUMBERS = 2.0, 4.0
+# The least edge is met by a delta peak there, which stands for a tail that reaches further. Very precise data place it
+# near the end of the tail, so the margin falls with the decades of signal over noise.
+# It is up to twice as large if the data hold few numbers.
+DECADES, MARGINS = (5.5, 7.0), (2.0, 1.2)
+TAIL_NUMBERS = 4.0
 LOWER_MARGIN = 3.0  # over the longest time, below the lowest pole of a correlator that grows
 CURED = 2.0  # negative frequencies must end a misfit, or lower the errors' inflation by this factor
 END_POINTS_SAY = 1.5  # the factor by which two single points may widen the range
@@ -89,7 +91,8 @@ def _extent(posed: Posed) -> Extent:
     problem, axis = posed.problem, posed.axis
     time, thresholds = _resolution(posed.measurement, axis)
     numbers = max(problem.significant_numbers, 1)
-    high = MARGIN * (1 + min(1, (TAIL_NUMBERS / numbers) ** 2)) * _robust_edge(problem)
+    decades = np.log10(max(np.linalg.norm(posed.noise.whitener @ (posed.mean / posed.noise.unit)), 1))
+    high = float(np.interp(decades, DECADES, MARGINS)) * (1 + min(1, (TAIL_NUMBERS / numbers) ** 2)) * _robust_edge(problem)
     if not axis.zero_temperature:
         low = -high
     elif problem.omega[0] < 0:
