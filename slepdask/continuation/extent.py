@@ -92,7 +92,11 @@ def _extent(posed: Posed) -> Extent:
     time, thresholds = _resolution(posed.measurement, axis)
     numbers = max(problem.significant_numbers, 1)
     decades = np.log10(max(np.linalg.norm(posed.noise.whitener @ (posed.mean / posed.noise.unit)), 1))
-    high = float(np.interp(decades, DECADES, MARGINS)) * (1 + min(1, (TAIL_NUMBERS / numbers) ** 2)) * _robust_edge(problem)
+    high = (
+        float(np.interp(decades, DECADES, MARGINS))
+        * (1 + min(1, (TAIL_NUMBERS / numbers) ** 2))
+        * _robust_edge(problem)
+    )
     if not axis.zero_temperature:
         low = -high
     elif problem.omega[0] < 0:

@@ -3,9 +3,9 @@
 A group is one series, or all elements of one matrix. A matrix falls into blocks of orbitals that are not coupled.
 """
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -50,6 +50,14 @@ class Member:
     constant: float | None  # of a self-energy, taken off the data; None to fit it
     constant_is_stored: bool = False  # the input states it and the user does not, so the data may overrule it
     off_diagonal: bool = False  # by its labels, so that a symmetry may make it zero
+    moments: Mapping[int, float] = field(default_factory=dict)  # known for this series alone; order 0 is its norm
+    model: np.ndarray | None = None  # its own default model
+
+    def own(self, recipe: Recipe) -> Recipe:
+        """The job's recipe with what is known of this series alone."""
+        model = recipe.model if self.model is None else self.model
+        moments = {**recipe.moments, **self.moments}
+        return replace(recipe, moments=moments, model=model, free_constant=self.constant is None)
 
 
 @dataclass(frozen=True)
@@ -187,7 +195,7 @@ class _Group:
         for i, member in enumerate(self.diagonal):
             if self.data.sizes[i]:
                 stored = member.constant_is_stored and member.constant is not None
-                recipe = replace(self.recipe, free_constant=member.constant is None)
+                recipe = member.own(self.recipe)
                 posed = widely_posed(self.data.diagonal(i), self.data.axis, recipe, stored)
                 found |= demanded(posed, stored_constant=stored, believed=believed)
         return found
@@ -220,7 +228,7 @@ class _Group:
     def continue_orbitals(self, orbitals: Sequence[int]) -> tuple[list[Element], AnyReplicator]:
         """The elements of one block, row by row."""
         data = self.data.select(orbitals)
-        recipes = [replace(self.recipe, free_constant=self.diagonal[i].constant is None) for i in orbitals]
+        recipes = [self.diagonal[i].own(self.recipe) for i in orbitals]
         elements, replicator = self._on_grid(data, recipes)
         if self.recipe.method == "rational" and has_signal(elements):
             return with_poles(elements, data, self.setup.forward.omega, recipes)
