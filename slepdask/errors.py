@@ -11,6 +11,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 
 _FLAGS_NAMED = ContextVar("flags_named", default=False)
+_NOTED: ContextVar[list[str] | None] = ContextVar("noted", default=None)
 
 
 @contextmanager
@@ -56,6 +57,24 @@ class BuildError(ImportError):
 class SlepdaskWarning(_Worded, UserWarning):
     """Something that was repaired, assumed or found doubtful, and that the user should know."""
 
+    def __init__(self, *args: object) -> None:
+        super().__init__(*args)
+        if (noted := _NOTED.get()) is not None and args and args[0] not in noted:
+            noted.append(str(args[0]))
+
+
+@contextmanager
+def noting_warnings() -> Iterator[list[str]]:
+    """Yields a list that gets each of our warnings in this thread, shown or not, as does any outer one."""
+    outer, noted = _NOTED.get(), list[str]()
+    token = _NOTED.set(noted)
+    try:
+        yield noted
+    finally:
+        _NOTED.reset(token)
+        if outer is not None:
+            outer += [text for text in noted if text not in outer]
+
 
 def unknown(what: str, name: str, known: Iterable[str]) -> InputError:
     """The error for a misspelt name, with the nearest right one or else all of them."""
@@ -67,7 +86,8 @@ def unknown(what: str, name: str, known: Iterable[str]) -> InputError:
 # The flags that have a keyword, by what they take. Any other text that looks like a flag, such as one of a batch
 # system, is left as it is.
 _SWITCHES = (
-    "bare even histogram keep-samples overwrite self-energy sharp-windows spinors symmetry trace zero-temperature"
+    "bare even histogram keep-going keep-samples overwrite self-energy sharp-windows spinors symmetry trace update "
+    "zero-temperature"
 )
 _NUMBERS = (
     "beta block-size constant count cut double-counting dtau eps error error-floor eta filling k-points matsubara-max "
@@ -87,7 +107,7 @@ _TEXTS = {  # with those of their values that look like the next word of a sente
     "format": "acflow alf columns cqmp netcdf npy npz sac smoqy spm triqs zarr",
     "grid": "with-beta without-beta midpoints half matsubara matsubara-both",
     "lattice": "chain square hexagonal cubic",
-    "method": "auto dyson maxent spm spm-slepian",
+    "method": "auto dyson maxent rational spm spm-slepian threshold",
     "orbitals": "",
     "repeat": "bin orbital spin k",
     "scheduler": "",

@@ -1,3 +1,3 @@
 """The package version, read by the build and recorded in every store."""
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"

@@ -1,1 +1,3 @@
-"""The two jobs, spectra and bases: their settings, their size and their tasks."""
+"""The two jobs, spectra and bases: their input, their graphs, and resuming them."""
+
+PRELOAD = [f"{__name__}.worker"]  # by local workers

@@ -32,6 +32,7 @@ class Progress(ExitStack):
             )
 
     def advance(self, count: int) -> None:
+        count = min(count, self._numbers["total"] - self._numbers["done"])  # work that was lost is done twice
         self._numbers["done"] += count
         if self._bar is not None:
             self._bar.update(count)

@@ -5,6 +5,7 @@ import click
 from slepdask.cli.bases import basis, nodes, paper
 from slepdask.cli.bounds import bounds
 from slepdask.cli.common import Commands
+from slepdask.cli.gaps import gaps
 from slepdask.cli.info import info
 from slepdask.cli.jobs import run
 from slepdask.cli.lattice import lattice
@@ -13,7 +14,7 @@ from slepdask.cli.spectra import continue_
 from slepdask.version import __version__
 
 
-@click.group(cls=Commands, commands=[continue_, basis, nodes, paper, run, info, bounds, lattice, plot, export])
+@click.group(cls=Commands, commands=[continue_, basis, nodes, paper, run, info, bounds, gaps, lattice, plot, export])
 @click.version_option(__version__)
 def main() -> None:
     """Continue whole QMC ensembles from imaginary time to real frequency, with error bands."""

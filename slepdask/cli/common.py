@@ -13,18 +13,29 @@ from typing import Any, TypeVar
 import click
 
 from slepdask.errors import BuildError, ClusterError, InputError, SlepdaskWarning, naming_flags
+from slepdask.settings import is_number
 from slepdask.terminal import WIDTH, wrapped
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 
 class PathName(click.types.StringParamType):
-    """Text that names a file unless it is one of `words`. A job file's paths are found by this type."""
+    """Text that names a file unless it is one of `words`. A job file's paths are found by this type.
+
+    With `numbers` it may be a number instead, and if it is `keyed`, it follows a key and an equals sign.
+    """
 
     name = "file"
 
-    def __init__(self, *words: str, written: bool = False) -> None:
-        self.words, self.written = words, written
+    def __init__(self, *words: str, written: bool = False, numbers: bool = False, keyed: bool = False) -> None:
+        self.words, self.written, self.numbers, self.keyed = words, written, numbers, keyed
+
+    def split(self, item: Any) -> tuple[str, str | None]:
+        """What stands before the path, and the path, or None if the item names no file."""
+        if not isinstance(item, str):
+            return "", None
+        key, equals, path = item.partition("=") if self.keyed else ("", "", item)
+        return key + equals, None if not path or path in self.words or (self.numbers and is_number(path)) else path
 
 
 def options(*decorators: Callable[[F], F], title: str | None = None) -> Callable[[F], F]:

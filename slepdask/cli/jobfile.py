@@ -22,7 +22,7 @@ _OWN_KEYS = ("task", "sweep", "cluster", "storage", "relative_to")
 # A file with none of these may have been written for version 0.1, whose paths start from the working directory.
 _SINCE_0_2 = {"sweep", "cluster", "storage", "relative_to", *CLUSTER_FILES, "storage_option", "dry_run"}
 _PLACEHOLDER = re.compile(r"\{(\w+)\}")
-_UNSWEPT = {"output", "figure", "overwrite", "dry_run", "storage_option", "cluster", *CLUSTER_OPTIONS}
+_UNSWEPT = {"output", "figure", "overwrite", "update", "dry_run", "storage_option", "cluster", *CLUSTER_OPTIONS}
 
 
 class JobFile:
@@ -85,7 +85,8 @@ class JobFile:
             return Path()
         if _SINCE_0_2 & keys.keys():
             return self.path.parent
-        paths = [(kind, item) for _, kind, items in self._paths(options) for item in items if _is_relative(item, kind)]
+        named = ((kind, kind.split(item)[1]) for _, kind, items in self._paths(options) for item in items)
+        paths = [(kind, path) for kind, path in named if path is not None and _is_relative(path)]
         if not all(kind.written or os.path.exists(item) or glob.glob(item, recursive=True) for kind, item in paths):
             return self.path.parent
         if paths:
@@ -109,10 +110,13 @@ class JobFile:
         """The options with their relative paths taken from `folder`, and `~` expanded as a shell would."""
 
         def moved(key: str, kind: PathName, item: Any) -> Any:
-            if folder == Path() or not _is_relative(item, kind):
-                return os.path.expanduser(item) if isinstance(item, str) else item
-            is_pattern = key == "input" and glob.has_magic(item) and not (folder / item).exists()
-            return os.path.join(glob.escape(str(folder)) if is_pattern else folder, item)
+            before, path = kind.split(item)
+            if path is None:
+                return item
+            if folder == Path() or not _is_relative(path):
+                return before + os.path.expanduser(path)
+            is_pattern = key == "input" and glob.has_magic(path) and not (folder / path).exists()
+            return before + os.path.join(glob.escape(str(folder)) if is_pattern else folder, path)
 
         return self._with_paths(options, moved)
 
@@ -176,8 +180,8 @@ def _key_of(parameter: click.Parameter) -> str:
     return max(parameter.opts, key=len).lstrip("-").replace("-", "_")
 
 
-def _is_relative(item: Any, kind: PathName) -> bool:
-    return isinstance(item, str) and item not in kind.words and not (os.path.isabs(item) or re.match(r"~|.*://", item))
+def _is_relative(path: str) -> bool:
+    return not (os.path.isabs(path) or re.match(r"~|.*://", path))
 
 
 def _label(value: Any) -> str:

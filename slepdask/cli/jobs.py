@@ -11,16 +11,17 @@ from slepdask.cli.running import describe_cluster, prepare, run_options, take_cl
 from slepdask.errors import InputError
 
 if TYPE_CHECKING:
-    from slepdask.batch.job_size import Plan
+    from slepdask.batch.plan import Plan
     from slepdask.cli.jobfile import JobFile
 
 
 @command(examples=["slepdask run job.toml --dry-run", "slepdask run job.toml --workers 4"])
 @click.argument("job", type=click.Path(path_type=Path))
 @click.option("-o", "--output", metavar="PATH", help="Write here instead of to the job's `output`.")
+@click.option("--update", is_flag=True, help="Solve only the series that are new or have changed.")
 @run_options
 @click.pass_context
-def run(ctx: click.Context, job: Path, output: str | None, overwrite: bool, dry_run: bool, **given: Any) -> None:
+def run(ctx: click.Context, job: Path, output: str | None, dry_run: bool, **given: Any) -> None:
     """Run the TOML file JOB. `task` names the command, and the other keys are its options.
 
     The options here take precedence over the file's. The exit status is 1 if any run of a sweep had a failure.
@@ -44,7 +45,8 @@ def run(ctx: click.Context, job: Path, output: str | None, overwrite: bool, dry_
     # The task's command finds these in the context, which it shares.
     ctx.meta["storage"] = file.storage | given["storage_options"]
     ctx.meta["where"] = {"cluster": cluster}
-    runs = [options | ({"overwrite": True} if overwrite else {}) for options in file.runs]
+    switches = {name: True for name in ("overwrite", "update") if given[name]}
+    runs = [options | switches for options in file.runs]
     if dry_run or any(options.get("dry_run") is True for options in runs):
         click.echo(_dry_run(file, runs, cluster))
         return
@@ -91,7 +93,7 @@ def _dry_run(file: "JobFile", runs: list[dict[str, Any]], cluster: dict[str, Any
         _parsed(file, runs[0])
         return f"the task {file.task} runs in this process, and makes no store"
 
-    from slepdask.batch.job_size import Plan
+    from slepdask.batch.plan import Plan
 
     plans = _plans(file, runs)
     if len(plans) > 1:

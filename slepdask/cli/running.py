@@ -1,6 +1,5 @@
 """The options that say where a job runs, and what `--dry-run` prints."""
 
-import importlib
 import sys
 import tomllib
 import warnings
@@ -10,11 +9,12 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from slepdask.batch import PRELOAD
 from slepdask.cli.common import PathName, options, storage_option
 from slepdask.errors import InputError, SlepdaskWarning, unknown
 
 if TYPE_CHECKING:
-    from slepdask.batch.job_size import Plan
+    from slepdask.batch.plan import Plan
 
 _TLS_FILES = ("tls_ca_file", "tls_cert", "tls_key")
 CLUSTER_FILES = ("scheduler_file", *_TLS_FILES)
@@ -105,16 +105,17 @@ def where_to_run(given: dict[str, Any]) -> dict[str, Any]:
 
 
 def prepare(cluster: dict[str, Any]) -> None:
-    """Import what a job needs; where local workers are sure to start, in their parent process at the same time."""
+    """Import what a job needs; where local workers are sure to start, in their supervisor at the same time."""
     from slepdask.cluster import environment, process
 
-    environment.allow_forking()
     if cluster.keys() == {"workers"} and isinstance(cluster["workers"], int) and cluster["workers"] > 1:
-        environment.start_method()
-    if "slepdask.batch.spectra" not in sys.modules:
+        from slepdask.cluster.local import Supervisor
+
+        Supervisor.start_ahead(PRELOAD)
+    if "xarray" not in sys.modules:
         with environment.quick_imports():
             process.keep_memory()
-            importlib.import_module("slepdask.batch.spectra")
+            import slepdask.batch.spectra.continuation  # noqa: F401
 
 
 def show_plan(output: object, plan: "Plan", cluster: dict[str, Any]) -> None:
@@ -126,7 +127,7 @@ def show_plan(output: object, plan: "Plan", cluster: dict[str, Any]) -> None:
 
 
 def describe_cluster(cluster: dict[str, Any]) -> str:
-    from slepdask.cluster.queues import job_script
+    from slepdask.cluster.jobqueue.submitting import job_script
     from slepdask.cluster.settings import ClusterSettings
 
     settings = ClusterSettings.of(cluster)

@@ -1,105 +1,111 @@
-"""The options of `slepdask continue` that become the settings of `continue_ensemble`."""
+"""The flags of `slepdask continue` that follow from the declared settings, and the files that some of them name."""
 
+import re
 import warnings
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, get_args, get_origin
 
 import click
 
 from slepdask.cli.common import PathName, options
-from slepdask.continuation.methods import METHODS
+from slepdask.declaration import Declared, options_of
 from slepdask.errors import InputError, SlepdaskWarning
+from slepdask.settings import MODEL_WORDS, SECTIONS, Settings, is_number
 
-_data_options = options(
-    click.option(
-        "--ensemble",
-        type=click.Choice(["bins", "bootstrap", "jackknife"]),
-        metavar="KIND",
-        help="What the rows are: bins, bootstrap or jackknife.  [default: bins]",
-    ),
-    click.option("--skip-bins", type=int, metavar="N", help="Drop the first N bins, as warm-up."),
-    click.option("--rebin", type=int, metavar="N", help="Merge every N successive bins."),
-    click.option("--tau-range", metavar="LO:HI", help="Use only these times."),
-    click.option("--matsubara-max", type=float, metavar="W", help="Use only the frequencies within ±W."),
-    click.option("--error", type=float, metavar="X", help="One error for all points of a mean."),
-    click.option("--error-floor", type=float, metavar="X", help="Raise every smaller error to X."),
-    click.option(
-        "--histogram/--no-histogram",
-        default=None,
-        help="Each value is the average over its cell in tau.  [default: as the input shows]",
-    ),
-    title="Choosing the data",
-)
-_frequency_options = options(
-    click.option("--omega-max", type=float, metavar="W", help="The spectrum lies within ±W.  [default: from the data]"),
-    click.option("--omega-min", type=float, metavar="W", help="Another lower end of that range."),
-    click.option("--omega-points", type=int, metavar="N", help="The size of the grid.  [default: 501]"),
-    click.option("--omega-grid", type=PathName(), help="Your own frequencies, in the file's first column."),
-    title="Real frequencies",
-)
-_knowledge_options = options(
-    click.option("--self-energy", is_flag=True, default=None, help="The data hold a constant, as a self-energy does."),
-    click.option("--constant", type=float, metavar="X", help="That constant.  [default: the input's, or fitted]"),
-    click.option("--even/--no-even", default=None, help="Impose or rule out A(omega) = A(-omega).  [default: tested]"),
-    click.option("--norm", type=float, metavar="X", help="Impose the integral of A."),
-    click.option(
-        "--moment", multiple=True, metavar="N=VALUE", help="Impose the integral of omega^N A; may be repeated."
-    ),
-    title="What is known",
-)
-_method_options = options(
-    click.option(
-        "--method", type=click.Choice(METHODS), metavar="NAME", help=f"One of {', '.join(METHODS)}.  [default: auto]"
-    ),
-    click.option(
-        "--regularization", type=float, metavar="X", help="Lambda of spm or alpha of maxent.  [default: per series]"
-    ),
-    click.option(
-        "--default-model",
-        type=PathName("moments", "flat"),
-        metavar="MODEL",
-        help="Of maxent and auto: moments, flat, or a file of omega and A.  [default: moments]",
-    ),
-    title="Method",
-)
-_uncertainty_options = options(
-    click.option("--window", multiple=True, metavar="LO:HI", help="Bound the weight in this window; may be repeated."),
-    click.option("--sharp-windows", is_flag=True, help="Window edges are jumps, not one grid step wide."),
-    click.option("--samples", type=int, metavar="N", help="Replicates of each series.  [default: 1000]"),
-    click.option("--seed", type=int, metavar="N", help="The seed of the replicates.  [default: 0]"),
-    click.option(
-        "--keep-samples/--no-keep-samples", default=None, help="Store each replicate's spectrum.  [default: yes]"
-    ),
-    click.option(
-        "--block-size", type=int, metavar="N", help="Replicates in a block, the unit of resuming.  [default: 256]"
-    ),
-    title="Bounds and replicates",
-)
-spectra_options = options(_data_options, _frequency_options, _knowledge_options, _method_options, _uncertainty_options)
+_FILES = {
+    "omega": PathName(),
+    "default_model": PathName(*MODEL_WORDS),
+    "norm": PathName(numbers=True),
+    "constant": PathName(numbers=True),
+    "moments": PathName(numbers=True, keyed=True),
+}
 
 
-def settings_from(options: dict[str, Any]) -> dict[str, Any]:
-    """The keywords of `continue_ensemble` for the options that were given."""
-    options["moments"] = _moments(options.pop("moment"))
-    if (grid := options.pop("omega_grid")) is not None:
-        options["omega"] = _columns(grid, 1)[0]
-    if options["default_model"] not in (None, "moments", "flat"):
-        options["default_model"] = _columns(options["default_model"], 2)
-    return {name: value for name, value in options.items() if value is not None}
+def _flag(each: Declared) -> Any:
+    """Click's option. One that is not given is None, which leaves it to the setting's own default."""
+    option, name = each.option, each.option.flag or each.name.replace("_", "-")
+    kind = get_args(each.type)[0] if type(None) in get_args(each.type) else each.type
+    unset = option.unset or (each.default if each.default and not option.repeated else None)
+    text = option.text + " It may be repeated." * option.repeated + (f"  [default: {unset}]" if unset else "")
+    if kind is bool:
+        flags = f"--{name}/--no-{name}" if option.negated else f"--{name}"
+        return click.option(flags, each.name, is_flag=True, default=None, help=text)
+    parsed = _FILES.get(each.name, kind if kind in (int, float) else str)
+    if get_origin(kind) is Literal:
+        parsed = click.Choice(get_args(kind))
+    form: dict[str, Any] = {"type": parsed, "metavar": option.metavar, "multiple": option.repeated}
+    return click.option(f"--{name}", each.name, help=text, **form)
 
 
-def _moments(pairs: tuple[str, ...]) -> dict[int, float]:
+def _section(title: str) -> Any:
+    declared = options_of(Settings).values()
+    return options(*(_flag(each) for each in declared if each.option.section == title), title=title)
+
+
+spectra_options = options(*map(_section, SECTIONS))
+
+
+def settings_from(flags: dict[str, Any], storage_options: dict[str, Any]) -> Settings:
+    """The checked settings for the flags that were given."""
+    given = {name: value for name, value in flags.items() if value is not None}
+    given["moments"] = {order: _number(text, storage_options) for order, text in _moments(given["moments"]).items()}
+    given |= {name: _number(given[name], storage_options) for name in ("norm", "constant") if name in given}
+    if "omega" in given:
+        given["omega"] = _columns(given["omega"], 1)[0]
+    if (model := given.get("default_model", MODEL_WORDS[0])) not in MODEL_WORDS:
+        given["default_model"] = _store(model, storage_options) if _is_store(model) else _columns(model, 2)
+    return Settings.of(given)
+
+
+def _is_store(path: str) -> bool:
+    return "://" in path or Path(path).is_dir()
+
+
+def _store(path: str, storage_options: dict[str, Any]) -> Any:
+    from slepdask.results.stores import open_store
+    from slepdask.store.spectra import KIND
+
+    return open_store(path, KIND, storage_options=storage_options)
+
+
+def _number(text: str, storage_options: dict[str, Any]) -> Any:
+    """One number, or the store or the table that has one for each series."""
+    if is_number(text):
+        return float(text)
+    if _is_store(text):
+        return _store(text, storage_options)
+    if not Path(text).is_file():
+        raise InputError(f"{text!r} is no number, and no table or store of that name exists")
+    return _table(text)
+
+
+def _table(path: str) -> Any:
+    """Columns of labels and a last one of values, under a heading, which may be the last comment above them."""
+    import pandas as pd
+
+    lines = [line.strip() for line in Path(path).read_text(encoding="utf-8-sig").splitlines() if line.strip()]
+    rows = [re.split(r"\s*[,;]\s*|\s+", line.lstrip("# ")) for line in lines]
+    first = next((i for i, line in enumerate(lines) if line[0] != "#" and is_number(rows[i][-1])), 0)
+    body = [row for line, row in zip(lines[first:], rows[first:], strict=True) if line[0] != "#"]
+    if first == 0 or any(len(row) != len(rows[first - 1]) for row in body):
+        raise InputError(f"{path} must have a heading such as `k value`, and under it rows with as many columns")
+    columns = dict(zip(rows[first - 1], zip(*body, strict=True), strict=True))
+    numeric = [name for name, cells in columns.items() if all(map(is_number, cells))]
+    return pd.DataFrame(columns).astype(dict.fromkeys(numeric, float))
+
+
+def _moments(pairs: tuple[str, ...]) -> dict[int, str]:
     try:
-        given = [(int(order), float(value)) for order, value in (pair.split("=") for pair in pairs)]
+        given = [(int(order), value) for order, value in (pair.split("=", 1) for pair in pairs)]
     except ValueError:
         raise InputError(f"--moment takes N=VALUE, such as 1=-2.0, not {' '.join(pairs)}") from None
-    moments = dict(given)
-    for order, used in moments.items():
-        values = dict.fromkeys(f"{value:.15g}" for n, value in given if n == order)
+    shown = [(order, f"{float(value):.15g}" if is_number(value) else value) for order, value in given]
+    for order, used in dict(shown).items():
+        values = dict.fromkeys(value for n, value in shown if n == order)
         if len(values) > 1:
-            message = f"--moment {order} is given as {' and '.join(values)}, and {used:.15g} is used; give only one"
+            message = f"--moment {order} is given as {' and '.join(values)}, and {used} is used; give only one"
             warnings.warn(message, SlepdaskWarning, stacklevel=1)
-    return moments
+    return dict(given)
 
 
 def _columns(path: str, count: int) -> Any:

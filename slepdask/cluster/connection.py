@@ -2,10 +2,8 @@
 
 import json
 import logging
-import sys
 import time
-import types
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
@@ -13,16 +11,17 @@ from typing import Any
 import dask
 from dask.system import CPU_COUNT
 from distributed import Client, LocalCluster
+from distributed.system import MEMORY_LIMIT
 from distributed.utils import silence_logging_cmgr
 
 from slepdask.cluster import environment
+from slepdask.cluster.local import Supervisor
 from slepdask.cluster.settings import ClusterSettings
-from slepdask.errors import InputError
+from slepdask.errors import ClusterError, InputError
 
 # For debugging, Dask would keep the last thousand messages on each connection, and with them the tasks' data.
 _NO_MESSAGE_LOG = {"distributed.admin.low-level-log-length": 0}
 SCHEDULER_FILE_SECONDS = 30  # as long as Dask waits for a scheduler's answer
-_IGNORE_INTERRUPT = "import signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)"  # Ctrl-C is the client's to handle
 
 
 @contextmanager
@@ -31,6 +30,7 @@ def connect(
     workers: int | None = None,
     scheduler: str | None = None,
     cluster: Mapping[str, Any] | None = None,
+    preload: Sequence[str] = (),
 ) -> Iterator[Client]:
     """Yield the given client, one for the scheduler or cluster named, the active one, or one for local workers.
 
@@ -48,10 +48,10 @@ def connect(
             if settings.scheduler or settings.scheduler_file:
                 client = _reach(settings)
             elif settings.kind == "local":
-                started = local_cluster(settings.workers or CPU_COUNT, settings.security())
+                started = local_cluster(settings.workers or CPU_COUNT, settings.security(), preload)
                 client = Client(stack.enter_context(started), set_as_default=False)
             else:
-                from slepdask.cluster.queues import queued_cluster
+                from slepdask.cluster.jobqueue.submitting import queued_cluster
 
                 client = Client(stack.enter_context(queued_cluster(settings)), set_as_default=False)
             stack.callback(_close, client)
@@ -59,35 +59,27 @@ def connect(
 
 
 @contextmanager
-def local_cluster(workers: int, security: Any = None) -> Iterator[LocalCluster]:
+def local_cluster(workers: int, security: Any = None, preload: Sequence[str] = ()) -> Iterator[LocalCluster]:
     """Single-threaded worker processes that listen on loopback only, dashboard included."""
-    variables = dask.config.get("distributed.nanny.pre-spawn-environ") | environment.WORKER_VARIABLES
     settings = _NO_MESSAGE_LOG | {
-        "distributed.nanny.pre-spawn-environ": variables,
-        "distributed.worker.multiprocessing-method": environment.start_method(),
         "distributed.worker.profile.enabled": False,  # its thread takes the GIL every 10 ms
         "distributed.admin.tick.interval": "500ms",  # at Dask's 20 ms, three idle processes take a twentieth of a core
     }
-    # A spawned process imports __main__ again, which would rerun a script that has no main guard.
-    main, sys.modules["__main__"] = sys.modules["__main__"], types.ModuleType("__main__")
-    try:
-        with (
-            environment.exported(variables),  # as the Nanny does, but it would leave them set
-            dask.config.set(settings),
-            LocalCluster(
-                n_workers=workers,
-                threads_per_worker=1,
-                host="127.0.0.1",
-                dashboard_address="127.0.0.1:0",
-                worker_dashboard_address="127.0.0.1:0",
-                security=security,
-                preload=[_IGNORE_INTERRUPT],
-                silence_logs=logging.CRITICAL,
-            ) as cluster,
-        ):
-            yield cluster
-    finally:
-        sys.modules["__main__"] = main
+    loopback: dict[str, Any] = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "security": security}
+    with ExitStack() as stack:
+        supervisor = Supervisor.started(preload)
+        stack.callback(supervisor.close)
+        stack.enter_context(dask.config.set(settings))
+        cluster: Any = stack.enter_context(LocalCluster(n_workers=0, silence_logs=logging.CRITICAL, **loopback))
+        stack.callback(supervisor.close)  # before the scheduler goes, or the workers that leave with it are replaced
+        cluster.trouble = supervisor.trouble
+        address, limit = cluster.scheduler_address, MEMORY_LIMIT // workers
+        supervisor.start_workers(workers, dask.config.config, scheduler_ip=address, memory_limit=limit, **loopback)
+        while len(cluster.scheduler.running) < workers:
+            if (reason := supervisor.trouble()) is not None:
+                raise ClusterError(reason)
+            time.sleep(0.005)
+        yield cluster
 
 
 def _reach(settings: ClusterSettings) -> Client:

@@ -2,9 +2,8 @@
 
 import gc
 import hashlib
-import os
 import sys
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache, wraps
 from pathlib import Path
@@ -20,7 +19,6 @@ ONE_THREAD = dict.fromkeys(
     ["OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"], "1"
 )
 WORKER_VARIABLES = ONE_THREAD | {name: str(value) for name, value in KEEP_MEMORY.items()}  # of local workers
-_may_fork = False
 
 
 def numerical(task: Callable[P, T]) -> Callable[P, T]:
@@ -35,21 +33,6 @@ def numerical(task: Callable[P, T]) -> Callable[P, T]:
             return task(*args, **kwargs)
 
     return prepared
-
-
-@contextmanager
-def exported(variables: Mapping[str, object]) -> Iterator[None]:
-    """Set these variables for the processes that are started meanwhile."""
-    before = {name: os.environ.get(name) for name in variables}
-    os.environ.update({name: str(value) for name, value in variables.items()})
-    try:
-        yield
-    finally:
-        for name, value in before.items():
-            if value is None:
-                os.environ.pop(name, None)
-            else:
-                os.environ[name] = value
 
 
 @contextmanager
@@ -71,28 +54,13 @@ def active_client() -> Any:
         return None
 
 
-def allow_forking() -> None:
-    """Let local workers be forked from one process that has imported what they need.
-
-    For the command only: in a program that runs on, that process would hand the workers an outdated environment.
-    """
-    global _may_fork
-    _may_fork = _may_fork or (sys.platform == "linux" and "distributed" not in sys.modules)
-
-
-def start_method() -> str:
-    """How local workers are started. The process that they are forked from, if any, starts now."""
-    if not _may_fork:
-        return "spawn"
-    from multiprocessing import forkserver
-
-    forkserver.set_forkserver_preload(["slepdask.cluster.preload"])
+def is_in_a_task() -> bool:
+    """Whether this thread runs a task on a Dask worker."""
     try:
-        with exported(WORKER_VARIABLES | {"PYTHONSAFEPATH": "1", "PYTHONPATH": os.pathsep.join(sys.path)}):
-            forkserver.ensure_running()
-    except OSError:  # the path of its socket, which lies in TMPDIR, may have 107 bytes at most
-        return "spawn"
-    return "forkserver"
+        sys.modules["distributed"].get_worker()
+    except (KeyError, ValueError):
+        return False
+    return True
 
 
 @cache

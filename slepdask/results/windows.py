@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from slepdask.batch.settings import Settings
 from slepdask.continuation.uncertainty import record
 from slepdask.continuation.uncertainty.bounds import Window, Windows, open_ends
 from slepdask.errors import InputError
 from slepdask.results.derived.stored import as_dataset, has_replicates, has_whole_grid, whole
+from slepdask.settings import labelled_windows
 from slepdask.store.attributes import settings_of
 from slepdask.store.spectra import RECORD, RECORD_DIM, describe
 
@@ -63,7 +63,7 @@ def window_bounds(
             f"these spectra lack `{RECORD}`, as those of slepdask 0.2 and earlier do, and bounds need it; "
             "continue the input again into a new store"
         )
-    labelled, settings = Settings.of({"windows": windows}).windows, settings_of(dataset)
+    labelled, settings = labelled_windows([] if windows is None else windows), settings_of(dataset)
     if not labelled:
         raise InputError("no window is given; give one such as --window -1:1")
     if not has_whole_grid(dataset):

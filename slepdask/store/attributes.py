@@ -28,17 +28,15 @@ def portable(attrs: Mapping[str, Any]) -> dict[str, Any]:
     return {name: value if is_flat(value) else json.dumps(value) for name, value in plain(attrs).items()}
 
 
-class StoredSettings(dict[str, Any]):
-    """The attribute `settings` of an opened store: a dict, which `to_netcdf` writes as JSON text.
+class StoredSettings(dict[str, Any], numbers.Number):  # type: ignore[misc]
+    """The attribute `settings` of an opened store, which is a dict and which `to_netcdf` writes as JSON text.
 
-    NetCDF has no mappings. xarray lets any `Number` pass as an attribute, and its engines convert that with NumPy.
+    Released programs rely on both. xarray's `to_netcdf` refuses every attribute that is not text, a sequence, an array
+    or a `Number`, and of these a dict can also be only the last. Its engines then convert the value with NumPy.
     """
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
         return np.array(json.dumps(self).encode())
-
-
-numbers.Number.register(StoredSettings)
 
 
 def read_settings(attrs: Mapping[str, Any]) -> StoredSettings:

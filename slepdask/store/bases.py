@@ -11,9 +11,10 @@ from slepdask.basis import SlepianBasis, spheroidal
 from slepdask.basis.checks import check_window
 from slepdask.errors import InputError
 from slepdask.store import opening
-from slepdask.store.blueprint import Comparison, Design, changes, fingerprint, summary
+from slepdask.store.design import Comparison, Design
+from slepdask.store.identity import changes, fingerprint, summary
 from slepdask.store.location import Location
-from slepdask.store.zarr_arrays import Chunking, Schema, Variable, flags
+from slepdask.store.schema import Chunking, Schema, Variable, flags
 
 KIND = "bases"
 GRID = ("beta", "omega_max")
@@ -45,7 +46,7 @@ def design(beta: np.ndarray, omega_max: np.ndarray, requested: np.ndarray, stati
     functions = spheroidal.count_bound(largest, eps)
     terms = spheroidal.series_terms(largest, functions) + 2  # rounding may give a smaller c one more
     sizes = dict(zip(GRID, c.shape, strict=True), n=functions, node=functions, row=functions, term=terms)
-    chunking = Chunking(slab=(1, 1), tile=(1, 1), sample_box=(1, 1), lengths={"row": CHUNK, "term": CHUNK})
+    chunking = Chunking(vectors=(1, 1), batch=(1, 1), samples=(1, 1), lengths={"row": CHUNK, "term": CHUNK})
     labels = {
         "beta": ("beta", beta, {"long_name": "inverse temperature"}),
         "omega_max": ("omega_max", omega_max, {"long_name": "largest |omega| of the spectrum"}),
@@ -57,9 +58,9 @@ def design(beta: np.ndarray, omega_max: np.ndarray, requested: np.ndarray, stati
 
     def compare(location: Location, old: Mapping[str, Any]) -> Comparison:
         """A sweep grows if it has all pairs of the store's, and more."""
-        differences = changes({name: old[name] for name in settings}, settings)
+        differences = list(changes({name: old[name] for name in settings}, settings).values())
         if differences or old["fingerprint"] == fingerprint(identity):
-            return Comparison(differences, grown=False)
+            return Comparison(differences)
         store = opening.open_as_stored(location)
         before = _pairs(store["beta"].values, store["omega_max"].values, store["status"].values != NOT_REQUESTED)
         now = _pairs(beta, omega_max, requested)

@@ -4,16 +4,15 @@ import time
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-
 from slepdask.errors import InputError
-from slepdask.store.ledger import DONE, PARTS, examine, recorded
+from slepdask.store import earlier
+from slepdask.store.io.chunks import unseal
+from slepdask.store.ledger import DONE, examine, record_key
 from slepdask.store.location import Location
 from slepdask.store.lock import holder
-from slepdask.store.opening import Where, ledger_contents, open_as_stored
+from slepdask.store.opening import Where, open_as_stored
+from slepdask.store.root import ledger_contents
 from slepdask.store.tiling import Tiling
-from slepdask.store.zarr_arrays import Chunking
-from slepdask.store.zarr_io import unseal
 
 
 def verify_store(path: Where, *, storage_options: Mapping[str, Any] | None = None) -> list[str]:
@@ -45,26 +44,16 @@ def verify_store(path: Where, *, storage_options: Mapping[str, Any] | None = Non
     if (ledger := ledger_contents(location)) is None:
         raise InputError(f"{location} has no ledger of checksums: it is of format 1, or a copy that xarray made")
     damaged = [key for key in ledger["client_chunks"] if unseal(location.read(key)) is None]
-    slabs, tiles = tilings(store.attrs, store["status"].shape)
-    parts = recorded(location, PARTS)
-    finished = set()
-    if not damaged:
-        corners = np.argwhere(store["status"].values == DONE) // np.array(slabs.size, int)
-        finished = set(map(tuple, corners.tolist()))
-    being_packed = {slabs.holding(tiles.box(tile)) for tile in parts}
-    for slab in sorted({*recorded(location), *(finished - being_packed)}):
-        damaged += examine(location, slab).damaged
-    for tile in parts:
-        damaged += examine(location, tile, PARTS).damaged
+    shape = store["status"].shape
+    chunking = earlier.chunking_of(store.attrs, len(shape))
+    chunks = Tiling(shape, chunking.vectors)
+    finished = set() if damaged else set(chunks.marked(store["status"].values == DONE))
+    records = dict(earlier.records_of(location, chunking, shape))
+    for position in sorted(finished - earlier.chunks_with_parts(location, chunking, shape)):
+        records.setdefault(record_key(position), chunks.box(position))
+    for key, box in records.items():
+        damaged += examine(location, chunking, key, box).damaged
     return list(dict.fromkeys(damaged))
-
-
-def tilings(attrs: Mapping[str, Any], shape: tuple[int, ...]) -> tuple[Tiling, Tiling]:
-    """The slabs and the tiles of a store with these attributes. Before format 3, each cell is both."""
-    if "chunking" not in attrs:
-        return (Tiling(shape, (1,) * len(shape)),) * 2
-    chunking = Chunking.of(attrs)
-    return Tiling(shape, chunking.slab), Tiling(shape, chunking.tile)
 
 
 def activity(location: Location) -> str | None:

@@ -15,6 +15,7 @@ from typing import Any, NoReturn, TypeVar
 from slepdask.errors import StoreError
 
 LEDGER = "_ledger"  # the subgroup with all that is not a result
+ROOT = "zarr.json"  # the metadata of a store, and below it of each array
 PARTIAL = f"{LEDGER}/partial"
 STALE_PAUSES = (0.0, 0.01, 0.1, 0.5, 1.0, 2.0)  # seconds; NFS keeps a file's attributes for about three
 T = TypeVar("T")
@@ -73,6 +74,10 @@ class Location(ABC):
     @abstractmethod
     def below(self, folder: str) -> "Location":
         """A folder of this location as a location of its own, which prints as this one."""
+
+    def adopt(self, key: str, data: bytes, source: "Location", source_key: str) -> None:
+        """Write a file whose content is that of a file of the `source`."""
+        self.write(key, data)
 
 
 class Folder(Location):
@@ -149,6 +154,14 @@ class Folder(Location):
             for key, target in targets.items():
                 (self.path / target).parent.mkdir(parents=True, exist_ok=True)
                 (self.path / key).replace(self.path / target)
+
+    def adopt(self, key: str, data: bytes, source: Location, source_key: str) -> None:
+        """A hard link takes no time and no room. It is safe, since no file is ever changed in place."""
+        assert isinstance(source, Folder)
+        try:
+            os.link(source.path / source_key, self.path / key)
+        except OSError:  # the file is there already, or this file system has no links
+            self.write(key, data)
 
     def below(self, folder: str) -> "Folder":
         inner = copy.copy(self)

@@ -15,6 +15,7 @@ import threading
 import time
 import uuid
 from collections.abc import Iterator
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -29,11 +30,28 @@ LEASE = 30.0
 log = logging.getLogger("slepdask")
 
 
+@dataclass(frozen=True)
+class HeldLock:
+    """A job's lock, as its workers know it."""
+
+    location: Location
+    key: str
+
+    def check(self) -> None:
+        """Stop a worker that sees another store under this name, or that has outlived its job."""
+        if self.location.read(self.key) is None:
+            raise InputError(
+                f"a worker does not see this job's lock in {self.location}: the store is not on a file system "
+                "that all workers share, or another job has taken it over"
+            )
+
+
 class Lock:
     """Held inside `with`. Whatever is put in `progress` is published with the next beat."""
 
     def __init__(self, location: Location) -> None:
         self.location, self.key = location, f"{LOCKS}/{uuid.uuid4().hex}"
+        self.held = HeldLock(location, self.key)
         self.progress: dict[str, Any] = {}
         self._owner = {
             "host": socket.gethostname(),

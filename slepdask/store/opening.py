@@ -8,40 +8,24 @@ from typing import Any
 import xarray as xr
 
 from slepdask.errors import InputError
+from slepdask.store import earlier
 from slepdask.store.attributes import with_settings
-from slepdask.store.ledger import is_intact, read_record
-from slepdask.store.location import LEDGER, Folder, Location
-from slepdask.store.tiling import Position
+from slepdask.store.history import read_history
+from slepdask.store.io.chunks import unseal
+from slepdask.store.io.view import View
+from slepdask.store.ledger import is_intact, read_record, record_key
+from slepdask.store.location import LEDGER, ROOT, Folder, Location
+from slepdask.store.root import REPLACING, ledger_contents, read_root
+from slepdask.store.schema import TEXT
 from slepdask.store.verdicts import VERDICT, verdicts
-from slepdask.store.zarr_arrays import Chunking, chunk_position
-from slepdask.store.zarr_io import View, unseal
 
-FORMAT_VERSION = 3
-ROOT = "zarr.json"
-REPLACING = "replacing"  # an attribute of the root while the store's successor moves in; see `replacement`
 Where = str | Path | Location
-
-
-def _root(location: Location) -> dict[str, Any] | None:
-    try:
-        root = json.loads(location.read(ROOT) or "")
-        return dict(root) if "slepdask_store" in root["attributes"] else None
-    except (ValueError, KeyError, TypeError):
-        return None
 
 
 def store_attributes(path: Where) -> dict[str, Any] | None:
     """The attributes of the slepdask store at `path`, or None if something else is there."""
-    root = _root(Location.of(path))
-    return None if root is None else dict(root["attributes"])
-
-
-def ledger_contents(location: Location) -> dict[str, Any] | None:
-    """Which arrays the workers write, and which chunks the client. Format 1 has no ledger, nor has xarray's copy."""
-    try:
-        return dict(json.loads(location.read(f"{LEDGER}/{ROOT}") or "")["attributes"]) or None
-    except (ValueError, KeyError):
-        return None
+    root = read_root(Location.of(path))
+    return None if root is None else root["attributes"]
 
 
 def check_destination(path: Where) -> dict[str, Any] | None:
@@ -53,11 +37,6 @@ def check_destination(path: Where) -> dict[str, Any] | None:
             raise InputError(f"{location}/{ROOT} is damaged; restore it, or remove the store and run its job again")
         raise InputError(f"{location} exists and is not a slepdask store, so it is left alone; choose another output")
     return attrs
-
-
-def check_version(location: Location, attrs: Mapping[str, Any]) -> None:
-    if attrs["format_version"] > FORMAT_VERSION:
-        raise InputError(f"{location} was written by slepdask {attrs['slepdask_version']}; upgrade to read it")
 
 
 def open_store(
@@ -95,7 +74,13 @@ def open_store(
     ...     slepdask.open_store(folder)["status"].item()
     1
     """
-    dataset = open_as_stored(Location.of(path, storage_options), kind, chunks)
+    location = Location.of(path, storage_options)
+    dataset = open_as_stored(location, kind, chunks)
+    for name, variable in dataset.data_vars.items():
+        if variable.dtype.kind == "T":
+            dataset[name] = variable.variable.copy(data=variable.data.astype(TEXT))
+    if (history := read_history(location)) is not None:
+        dataset.encoding["history"] = history
     if "verdict" not in dataset and {"status", "warnings"} <= dataset.data_vars.keys():
         status = dataset["status"]
         attrs = {"long_name": VERDICT.long_name, **VERDICT.attrs}
@@ -104,8 +89,8 @@ def open_store(
 
 
 def open_as_stored(location: Location, kind: str | None = None, chunks: Any = None) -> xr.Dataset:
-    """`open_store` without the variables that it adds, and so without reading any."""
-    root = _root(location)
+    """`open_store` without the variables that it adds or converts, and so without reading any."""
+    root = read_root(location)
     if root is None:
         if LEDGER in location.names():
             check_destination(location)
@@ -113,13 +98,13 @@ def open_as_stored(location: Location, kind: str | None = None, chunks: Any = No
     attrs = root["attributes"]
     if kind is not None and attrs["slepdask_store"] != kind:
         raise InputError(f"{location} is a store of {attrs['slepdask_store']}, and one of {kind} is needed")
-    check_version(location, attrs)
+    earlier.refuse_later(location, attrs)
     if REPLACING in attrs:
         raise InputError(f"{location} was cut short while it was rewritten; nothing is lost, and its job completes it")
     if "fingerprint" not in attrs:
         raise InputError(f"{location} was cut short before any result was written; run its job again")
-    ledger = ledger_contents(location) if attrs["format_version"] > 1 else None
-    store = View(location) if ledger is None else _Checked(location, ledger, attrs)
+    ledger = ledger_contents(location) if earlier.has_ledger(attrs) else None
+    store = View(location) if ledger is None else _Checked(location, ledger, root)
     dataset = xr.open_zarr(store, consolidated=bool(root.get("consolidated_metadata")), chunks=chunks, zarr_format=3)
     dataset.attrs = with_settings(dataset.attrs)
     if isinstance(location, Folder):
@@ -130,20 +115,23 @@ def open_as_stored(location: Location, kind: str | None = None, chunks: Any = No
 class _Checked(View):
     """Raises an error for a chunk that the ledger knows of, and that is missing or changed."""
 
-    def __init__(self, location: Location, ledger: Mapping[str, Any], attrs: Mapping[str, Any]) -> None:
+    def __init__(self, location: Location, ledger: Mapping[str, Any], root: Mapping[str, Any]) -> None:
         super().__init__(location)
-        self.ledger = ledger
-        self.chunking = Chunking.of(attrs) if "chunking" in attrs else None
-        self.sealed = "first_format" not in attrs  # the chunks of a store that format 1 began end in no checksum
+        self.ledger, self.root = ledger, json.dumps(root).encode()
+        self.chunking = earlier.chunking_of(root["attributes"], ledger["cell_dims"])
+        self.sealed = earlier.has_sealed_chunks(root["attributes"])
 
     def read(self, key: str) -> bytes | None:
+        if key == ROOT:
+            return self.root
         data, (name, _, chunk) = self.location.read(key), key.partition("/")
         if not chunk.startswith("c") or unseal(data) is not None:
             return data
         damaged = key in self.ledger["client_chunks"]
         if name in self.ledger["bulk"] or name in self.ledger.get("samples", ()):
-            record = read_record(self.location, self._slab_of(key))
-            expected = None if record is None else record.chunks.get(key)
+            series = zip(self.chunking.series_in(key), self.chunking.vectors, strict=True)
+            record = read_record(self.location, record_key(tuple(side.start // size for side, size in series)))
+            expected = None if record is None else record.checksums.get(key)
             data = self.location.read(key)  # a running job may have written it since
             if expected is not None:
                 damaged = not is_intact(data, expected)
@@ -152,10 +140,3 @@ class _Checked(View):
         if damaged:
             raise InputError(f"{self.location} is damaged: {key} is missing or changed; its job makes it again")
         return data
-
-    def _slab_of(self, key: str) -> Position:
-        position = chunk_position(key)[: self.ledger["cell_dims"]]
-        if self.chunking is None or key.partition("/")[0] in self.ledger["bulk"]:
-            return position
-        axes = zip(position, self.chunking.sample_box, self.chunking.slab, strict=True)
-        return tuple(i * cells // slab for i, cells, slab in axes)

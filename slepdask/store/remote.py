@@ -16,12 +16,16 @@ _IN_URL = re.compile(r"(?<=://)[^/]*(?=@)|(?<=\?).*")  # a user with a password,
 _SECRET_OPTION = re.compile(r"key|secret|token|password|passphrase|credential|connection_string|auth", re.IGNORECASE)
 
 
+def without_credentials(text: str) -> str:
+    return _IN_URL.sub("***", text) if "://" in text else text
+
+
 class Remote(Location):
     """The options go to the file system as they are, and so travel to the workers, but into no file or message."""
 
     def __init__(self, url: str, options: Mapping[str, Any]) -> None:
         self._url, self._options, self._folder = url, dict(options), ""
-        self.name = _IN_URL.sub("***", url)
+        self.name = without_credentials(url)
         if url.startswith("memory://"):
             raise InputError(f"{self}: workers cannot see this process's memory; give a folder or another URL")
         try:

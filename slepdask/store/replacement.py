@@ -1,18 +1,20 @@
 """Emptying a store, and putting its successor in its place. Neither touches a file that is not the store's own.
 
-A store that grows, or that is of an earlier format, is written anew inside its own ledger while it stays whole. Then
-its root is replaced by a note that says which step is under way, so that any later job can complete the exchange.
+A store that grows, that is updated or that an earlier release began is written anew inside its own ledger, and stays
+whole meanwhile. Then its root is replaced by a note that says which step of the exchange is under way, so that any
+later job can complete it.
 """
 
-import json
 import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from slepdask.store.blueprint import Design, group_metadata
-from slepdask.store.ledger import PARTS, RECORDS, SCRATCH
-from slepdask.store.location import LEDGER, Location
-from slepdask.store.opening import REPLACING, ROOT, ledger_contents, store_attributes
+from slepdask.store.additions import with_additions
+from slepdask.store.design import Design
+from slepdask.store.location import LEDGER, PARTIAL, ROOT, Location
+from slepdask.store.lock import LOCKS
+from slepdask.store.opening import store_attributes
+from slepdask.store.root import REPLACING, group_metadata, own_arrays
 
 SUCCESSOR = f"{LEDGER}/successor"
 _OF_AN_ARRAY = re.compile(r"zarr\.json|c([./]\d+)*")  # its metadata or a chunk
@@ -20,7 +22,7 @@ _OF_AN_ARRAY = re.compile(r"zarr\.json|c([./]\d+)*")  # its metadata or a chunk
 
 def empty(location: Location, design: Design) -> None:
     """Remove the store that is here, if any, and leave a root that marks the place as ours."""
-    names = {*_own_arrays(location), *design.names}
+    names = {*own_arrays(location), *design.names}
     location.write(ROOT, group_metadata(design.header | {"arrays": sorted(names)}))
     location.remove(SUCCESSOR)
     _remove_contents(location, names)
@@ -28,7 +30,8 @@ def empty(location: Location, design: Design) -> None:
 
 def replace_by_successor(location: Location, design: Design) -> None:
     """The successor, which has this design, must be a whole store."""
-    note = design.header | {"arrays": sorted(_own_arrays(location)), REPLACING: "removing"}
+    location.write(f"{SUCCESSOR}/{ROOT}", with_additions(design.files[1], location))
+    note = design.header | {"arrays": sorted(own_arrays(location)), REPLACING: "removing"}
     location.write(ROOT, group_metadata(note))
     complete_replacement(location)
 
@@ -48,26 +51,8 @@ def complete_replacement(location: Location) -> None:
     location.remove(SUCCESSOR)
 
 
-def _own_arrays(location: Location) -> set[str]:
-    """Those that the root's note or the ledger lists. A store of format 1 has neither, and all arrays count."""
-    attrs = store_attributes(location) or {}
-    if "arrays" in attrs:
-        return set(attrs["arrays"])
-    if (ledger := ledger_contents(location)) is not None:
-        keys = [*ledger["bulk"], *ledger.get("samples", ()), *ledger["client_chunks"]]
-        return {key.partition("/")[0] for key in keys}
-    return {name for name in location.names() if _is_array(location, name)}
-
-
-def _is_array(location: Location, name: str) -> bool:
-    try:
-        return bool(json.loads(location.read(f"{name}/{ROOT}") or "")["node_type"] == "array")
-    except (ValueError, KeyError, TypeError):
-        return False
-
-
 def _remove_contents(location: Location, arrays: Iterable[str]) -> None:
-    for key in (RECORDS, PARTS, SCRATCH):
+    for key in {f"{LEDGER}/{name}" for name in location.names(LEDGER)} - {LOCKS, PARTIAL, SUCCESSOR}:
         location.remove(key)
     for name in set(arrays).intersection(location.names()):
         files = location.files(name)

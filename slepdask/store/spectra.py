@@ -1,13 +1,15 @@
 """The schema of a store of spectra."""
 
 from dataclasses import replace
+from typing import Any
 
 from slepdask.continuation.flags import Flag
 from slepdask.continuation.methods.estimator import SCAN_STEPS
 from slepdask.continuation.status import Status
 from slepdask.continuation.uncertainty import record
+from slepdask.continuation.uncertainty.verdict import Verdict
 from slepdask.ensemble import LEGENDRE, MATSUBARA, TAU
-from slepdask.store.zarr_arrays import Variable, flags
+from slepdask.store.schema import Variable
 
 KIND = "spectra"
 RECORD, RECORD_DIM = "fitting_set", "fitting_set_entry"  # laid out by `uncertainty.record`
@@ -15,8 +17,15 @@ FIXED_SIZES = {"scan": SCAN_STEPS, RECORD_DIM: record.SIZE}
 OWN_DIMS = ("omega", "sample", "quantile", "window", *FIXED_SIZES)
 POLE, MOST_POLES = "pole", 40  # a dimension of the method `rational` alone, so that other jobs' input may have one
 
+
+def _meanings(kind: type[Verdict | Status]) -> dict[str, Any]:
+    """The negative value comes last, so that the meanings of the others can be looked up by position."""
+    members = sorted(kind, key=lambda member: member < 0)
+    return {"flag_values": [int(m) for m in members], "flag_meanings": " ".join(m.name.lower() for m in members)}
+
+
 _WARNINGS = {"flag_masks": [int(f) for f in Flag], "flag_meanings": " ".join(str(f.name).lower() for f in Flag)}
-_VERDICTS = flags(["pending", "sound", "doubtful", "unreliable"])
+_VERDICTS, _STATUS = (_meanings(kind) for kind in (Verdict, Status))
 _OMEGA, _BAND, _SAMPLES = ("omega",), ("quantile", "omega"), ("sample", "omega")
 _DATA = {"g": "mean of the data", "g_error": "standard error of g", "g_fit": "fit to g"}
 
@@ -89,7 +98,7 @@ SCHEMA: list[tuple[str, Variable]] = [
     ("", Variable("verdict", (), "whether the result can be trusted", "int8", _VERDICTS)),
     ("", Variable("warnings", (), "doubts about the result", "int32", _WARNINGS)),
     ("", Variable("message", (), "why the series failed", "str")),
-    ("", Variable("status", (), "state of the series", "int8", flags([s.name.lower() for s in Status if s >= 0]))),
+    ("", Variable("status", (), "state of the series", "int8", _STATUS)),
 ]
 LONG_NAMES = {
     "omega": "real frequency",
@@ -102,7 +111,8 @@ LONG_NAMES = {
     MATSUBARA: "Matsubara frequency",
     LEGENDRE: "order of the Legendre coefficient",
 }
-RESERVED = {*OWN_DIMS, "omega_weight", *(variable.name for _, variable in SCHEMA)}
+NAMES = {variable.name for _, variable in SCHEMA}
+RESERVED = {*OWN_DIMS, "omega_weight", *NAMES}
 
 
 def variables(features: set[str]) -> list[Variable]:

@@ -6,10 +6,11 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 Cell = tuple[int, ...]  # an index along a store's leading dimensions: one series, or one pair (beta, omega_max)
 Position = tuple[int, ...]  # of a box in its tiling
 Box = tuple[slice, ...]
-Region = tuple[int | slice, ...]  # of an array, along its first axes
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,14 @@ class Tiling:
         axes = zip(box, self.size, strict=True)
         return itertools.product(*(range(side.start // size, -(-side.stop // size)) for side, size in axes))
 
+    def covering(self, indices: Sequence[np.ndarray]) -> Iterator[Position]:
+        """The positions of the boxes that hold any combination of these indices along each axis."""
+        return itertools.product(*(np.unique(i // size).tolist() for i, size in zip(indices, self.size, strict=True)))
+
+    def marked(self, cells: np.ndarray) -> list[Position]:
+        """The positions of the boxes that hold any of the cells in this mask."""
+        return sorted(set(map(tuple, (np.argwhere(cells) // np.array(self.size, int)).tolist())))
+
     def joined(self, most: float) -> "Tiling":
         """Larger boxes, each of at most so many of these: neighbours along the last axes first, evenly shared out."""
         room, factors = max(int(most), 1), []
@@ -69,6 +78,10 @@ def box_of(cell: Sequence[int]) -> Box:
 
 def shape_of(box: Box) -> Cell:
     return tuple(side.stop - side.start for side in box)
+
+
+def overlap(first: Box, second: Box) -> Box:
+    return tuple(slice(max(a.start, b.start), min(a.stop, b.stop)) for a, b in zip(first, second, strict=True))
 
 
 def inside(outer: Box, inner: Box) -> Box:

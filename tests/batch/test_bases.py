@@ -6,8 +6,8 @@ import pytest
 import xarray as xr
 
 from slepdask.basis import SlepianBasis, spheroidal
-from slepdask.batch.bases import build_bases
-from slepdask.batch.pairs import Pair, group_by_bandwidth
+from slepdask.batch.bases.calls import build_bases
+from slepdask.batch.bases.pairs import Pair, group_by_bandwidth
 from slepdask.errors import InputError, SlepdaskWarning
 from slepdask.store import bases as schema
 from slepdask.store.bases import describe_bases, load_basis

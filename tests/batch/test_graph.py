@@ -12,7 +12,7 @@ from dask.utils import key_split
 
 import slepdask
 from slepdask import InputError
-from slepdask.batch import basis_tasks
+from slepdask.batch.bases import steps as basis_steps
 from tests.store.stops import solves
 
 here = partial(slepdask.continue_ensemble, method="spm", omega_points=31, samples=12)
@@ -24,7 +24,7 @@ def test_lazy_in_process_and_distributed_runs_give_the_same_numbers(g, client, t
     job = partial(here, g[:, :2], samples=30, block_size=4, windows=["-1:1"])
     expected = job()
     np.testing.assert_allclose(expected.spectrum_std, expected.spectrum_samples.std("sample", ddof=1), atol=1e-14)
-    monkeypatch.setattr("slepdask.batch.costs.REPLICATE_SECONDS", 3.0)  # so that every series is split
+    monkeypatch.setattr("slepdask.batch.spectra.costs.REPLICATE_SECONDS", 3.0)  # so that every series is split
     lazy = job(compute=False)
     for found in (
         lazy.compute(scheduler="sync"),
@@ -40,8 +40,8 @@ def test_lazy_in_process_and_distributed_runs_give_the_same_numbers(g, client, t
 def test_series_that_share_a_tile_give_the_same_numbers(g, client, tmp_path, monkeypatch):
     g = xr.concat([g, 2 * g], "spin").transpose("bin", "k", "spin", "tau")
     expected = here(g)
-    monkeypatch.setattr("slepdask.batch.costs.FEW_CHUNKS", 2)
-    monkeypatch.setattr("slepdask.batch.costs.SLAB_CELLS", 4)
+    monkeypatch.setattr("slepdask.batch.spectra.costs.FEW_CHUNKS", 2)
+    monkeypatch.setattr("slepdask.batch.spectra.costs.VECTOR_SERIES", 4)
     for found in here(g, compute=False), here(g, client=client), here(g, client=client, store=tmp_path):
         xr.testing.assert_equal(found.compute(), expected)
     files = sum(file.is_file() for file in tmp_path.rglob("*"))
@@ -56,7 +56,7 @@ def test_a_selection_computes_only_what_it_needs(g):
         assert (means, replicates) == ([1], [])
         lazy[["spectrum_std", "spectrum_samples", "chi2"]].sel(k=2).compute(scheduler="sync")
         assert (means, replicates) == ([1, 1], list(range(12)))
-    assert {"fit", "replicates", "bands"} <= set(map(key_split, lazy.__dask_graph__()))
+    assert {"fit", "replicates", "scatter"} <= set(map(key_split, lazy.__dask_graph__()))
 
 
 def test_lazy_input_is_part_of_the_graph(g):
@@ -77,10 +77,10 @@ def test_lazy_input_is_part_of_the_graph(g):
 
 
 def test_lazy_bases_equal_built_ones_and_solve_only_the_pair_that_is_asked_for(monkeypatch):
-    pairs, solved, basis = [(2, 1), (1, 2), (10, 3)], [], basis_tasks.SlepianBasis
+    pairs, solved, basis = [(2, 1), (1, 2), (10, 3)], [], basis_steps.SlepianBasis
     lazy = slepdask.build_bases(pairs=pairs, compute=False)
     xr.testing.assert_identical(lazy.compute(), slepdask.build_bases(pairs=pairs).load())
-    monkeypatch.setattr(basis_tasks, "SlepianBasis", lambda *args: solved.append(args[:2]) or basis(*args))
+    monkeypatch.setattr(basis_steps, "SlepianBasis", lambda *args: solved.append(args[:2]) or basis(*args))
     assert slepdask.load_basis(lazy, 10, 3).size == basis(10, 3).size
     assert solved == [(10, 3)]
 

@@ -6,13 +6,19 @@ import xarray as xr
 
 import slepdask
 from slepdask import InputError, SlepdaskWarning
-from slepdask.batch import basis_tasks, tasks
+from slepdask.batch.bases import steps as basis_steps
+from slepdask.batch.spectra import steps
 from tests.cluster.faults import assert_no_false_result
 from tests.store.stops import interrupt, solves, stopped, turning_points
 
 
 def run(g, **settings):
     return slepdask.continue_ensemble(g, **{"method": "spm", "omega_points": 31, "block_size": 4} | settings).compute()
+
+
+def new_ones(replicates, stored):
+    """Without the first of each block that is stored, which may be solved again to tell whose it is."""
+    return sorted(i for i in replicates if i >= stored or i % 4)
 
 
 @pytest.fixture
@@ -25,7 +31,7 @@ def test_more_replicates_solve_only_the_new_ones_and_equal_a_fresh_store(g, tmp_
     run(g, store=tmp_path / "grown", samples=before, windows=["-1:1"])
     with solves() as (_, replicates):
         grown = run(g, store=tmp_path / "grown", samples=after, windows=["-1:1"])
-    assert replicates == [*range(before, after)] * 2
+    assert new_ones(replicates, before) == sorted([*range(before, after)] * 2)
     xr.testing.assert_identical(grown, run(g, store=tmp_path / "fresh", samples=after, windows=["-1:1"]))
     assert slepdask.verify_store(tmp_path / "grown") == []
     with pytest.raises(InputError, match=f"samples was {after} and is now {before}"):
@@ -40,18 +46,18 @@ def test_a_self_energy_grows_from_within_a_block(tmp_path):
     run(sigma, store=tmp_path, samples=3, **settings)
     with solves() as (_, replicates):
         grown = run(sigma, store=tmp_path, samples=7, **settings)
-    assert replicates == [3, 4, 5, 6]
+    assert replicates == [0, 3, 4, 5, 6]
     xr.testing.assert_allclose(grown, run(sigma, samples=7, **settings), atol=1e-7)
 
 
 def test_an_unfinished_store_grows_too(g, tmp_path, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(tasks, "finish", interrupt)
+        patch.setattr(steps, "write", interrupt)
         with pytest.raises(KeyboardInterrupt):
             run(g, store=tmp_path, samples=20)
     with solves() as (_, replicates):
         grown = run(g, store=tmp_path, samples=24)
-    assert replicates == [*range(20, 24), *range(24)]
+    assert new_ones(replicates, 20) == sorted([*range(20, 24)] * 2)
     xr.testing.assert_identical(grown, run(g, samples=24))
 
 
@@ -64,8 +70,8 @@ def test_replicates_that_were_not_kept_are_solved_again(g, tmp_path):
 
 @pytest.mark.parametrize(("shared", "before", "after"), [(True, 4, 8), (False, None, 20)])
 def test_a_job_that_is_stopped_at_any_step_loses_nothing(g, tmp_path, monkeypatch, shared, before, after):
-    monkeypatch.setattr("slepdask.batch.costs.FEW_CHUNKS", 1 if shared else 256)
-    monkeypatch.setattr("slepdask.batch.gathering.SAVE_SECONDS", 0)  # so that a slab is packed before it is complete
+    monkeypatch.setattr("slepdask.batch.spectra.costs.FEW_CHUNKS", 1 if shared else 256)
+    monkeypatch.setattr("slepdask.batch.spectra.costs.VECTOR_SERIES", 256 if shared else 1)
     (tmp_path / "start").mkdir()
     if before is not None:
         run(g, store=tmp_path / "start", samples=before)
@@ -78,15 +84,15 @@ def test_a_job_that_is_stopped_at_any_step_loses_nothing(g, tmp_path, monkeypatc
         assert_no_false_result(store, expected)
         with solves() as (_, replicates):
             xr.testing.assert_identical(run(g, store=store, samples=after), expected)
-        assert min(replicates, default=after) >= (before or 0)
+        assert [i for i in replicates if i < (before or 0) and i % 4] == []
         assert slepdask.verify_store(store) == []
 
 
 def test_more_pairs_solve_only_the_new_bases_and_equal_a_fresh_store(tmp_path, monkeypatch):
     first, more = [(2, 1), (10, 3)], [(1, 7), (5, 2), (40, 3)]  # before, between and after, and with more functions
     slepdask.build_bases(pairs=first, store=tmp_path)
-    fresh, solved, solve = slepdask.build_bases(pairs=first + more).load(), [], basis_tasks.solve
-    monkeypatch.setattr(basis_tasks, "solve", lambda pair, *rest: solved.append(pair[:2]) or solve(pair, *rest))
+    fresh, solved, solve = slepdask.build_bases(pairs=first + more).load(), [], basis_steps.solve
+    monkeypatch.setattr(basis_steps, "solve", lambda pair, *rest: solved.append(pair[:2]) or solve(pair, *rest))
     xr.testing.assert_identical(slepdask.build_bases(pairs=first + more, store=tmp_path).load(), fresh)
     assert sorted(solved) == more
     assert slepdask.verify_store(tmp_path) == []

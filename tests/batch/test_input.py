@@ -56,7 +56,7 @@ def fermionic(n):
         (lambda g: g, {"error": 1e-3}, "bins carry their own errors"),
         (lambda g: g[0], {"error": -1e-3}, "negative"),
         (lambda g: g[0], {"covariance": np.eye(7)}, "does not match"),
-        (lambda g: g, {"ensemble": "jackknife", "rebin": 2}, "bins themselves"),
+        (lambda g: g, {"ensemble": "bootstrap", "rebin": 2}, "bins themselves"),
     ],
 )
 def test_bad_input_names_its_cause_and_writes_nothing(run, g, tmp_path, spoil, options, message):

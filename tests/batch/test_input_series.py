@@ -8,8 +8,8 @@ import pytest
 import xarray as xr
 
 from slepdask import InputError, SlepdaskWarning, plan_ensemble
-from slepdask.batch.input_series import Source
-from slepdask.batch.settings import RECORDED_IF_SET, Settings
+from slepdask.batch.input.source import Source
+from slepdask.settings import ALWAYS_RECORDED, Settings
 
 
 def source(g, **options):
@@ -51,7 +51,7 @@ def test_statistics_are_not_guessed_in_silence(g):
 
 
 def test_settings_that_older_stores_lack_are_recorded_only_if_set():
-    assert not {*RECORDED_IF_SET, "error"} & set(Settings(histogram=False).record())
+    assert set(Settings(histogram=False, error=1).record()) == set(ALWAYS_RECORDED.split())
     record = Settings.of({"omega_min": 0, "tau_range": "1:2"}).record()
     assert (record["omega_min"], record["tau_range"]) == (0, [1, 2])
 
@@ -59,7 +59,7 @@ def test_settings_that_older_stores_lack_are_recorded_only_if_set():
 def test_a_range_of_times_cuts_the_data_their_covariance_and_a_histograms_cells(g):
     covariance = np.cov(g[:, 0].T)
     cut = source(g.mean("bin").assign_attrs(g.attrs, covariance=covariance), tau_range="0.3:7", histogram=True)
-    np.testing.assert_array_equal(cut.labels().tau, g.tau[3:71])
+    np.testing.assert_array_equal(cut.labels.tau, g.tau[3:71])
     np.testing.assert_allclose(cut.curves((1,)).values, g[:, 1, 3:71].mean("bin"))
     np.testing.assert_array_equal(cut.curves((1,)).covariance, covariance[3:71, 3:71])
     np.testing.assert_allclose(cut.axis((1,)).cells[:, [0, -1]], [[0.25, 6.95], [0.35, 7.05]])
@@ -85,7 +85,7 @@ def test_an_imaginary_part_is_dropped_if_it_is_noise_and_else_refused(g, form):
     np.testing.assert_allclose(np.asarray(curves.values), g[:, 2] if form in ("bins", "lazy") else g[:, 2].mean("bin"))
     assert not np.iscomplexobj(curves.error)
     with pytest.raises(InputError, match="k=2 is complex"):
-        source(shaped(0.2))
+        source(shaped(2))
 
 
 def test_a_part_holds_its_own_series_and_no_others(g):

@@ -5,11 +5,11 @@ import pytest
 from scipy.special import ellipkm1
 
 import slepdask
-from slepdask.batch.input_series import Source
-from slepdask.batch.settings import Settings
+from slepdask.batch.input.source import Source
 from slepdask.continuation.axis import Axis
 from slepdask.continuation.data.tails import measured_points
 from slepdask.continuation.flags import Flag
+from slepdask.settings import Settings
 
 pytestmark = pytest.mark.filterwarnings("ignore::slepdask.SlepdaskWarning")
 

@@ -84,7 +84,7 @@ def test_input_may_lie_in_the_clusters_memory(run, g, client):
 
 
 def test_a_series_too_large_for_memory_has_its_bins_merged(run, g, monkeypatch):
-    monkeypatch.setattr("slepdask.batch.input_series.SERIES_BYTES", g[:, 0].nbytes // 3)
+    monkeypatch.setattr("slepdask.batch.input.source.SERIES_BYTES", g[:, 0].nbytes // 3)
     with pytest.warns(SlepdaskWarning, match="every 3 bins are merged"):
         merged = run(g.chunk(bin=5))
     xr.testing.assert_allclose(merged.spectrum, run(g.coarsen(bin=3).mean()).spectrum, atol=1e-7)
@@ -128,7 +128,7 @@ def test_a_failing_series_is_flagged_and_spoils_no_other(run, g):
 
 
 def test_a_series_that_kills_its_worker_stays_pending_until_the_next_run(run, g, tmp_path, monkeypatch):
-    monkeypatch.setattr("slepdask.batch.costs.FEW_CHUNKS", 1)  # so that all series share a task and their chunks
+    monkeypatch.setattr("slepdask.batch.spectra.costs.FEW_CHUNKS", 1)  # all series share a task and their chunks
     fatal = g.values[0, 1, 0]
 
     class Poison(WorkerPlugin):

@@ -15,11 +15,11 @@ import dask
 import dask.array as da
 import numpy as np
 from distributed import Client, LocalCluster
+from slepdask.batch.job import Fits, Run
 
 import slepdask
 from slepdask import limits
 from slepdask.batch import bands, tasks, tile_input
-from slepdask.batch.job import Fits, Run
 from slepdask.cluster import pool
 from slepdask.continuation import fitting
 from slepdask.continuation.uncertainty import scatter

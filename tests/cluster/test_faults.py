@@ -65,7 +65,7 @@ def test_a_full_disk_stops_the_job_and_loses_nothing(folder, job, client):
         resource.setrlimit(resource.RLIMIT_FSIZE, (size, resource.RLIM_INFINITY))
 
     small = {"method": "maxent", "samples": 40, "block_size": 4, "quantiles": np.linspace(0, 1, 300)}
-    client.run(allow, 250_000)  # the results of one series fit, and the quantiles of all three do not
+    client.run(allow, 250_000)  # the replicates fit, and the quantiles do not
     try:
         with pytest.raises(StoreError, match="File too large; mend that, and the same command resumes"):
             job(store=folder / "a.zarr", **small)

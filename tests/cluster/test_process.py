@@ -10,7 +10,7 @@ import pytest
 import scipy.linalg  # noqa: F401  # so that its BLAS is there from the start
 from threadpoolctl import threadpool_info
 
-from slepdask.cluster.environment import ONE_THREAD, exported, numerical
+from slepdask.cluster.environment import ONE_THREAD, numerical
 
 
 def blas_threads():
@@ -62,7 +62,9 @@ def process():
     """A fresh one, with two BLAS threads, and with the allocator as Dask sets it for a worker."""
     variables = dict.fromkeys(ONE_THREAD, 2) | {"MALLOC_TRIM_THRESHOLD_": 65536}
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
-        with exported(variables):
+        with pytest.MonkeyPatch.context() as patch:
+            for name, value in variables.items():
+                patch.setenv(name, str(value))
             fresh.submit(os.getpid).result()
         yield fresh
 

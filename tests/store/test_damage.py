@@ -10,7 +10,7 @@ from click.testing import CliRunner
 
 import slepdask
 from slepdask import InputError, SlepdaskWarning
-from slepdask.batch import tasks
+from slepdask.batch.spectra import steps
 from slepdask.cli import main
 from slepdask.continuation import fitting
 from slepdask.store.attributes import settings_of
@@ -97,7 +97,7 @@ def test_blocks_of_another_estimator_are_not_mixed_in(run, whole, tmp_path, monk
 
     with monkeypatch.context() as patch:
         patch.setattr(fitting, "fit_group", as_on_another_processor)
-        patch.setattr(tasks, "finish", interrupt)
+        patch.setattr(steps, "write", interrupt)
         with pytest.raises(KeyboardInterrupt):
             run(whole[0], store=tmp_path, client=None, **SETTINGS)
     assert xr.open_zarr(tmp_path).spectrum_samples[0].notnull().all()

@@ -2,7 +2,9 @@
 
 format1.tar.xz is from version 0.1.0, and has finished `spectra` and `bases`. format2.tar.xz is from 0.2.0. It also has
 `unfinished`, the job of `spectra` stopped part-way through the blocks of its second series, and `sigma`, two complex
-matrices stopped within the second.
+matrices stopped within the second. format3.tar.xz is from 0.3.0. Its `unfinished` has its first series in a part and
+nowhere else. `growing` and `exchanging` were stopped on their way from 10 to 14 replicates: while the successor was
+being written, and while it moved in.
 """
 
 import shutil
@@ -22,8 +24,9 @@ pytestmark = pytest.mark.filterwarnings("ignore::slepdask.SlepdaskWarning")  # t
 SETTINGS = {
     1: {"method": "spm", "samples": 6, "block_size": 4, "omega_points": 21, "windows": ["-5:0"]},
     2: {"samples": 6, "block_size": 2, "omega_points": 41, "windows": ["-5:0"]},
+    3: {"samples": 10, "block_size": 2, "omega_points": 41, "windows": ["-5:0"]},
 }
-both_formats = pytest.mark.parametrize("version", [1, 2])
+all_formats = pytest.mark.parametrize("version", [1, 2, 3])
 
 
 @pytest.fixture
@@ -59,7 +62,7 @@ def contents(folder):
     return {file: file.read_bytes() for file in folder.rglob("*") if file.is_file()}
 
 
-@both_formats
+@all_formats
 @pytest.mark.parametrize("name", ["spectra", "bases"])
 def test_a_finished_store_opens_whole_and_its_job_leaves_it_alone(old, name, job):
     before = contents(old)
@@ -70,7 +73,7 @@ def test_a_finished_store_opens_whole_and_its_job_leaves_it_alone(old, name, job
     assert contents(old) == before
 
 
-@both_formats
+@all_formats
 def test_what_reads_stores_reads_these(old):
     assert slepdask.load_basis(old / "bases.zarr", 2, 1).size == 7
     np.testing.assert_allclose(slepdask.moments(old / "spectra.zarr").moment.sel(order=0), 1, atol=0.01)
@@ -142,16 +145,16 @@ def test_a_damaged_series_of_a_finished_store_is_made_again(old, job):
     assert store.spectrum.notnull().all()
 
 
-@both_formats
+@all_formats
 def test_an_earlier_store_grows(old, job):
     xr.testing.assert_allclose(job("bases", beta=[1, 1.5, 2]), slepdask.build_bases([1, 1.5, 2], 1, eps=1e-6))
     with pytest.warns(SlepdaskWarning, match="solved again from the start: another release"):
-        store = job("spectra", samples=8)
-    assert (store.converged_samples == 8).all()
+        store = job("spectra", samples=12)
+    assert (store.converged_samples == 12).all()
     assert (store.estimator == slepdask.__version__).all()
 
 
-@pytest.mark.parametrize("version", [2])
+@pytest.mark.parametrize("version", [2, 3])
 def test_a_migration_that_is_stopped_at_any_step_loses_nothing(old, job):
     (old / "unfinished.zarr/notes.txt").write_text("precious")
     shutil.copytree(old / "unfinished.zarr", old / "start.zarr")
@@ -163,3 +166,48 @@ def test_a_migration_that_is_stopped_at_any_step_loses_nothing(old, job):
             job(after)
         xr.testing.assert_identical(job(after).compute(), expected)
         assert (old / f"{after}.zarr/notes.txt").exists()
+
+
+@pytest.mark.parametrize("version", [3])
+def test_a_series_that_lies_only_in_a_part_is_kept(old, job):
+    assert slepdask.open_store(old / "unfinished.zarr").status.values.tolist() == [0, 0, 0]
+    assert slepdask.verify_store(old / "unfinished.zarr") == []
+    with solves() as (means, _):
+        store = job("unfinished").compute()
+    assert means == [1, 1]
+    assert_kept(store, old / "spectra.npz", 0)
+    assert store.estimator.values.tolist() == ["0.3.0", slepdask.__version__, slepdask.__version__]
+    assert (store.converged_samples == 10).all()
+    assert slepdask.verify_store(old / "unfinished.zarr") == []
+    assert not (old / "unfinished.zarr/_ledger/parts").exists()
+
+
+@pytest.mark.parametrize("version", [3])
+@pytest.mark.parametrize("name", ["growing", "exchanging"])
+def test_a_store_that_was_killed_while_it_grew_resumes(old, job, name):
+    if name == "growing":
+        assert_kept(slepdask.open_store(old / "growing.zarr"), old / "spectra.npz")
+    store = job(name, samples=14).compute()
+    fresh = slepdask.continue_ensemble(slepdask.read(old / "g.npz"), **SETTINGS[3] | {"samples": 14})
+    xr.testing.assert_allclose(store, fresh, atol=1e-5)
+    assert slepdask.verify_store(old / f"{name}.zarr") == []
+
+
+@pytest.mark.parametrize("version", [3])
+def test_a_new_store_has_the_variables_coordinates_and_attributes_of_the_released_one(old, job):
+    job("new")
+    released, new = xr.open_zarr(old / "spectra.zarr"), xr.open_zarr(old / "new.zarr")
+    assert new.coords.keys() == released.coords.keys()
+    assert {(k, v.dims, v.dtype) for k, v in released.items()} <= {(k, v.dims, v.dtype) for k, v in new.items()}
+    assert new.attrs == released.attrs | {"slepdask_version": slepdask.__version__}
+
+
+@all_formats
+def test_an_update_tells_by_the_stored_means_what_has_changed(old, job):
+    g = slepdask.read(old / "g.npz")
+    g[:, 1] *= 1.01
+    with solves() as (means, _):
+        store = job("spectra", g, update=True).compute()
+    assert means == [1]
+    assert_kept(store, old / "spectra.npz", 0)
+    np.testing.assert_allclose(store.g[1], g[:, 1].mean("bin"))

@@ -10,9 +10,8 @@ import pytest
 
 from slepdask import InputError
 from slepdask.store import lock
-from slepdask.store.ledger import Claim
 from slepdask.store.location import Folder
-from slepdask.store.lock import Lock, holder
+from slepdask.store.lock import HeldLock, Lock, holder
 
 
 @pytest.fixture
@@ -53,11 +52,11 @@ def test_a_job_on_another_machine_holds_the_store_while_its_heart_beats(location
         monkeypatch.setattr(lock, "_machine", lambda: "another")
         with pytest.raises(InputError, match="another job"), Lock(location):
             pass
-        Claim(location, theirs.key).check()
+        HeldLock(location, theirs.key).check()
 
 
 def test_a_silent_job_on_another_machine_loses_the_store_and_its_workers_stop(location):
     theirs = f"{lock.LOCKS}/theirs"
     location.write(theirs, json.dumps({"machine": "another", "host": "node7", "time": time.time() + 1e6}).encode())
     with Lock(location), pytest.raises(InputError, match="taken it over"):
-        Claim(location, theirs).check()
+        HeldLock(location, theirs).check()

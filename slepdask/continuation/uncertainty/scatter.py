@@ -1,6 +1,6 @@
 """The standard deviation and exact quantiles of any number of replicates, given as blocks of rows.
 
-Up to `HELD_ROWS` are taken at once, by `bands`. More are gone through twice, in runs of blocks that are
+Up to `HELD_ROWS` are taken by `at_once`. More are gone through twice, in runs of blocks that are
 independent of each other, so that no step holds them all:
 
 1. `pilot` sorts the first few rows. They give the edges of a histogram of each column.
@@ -31,18 +31,18 @@ Blocks = Iterable[np.ndarray]  # each (rows, columns)
 
 
 @dataclass(frozen=True)
-class Bands:
+class Scatter:
     count: int
     std: np.ndarray  # (columns,); NaN for fewer than two rows
     quantiles: np.ndarray  # (probabilities, columns), as `numpy.quantile` defines them
 
 
-def bands(blocks: Blocks, columns: int, probabilities: Sequence[float]) -> Bands:
+def at_once(blocks: Blocks, columns: int, probabilities: Sequence[float]) -> Scatter:
     """Of blocks that are few enough to be held at once. native/quantiles.c does the work."""
     blocks = list(blocks)
     count = sum(map(len, blocks))
     if count < 2:
-        return _no_bands(count, columns, len(probabilities))
+        return _no_scatter(count, columns, len(probabilities))
     ranks, fraction = _ranks(probabilities, count)
     wanted = np.unique(ranks)
     std, found = np.empty(columns), np.empty((columns, wanted.size))
@@ -51,11 +51,11 @@ def bands(blocks: Blocks, columns: int, probabilities: Sequence[float]) -> Bands
         values = np.concatenate([block[:, some] for block in blocks])
         native.call("column_statistics", *values.shape, values, wanted.size, wanted, std[some], found[some])
     low, high = found.T[np.searchsorted(wanted, ranks)]
-    return Bands(count=count, std=std, quantiles=low + (high - low) * fraction[:, None])
+    return Scatter(count=count, std=std, quantiles=low + (high - low) * fraction[:, None])
 
 
-def _no_bands(count: int, columns: int, probabilities: int) -> Bands:
-    return Bands(count=count, std=np.full(columns, np.nan), quantiles=np.full((probabilities, columns), np.nan))
+def _no_scatter(count: int, columns: int, probabilities: int) -> Scatter:
+    return Scatter(count=count, std=np.full(columns, np.nan), quantiles=np.full((probabilities, columns), np.nan))
 
 
 def _unit(values: np.ndarray) -> float:
@@ -175,11 +175,11 @@ class Brackets:
     fraction: np.ndarray  # (probabilities,)
 
 
-def bracket(start: Pilot, total: Tally, probabilities: Sequence[float]) -> Brackets | Bands:
-    """From the tally of all runs. Fewer than two rows have no brackets, and get their (blank) bands at once."""
+def bracket(start: Pilot, total: Tally, probabilities: Sequence[float]) -> Brackets | Scatter:
+    """From the tally of all runs. Fewer than two rows have no brackets, and get their blank result at once."""
     count, columns = int(total.below[0, -1]), np.arange(len(start.edges))
     if count < 2:
-        return _no_bands(count, columns.size, len(probabilities))
+        return _no_scatter(count, columns.size, len(probabilities))
     first, second = total.sums + total.rounding
     std = _unit(start.origin) * np.sqrt(np.maximum(second - first**2 / count, 0) / (count - 1))
     ranks, fraction = _ranks(probabilities, count)
@@ -200,7 +200,7 @@ class Collected:
     brackets: np.ndarray  # for each value, the flat index of its (probability, column)
 
 
-def collect(blocks: Blocks, brackets: Brackets | Bands) -> Collected:
+def collect(blocks: Blocks, brackets: Brackets | Scatter) -> Collected:
     """The values strictly within the brackets. Those equal to `low`, which may be most of a column, are not needed."""
     found = [Collected(np.empty(0), np.empty(0, np.uint8))]
     if isinstance(brackets, Brackets):
@@ -227,9 +227,9 @@ def _by_bracket(collected: Collected, count: int) -> Iterator[np.ndarray]:
         yield from np.split(collected.values[wanted][np.argsort(owners, kind="stable")], ends[:-1])
 
 
-def select(brackets: Brackets | Bands, collected: Collected) -> Bands:
+def select(brackets: Brackets | Scatter, collected: Collected) -> Scatter:
     """From what all runs collected. A rank that lies deeper than those values is one of the ties with `low`."""
-    if isinstance(brackets, Bands):
+    if isinstance(brackets, Scatter):
         return brackets
     grouped = _by_bracket(collected, brackets.low.size)
     found = np.empty(brackets.depth.shape)
@@ -237,4 +237,4 @@ def select(brackets: Brackets | Bands, collected: Collected) -> Bands:
         ordered = np.append(brackets.low[index], np.sort(values))
         found[:, *index] = ordered[-np.minimum(brackets.depth[:, *index], ordered.size)]
     low, high = found
-    return Bands(count=brackets.count, std=brackets.std, quantiles=low + (high - low) * brackets.fraction[:, None])
+    return Scatter(count=brackets.count, std=brackets.std, quantiles=low + (high - low) * brackets.fraction[:, None])

@@ -21,7 +21,7 @@ from slepdask.results.lattice.model import Bands, Dressing, LatticeOptions
 from slepdask.results.lattice.self_energy import SPIN
 from slepdask.results.opening import Result
 from slepdask.results.zone import Lattice, Route
-from slepdask.store.zarr_arrays import flags
+from slepdask.store.schema import flags
 from slepdask.version import __version__
 
 if TYPE_CHECKING:
@@ -240,7 +240,7 @@ def _described(result: xr.Dataset, dressing: Dressing) -> xr.Dataset:
     """With the variables' long names, and what is known of Σ."""
     for name in result.data_vars:
         result[name].attrs["long_name"] = _LONG_NAMES[str(name)]
-    result["verdict"] = ((), np.int8(dressing.verdict), flags([verdict.name.lower() for verdict in Verdict]))
+    result["verdict"] = ((), np.int8(dressing.verdict), flags([v.name.lower() for v in Verdict if v >= 0]))
     result["warnings"] = ((), np.int32(dressing.flags), {"long_name": "doubts about the self-energy"})
     return result.assign_attrs(
         slepdask_store=LATTICE,

@@ -18,7 +18,7 @@ def in_passes(runs, shape, probabilities):
 
 def both_ways(blocks, shape, probabilities, cut=1):
     runs = [lambda: blocks[:cut], lambda: blocks[cut:]]
-    return scatter.bands(blocks, shape[1], probabilities), in_passes(runs, shape, probabilities)
+    return scatter.at_once(blocks, shape[1], probabilities), in_passes(runs, shape, probabilities)
 
 
 @given(st.integers(2, 400), st.integers(1, 40), st.integers(0, 300), st.lists(st.floats(0, 1), min_size=1, max_size=4))
@@ -38,7 +38,7 @@ def test_bands_equal_numpys_whatever_the_order_and_the_ties(rows, block, dropped
 def test_many_rows_over_many_decades_have_numpys_quantiles():
     x = np.random.default_rng(0).standard_normal((9000, 11))
     data = np.hstack([np.exp(30 * x), np.maximum(x, 0) ** 9, 1 + 1e-15 * x, x**5])
-    found = scatter.bands(np.array_split(data, 7), 44, [0, 0.025, 0.5, 0.975, 1])
+    found = scatter.at_once(np.array_split(data, 7), 44, [0, 0.025, 0.5, 0.975, 1])
     np.testing.assert_allclose(found.quantiles, np.quantile(data, [0, 0.025, 0.5, 0.975, 1], axis=0), rtol=1e-13)
 
 

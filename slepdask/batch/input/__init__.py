@@ -1,0 +1,1 @@
+"""Checking, hashing and cutting the ensemble, and the choice of frequencies."""

@@ -1,0 +1,1 @@
+"""Workers from a batch system, through dask-jobqueue."""
