@@ -27,6 +27,7 @@ _HOMES = {
     "structure_factor": "results.derived",
     "window_bounds": "results.windows",
     "gaps": "results.gaps",
+    "poles": "results.derived.poles",
     "lattice_spectra": "results.lattice.spectra",
     "plot_spectra": "results.plots.spectra",
 }

@@ -57,7 +57,7 @@ def basis(beta: str | None, omega_max: str | None, pairs: str | None, output: st
 
     where = where_to_run(settings)
 
-    from slepdask.batch.bases import build_bases, plan_bases
+    from slepdask.batch.bases.calls import build_bases, plan_bases
     from slepdask.store.bases import FAILED, describe_bases
     from slepdask.store.location import Location
     from slepdask.store.opening import check_destination
@@ -124,7 +124,7 @@ def nodes(
 @click.option("--c", type=float, default=20.0, show_default=True, help="The bandwidth beta * omega_max / 2.")
 def paper(output: str, c: float) -> None:
     """Reproduce the figures and numbers of Ohzeki's paper on the Slepian basis."""
-    from slepdask.batch.paper import report, reproduce
+    from slepdask.results.paper import report, reproduce
     from slepdask.results.plots.paper import eigenvalue_figure, sampling_figure
 
     results = reproduce(c)

@@ -36,9 +36,12 @@ def named(spectra: xr.Dataset, where: np.ndarray) -> str:
     return "; ".join(names_of(spectra, places[:NAMED])) + more
 
 
-def complaints(spectra: xr.Dataset, pending: bool = True) -> list[str]:
-    """One line for each kind of failure or doubt, naming the series and the cure. The likeliest causes come first."""
-    status, flags = spectra.status.values, spectra.warnings.values
+def complaints(spectra: xr.Dataset, pending: bool = True, leaving_out: int = 0) -> list[str]:
+    """One line for each kind of failure or doubt, naming the series and the cure. The likeliest causes come first.
+
+    `leaving_out` has the flags that are not to be named.
+    """
+    status, flags = spectra.status.values, spectra.warnings.values & ~int(leaving_out)
     found = []
     for kind in Status:
         where = status == kind

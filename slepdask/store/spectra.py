@@ -15,7 +15,7 @@ KIND = "spectra"
 RECORD, RECORD_DIM = "fitting_set", "fitting_set_entry"  # laid out by `uncertainty.record`
 FIXED_SIZES = {"scan": SCAN_STEPS, RECORD_DIM: record.SIZE}
 OWN_DIMS = ("omega", "sample", "quantile", "window", *FIXED_SIZES)
-POLE, MOST_POLES = "pole", 40  # a dimension of the method `rational` alone, so that other jobs' input may have one
+POLE = "pole"  # a dimension of the method `rational` alone, so that other jobs' input may have one
 
 
 def _meanings(kind: type[Verdict | Status]) -> dict[str, Any]:

@@ -8,7 +8,7 @@ import xarray as xr
 from click.testing import CliRunner
 
 from slepdask.basis import SlepianBasis
-from slepdask.batch.paper import reproduce
+from slepdask.results.paper import reproduce
 from slepdask.cli.bases import basis, nodes, paper
 from slepdask.cli.common import Commands
 from tests.basis.reference import REFERENCE

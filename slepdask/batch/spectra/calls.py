@@ -14,6 +14,7 @@ from slepdask.batch.keywords import hints_at_keywords, refuse_with_lazy, spellin
 from slepdask.batch.plan import Plan
 from slepdask.batch.spectra.continuation import Continuation
 from slepdask.batch.spectra.size import plan_spectra
+from slepdask.continuation.flags import Flag
 from slepdask.ensemble import from_array, with_noise
 from slepdask.errors import InputError, SlepdaskWarning, noting_warnings
 from slepdask.settings import Settings
@@ -24,6 +25,9 @@ from slepdask.store.report import complaints
 
 if TYPE_CHECKING:
     from distributed import Client
+
+# Most gapped spectra have this note, and a program that treats warnings as errors is not to stop at a sound one.
+ONLY_IN_THE_RESULT = Flag.BAND_INCOMPLETE
 
 
 @hints_at_keywords
@@ -132,7 +136,7 @@ def continue_ensemble(
             location, history = Location.of(store, storage_options), History(_call(settings), given)
             job.into(location, where, history, overwrite=overwrite, update=update, progress=progress)
             spectra = open_store(location)
-    for complaint in complaints(spectra):
+    for complaint in complaints(spectra, leaving_out=ONLY_IN_THE_RESULT):
         warnings.warn(complaint, SlepdaskWarning, 3)
     return spectra if store is None else open_store(location, chunks={})
 

@@ -10,6 +10,7 @@ import xarray as xr
 from slepdask.batch.input.source import Source
 from slepdask.batch.spectra import costs
 from slepdask.continuation.grid import quadrature_weights
+from slepdask.continuation.rational.search import MOST_POLES
 from slepdask.continuation.recipe import Recipe
 from slepdask.errors import InputError
 from slepdask.store import spectra
@@ -44,7 +45,7 @@ def spectra_schema(source: Source, frequencies: int | None = None) -> Schema:
     variables = spectra.variables(_features(source))
     if spectra.POLE in source.dims and any(spectra.POLE in variable.dims for variable in variables):
         raise InputError(f"--method {settings.method} uses the name {spectra.POLE!r}; rename that dimension")
-    sizes = {spectra.POLE: spectra.MOST_POLES, **spectra.FIXED_SIZES}
+    sizes = {spectra.POLE: MOST_POLES, **spectra.FIXED_SIZES}
     sizes |= zip(source.dims, source.shape, strict=True)
     sizes |= {
         source.axis_name: source.points.size,
