@@ -8,9 +8,9 @@ import xarray as xr
 from click.testing import CliRunner
 
 from slepdask.basis import SlepianBasis
-from slepdask.results.paper import reproduce
 from slepdask.cli.bases import basis, nodes, paper
 from slepdask.cli.common import Commands
+from slepdask.results.paper import reproduce
 from tests.basis.reference import REFERENCE
 from tests.batch.test_bases import watched
 
