@@ -174,3 +174,13 @@ def test_bases_come_from_a_store(run, g, client, tmp_path):
     xr.testing.assert_allclose(run(g, bases=tmp_path / "b.zarr").spectrum, run(g).spectrum, atol=1e-7)
     with pytest.raises(InputError, match="6"):
         run(g, bases=tmp_path / "b.zarr", omega_max=6)
+
+
+@pytest.mark.filterwarnings("ignore::slepdask.SlepdaskWarning")
+def test_the_band_holds_the_scatter_whichever_quantiles_are_stored(run, g):
+    alone, with_scatter = run(g, samples=0), run(g, samples=60, quantiles=[0.5])
+    low, high = with_scatter.spectrum_samples.quantile([0.025, 0.975], "sample").values
+    assert (high > alone.spectrum_upper).any()
+    np.testing.assert_allclose(with_scatter.spectrum_lower, np.minimum(alone.spectrum_lower, low), atol=1e-14)
+    np.testing.assert_allclose(with_scatter.spectrum_upper, np.maximum(alone.spectrum_upper, high), atol=1e-14)
+    np.testing.assert_allclose(with_scatter.spectrum_quantile[:, 0], with_scatter.spectrum_samples.median("sample"))

@@ -16,6 +16,8 @@ from slepdask.store.ledger import Writer
 from slepdask.store.schema import SAMPLE, Schema, Values, Variable
 from slepdask.store.tiling import Box, Cell
 
+BAND = (0.025, 0.975)  # the quantiles of the replicates that the 95% band for the true spectrum holds
+
 
 @dataclass(frozen=True)
 class Job:
@@ -35,6 +37,11 @@ class Job:
     @property
     def samples(self) -> int:
         return self.schema.sizes[SAMPLE]
+
+    @property
+    def probabilities(self) -> list[float]:
+        """Those of the quantiles that are found: the user's, and after them any that the band needs."""
+        return [*self.quantiles, *(p for p in BAND if p not in self.quantiles)]
 
     @property
     def starts(self) -> range:

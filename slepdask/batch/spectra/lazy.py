@@ -15,11 +15,11 @@ from slepdask.store.tiling import shape_of
 
 SHARE_SECONDS = 1.0  # of a task `replicates`, unless a batch would then have more than so many:
 MOST_SHARES = 4096
-AFTER_REPLICATES = ("status", "message", "converged_samples")  # and the scatter
+AFTER_REPLICATES = ("status", "message", "converged_samples", "spectrum_lower", "spectrum_upper")  # and the scatter
 
 
 def lazy_spectra(source: Source, job: Job) -> dict[str, da.Array]:
-    """Each variable, in chunks of one batch. Only the scatter and the status need the replicates."""
+    """Each variable, in chunks of one batch. Only the scatter, the band and the status need the replicates."""
     schema, graph = job.schema, Graph()
     seconds = job.samples * Cost.of(source, job.omega.size).replicate
     shared = shares(job, min(round(seconds / SHARE_SECONDS), MOST_SHARES))

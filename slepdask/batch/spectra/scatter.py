@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from slepdask.batch.spectra.job import Fits, Job, Replicates
+from slepdask.batch.spectra.job import BAND, Fits, Job, Replicates
 from slepdask.batch.spectra.replicates import read_chunk
 from slepdask.cluster.environment import numerical
 from slepdask.cluster.graph import Graph
@@ -58,9 +58,23 @@ def as_values(job: Job, found: Scatter) -> dict[str, Any]:
     values, start = dict[str, Any](), 0
     for name, width in _widths(job).items():
         columns = start if name.startswith("constant") else slice(start, start + width)
-        values |= {f"{name}_std": found.std[columns], f"{name}_quantile": found.quantiles[:, columns]}
+        values |= {
+            f"{name}_std": found.std[columns],
+            f"{name}_quantile": found.quantiles[: len(job.quantiles), columns],
+        }
         start += width
     return {variable.name: values[variable.name] for variable in job.schema.variables if variable.name in values}
+
+
+def widened(job: Job, lower: np.ndarray, upper: np.ndarray, found: Scatter) -> Values:
+    """The band for the true spectrum, which is never narrower than the scatter that it claims to include.
+
+    The band of the mean's fit can be, where replicates move a narrow peak or prefer another model. NaN stays NaN.
+    """
+    if found.count < 2:
+        return {}
+    low, high = (found.quantiles[job.probabilities.index(p), : job.omega.size] for p in BAND)  # the spectrum is first
+    return {"spectrum_lower": np.minimum(lower, low), "spectrum_upper": np.maximum(upper, high)}
 
 
 def _rows(fits: Fits, cell: Cell, solved: Sequence[Replicates]) -> Iterator[np.ndarray]:
@@ -84,7 +98,7 @@ def takes_one_task(job: Job) -> bool:
 
 def at_once(fits: Fits, solved: Sequence[Replicates]) -> Found:
     columns, cells = sum(_widths(fits.job).values()), np.ndindex(fits.fitted.shape)
-    probabilities = fits.job.quantiles
+    probabilities = fits.job.probabilities
     return {c: scatter.at_once(_rows(fits, c, solved), columns, probabilities) for c in cells if fits.fitted[c]}
 
 
@@ -97,7 +111,7 @@ def add_two_passes(graph: Graph, job: Job, cell: Cell, fits: int, solved: Sequen
     pilot = graph.add("scatter-pilot", partial(_pilot, cell), fits, solved[0], all_solved)
     tallies = [graph.add("scatter-tally", partial(_pass, scatter.tally, cell), fits, r, pilot) for r in solved]
     total = graph.add_tree("scatter-add", scatter.add_tallies, tallies)
-    brackets = graph.add("scatter-bracket", partial(scatter.bracket, probabilities=job.quantiles), pilot, total)
+    brackets = graph.add("scatter-bracket", partial(scatter.bracket, probabilities=job.probabilities), pilot, total)
     kept = [graph.add("scatter-collect", partial(_pass, scatter.collect, cell), fits, r, brackets) for r in solved]
     joined = graph.add_tree("scatter-join", scatter.join, kept)
     return graph.add("scatter-select", partial(_select, cell), brackets, joined)
@@ -106,7 +120,7 @@ def add_two_passes(graph: Graph, job: Job, cell: Cell, fits: int, solved: Sequen
 @numerical
 def _pilot(cell: Cell, fits: Fits, first: Replicates, _: Replicates) -> scatter.Pilot:
     shape = fits.job.samples, sum(_widths(fits.job).values())
-    return scatter.pilot(_rows(fits, cell, [first]), shape, fits.job.quantiles)
+    return scatter.pilot(_rows(fits, cell, [first]), shape, fits.job.probabilities)
 
 
 @numerical

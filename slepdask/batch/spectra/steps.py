@@ -107,7 +107,8 @@ def completed(fits: Fits, solved: Replicates, *found: scatter.Found) -> Solved:
     """The batch's results: those of the means, with the scatter and with the status that the replicates give."""
     job, values = fits.job, {name: array.copy() for name, array in fits.values.items()}
     for cell, own in ((cell, own) for some in found for cell, own in some.items() if fits.fitted[cell]):
-        _enter(values, cell, scatter.as_values(job, own) | _status(job.samples, own.count))
+        band = scatter.widened(job, values["spectrum_lower"][cell], values["spectrum_upper"][cell], own)
+        _enter(values, cell, scatter.as_values(job, own) | band | _status(job.samples, own.count))
     for cell, failure in solved.failures.items():
         _enter(values, cell, {variable.name: variable.fill for variable in job.schema.variables} | dict(failure))
     values["verdict"] = verdicts(values["status"], values["warnings"])
