@@ -39,6 +39,7 @@ Attributes, all optional
     norm              the weight of the spectrum, if the file fixes it in place of a data point
     parts             "real" or "imag" for Matsubara data of which only that part was given; the spectrum is even
     keep_going        True if a series that cannot be read or used is to fail alone
+    warnings          those that reading and averaging gave, which a store's history repeats
     format, source, notes   how the file was understood, for people
 
 Dimensions named ``orbital`` and ``orbital2`` are the rows and columns of a matrix; ``orbital`` alone is its diagonal.

@@ -67,7 +67,8 @@ def test_a_broken_symmetry_is_named(form):
 
     runs = xr.concat([cluster(), cluster(hopping_y=1.01)], "strain")
     with pytest.warns(SlepdaskWarning) as caught:
-        average(shaped(runs), "symmetry")
+        found = average(shaped(runs), "symmetry")
+    assert found.attrs["warnings"] == [str(warning.message) for warning in caught]
     assert "break the lattice's symmetry: strain=1" in str(caught[-1].message)
 
 

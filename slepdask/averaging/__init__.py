@@ -13,7 +13,7 @@ import xarray as xr
 from slepdask.averaging import symmetry
 from slepdask.averaging.means import diagonal, group_means
 from slepdask.ensemble import AXES, BIN, COLUMN, MOMENTA, MULTIPLICITY, ROW
-from slepdask.errors import InputError, unknown
+from slepdask.errors import InputError, noting_warnings, unknown
 from slepdask.readers.combine import PER_SERIES
 from slepdask.results.plots.momenta import Momenta
 from slepdask.results.stars import stars
@@ -69,7 +69,10 @@ def average(
     g = g.transpose(BIN, ..., *AXES, missing_dims="ignore")
     kind = ensemble or g.attrs.get("ensemble", "bins")
     for name in [over] if isinstance(over, str) else over:
-        g = _over_stars(g, lattice, kind) if name == SYMMETRY and name not in g.dims else _over(g, name, kind)
+        with noting_warnings() as given:
+            g = _over_stars(g, lattice, kind) if name == SYMMETRY and name not in g.dims else _over(g, name, kind)
+        if given:
+            g = g.assign_attrs(warnings=[*g.attrs.get("warnings", ()), *given])
         notes = [g.attrs.get("notes"), f"averaged over {name}"]
         g = g.assign_attrs(notes="\n".join(filter(None, notes)))
     return g

@@ -26,6 +26,8 @@ INPUT_OPTIONS = (
     "repeat",
     "zero_temperature",
     "keep_going",
+    "average",
+    "lattice",
 )
 GRIDS = ("with-beta", "without-beta", "midpoints", "half", "matsubara", "matsubara-both")
 FORMATS = "acflow alf columns cqmp hdf5 netcdf npy npz sac smoqy spm triqs w2dynamics zarr"
@@ -67,6 +69,17 @@ input_options = options(
         help="What several files are: bin, file, or the parameters in their paths, such as U,beta.",
     ),
     click.option("--keep-going", is_flag=True, default=None, help="Let a file that cannot be read fail alone."),
+    click.option(
+        "--average",
+        multiple=True,
+        metavar="NAME",
+        help="Average bin by bin over k, orbital, another dimension, or the lattice's symmetry; may be repeated.",
+    ),
+    click.option(
+        "--lattice",
+        metavar="NAME|VECTORS",
+        help="For --average symmetry, where the input names none: as for `slepdask plot`.",
+    ),
     title="Reading the input",
 )
 
@@ -84,12 +97,12 @@ def read_input(paths: Sequence[str], reading: Mapping[str, Any], client: Any = N
 
 def averaged(g: "xr.DataArray", reading: Mapping[str, Any]) -> "xr.DataArray":
     """The ensemble after each --average."""
-    names = [name for names in reading.get("average", ()) for name in names.split(",")]
-    if reading.get("lattice") is not None and "symmetry" not in names:
+    names = [name for names in reading["average"] for name in names.split(",")]
+    if reading["lattice"] is not None and "symmetry" not in names:
         raise InputError("--lattice is only for --average symmetry; leave it out")
     if not names:
         return g
 
     from slepdask.averaging import average
 
-    return average(g, names, lattice=reading.get("lattice"), ensemble=reading.get("ensemble"))
+    return average(g, names, lattice=reading["lattice"], ensemble=reading.get("ensemble"))

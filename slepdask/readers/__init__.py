@@ -18,7 +18,7 @@ import numpy as np
 import xarray as xr
 
 from slepdask.ensemble import BIN
-from slepdask.errors import InputError, SlepdaskWarning, worded
+from slepdask.errors import InputError, SlepdaskWarning, noting_warnings, worded
 from slepdask.readers import many_files, paths
 from slepdask.readers.axes import AXES
 from slepdask.readers.formats import READERS, read_file
@@ -207,9 +207,10 @@ def _with_remarks(g: xr.DataArray, requests: list[Request]) -> xr.DataArray:
     for request in requests:
         for doubt in dict.fromkeys(request.doubts):
             doubts.setdefault(doubt, []).append(request.path)
-    for doubt, files in doubts.items():
-        more = f" and {len(files) - 1} more" if len(files) > 1 else ""
-        warnings.warn(f"{files[0]}{more}: {doubt}", SlepdaskWarning, stacklevel=3)
+    with noting_warnings() as given:
+        for doubt, files in doubts.items():
+            more = f" and {len(files) - 1} more" if len(files) > 1 else ""
+            warnings.warn(f"{files[0]}{more}: {doubt}", SlepdaskWarning, stacklevel=3)
     notes = [*(note for request in requests for note in request.notes), *doubts]
     requests = [request for request in requests if not request.fault]
     remarks: dict[str, Any] = {
@@ -217,6 +218,8 @@ def _with_remarks(g: xr.DataArray, requests: list[Request]) -> xr.DataArray:
         "source": listing((request.path for request in requests), 3),
         "notes": worded("\n".join(dict.fromkeys(notes))),
     }
+    if given:
+        remarks["warnings"] = list(given)
     if requests[0].others:
         remarks["also_holds"] = "\n".join(requests[0].others)
     if requests[0].keep_going:

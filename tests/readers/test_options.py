@@ -15,7 +15,7 @@ def test_the_command_line_offers_every_keyword_and_format():
     command = click.command("read")(input_options(lambda **options: given.update(options)))
     CliRunner().invoke(command, [], catch_exceptions=False)
     assert {name: value or None for name, value in given.items()} == dict.fromkeys(INPUT_OPTIONS)
-    assert {*inspect.signature(read).parameters} == {"path", "client", *INPUT_OPTIONS}
+    assert {*inspect.signature(read).parameters, "average", "lattice"} == {"path", "client", *INPUT_OPTIONS}
     assert FORMATS.split() == list(READERS)
 
 
