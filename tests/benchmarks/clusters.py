@@ -20,7 +20,7 @@ import xarray as xr
 import slepdask
 from slepdask.cluster.connection import connect
 from tests.benchmarks import simulation
-from tests.benchmarks.measure import at_least, at_most, command, in_turns, peak_bytes, run_sections
+from tests.benchmarks.measure import at_least, at_most, command, in_turns, peak_bytes, run_sections, timed
 from tests.benchmarks.stand_ins import many_series, replace_solves
 from tests.cluster.faults import run_with_kills, save_input, values
 
@@ -96,6 +96,26 @@ def memory(small):
         yield at_most(f"more {name}, peak memory of client or worker", max(found[1] / found[0]), 1.3)
 
 
+def update(small):
+    """A tree of runs with 16 momenta each, in which one run gains bins. Default settings, by the command."""
+    runs, g = 10 if small else 100, slepdask.synthetic_ensemble(momenta=2 if small else 16, bins=60)
+    with tempfile.TemporaryDirectory() as name:
+
+        def save(run, bins):
+            (folder := Path(name, f"U{run}")).mkdir(exist_ok=True)
+            values = g.values[:bins] * (1 + run / 100)
+            np.savez(folder / "g.npz", g=values, tau=g.tau, beta=10, omega_max=5, statistics="fermion")
+
+        for run in range(runs):
+            save(run, 50)
+        line = ["continue", f"{name}/U*/g.npz", "--stack", "U", "-o", f"{name}/a.zarr", "--update"]
+        whole = timed(command, *line)[1]
+        save(runs // 2, 60)
+        one = timed(command, *line)[1]
+    print(f"{runs} runs: {whole:.1f} s; one of them again: {one:.1f} s")
+    yield at_most(f"updating one run of {runs}, against the whole job", one / whole, 0.1)
+
+
 def _disturbed_jobs(folder):
     """For each kind: the store that it starts from, if any, its command, and whom to kill."""
     data = save_input(folder / "g.npz", momenta=6)
@@ -104,6 +124,9 @@ def _disturbed_jobs(folder):
     spectra = ["continue", data, "--method=spm", "--omega-points=101", "--block-size=50", "--window=-5:0"]
     command(*spectra, "--samples=500", "-o", folder / "few.zarr")
     command("basis", "--beta=2:150:75", "--omega-max=2", "-o", folder / "some.zarr")
+    with np.load(data) as arrays:
+        np.savez(folder / "fewer.npz", **dict(arrays) | {"g": arrays["g"][:, :3] * [[1], [1.01], [1]]})
+    command(spectra[0], folder / "fewer.npz", *spectra[2:], "--samples=4000", "-o", folder / "outdated.zarr")
     bases = ["basis", "--beta=1:150:150", "--omega-max=2,3"]
     old = ["continue", folder / "old/g.npz", "--samples=6", "--omega-points=41", "--window=-5:0"]
     anyone, the_process = ["worker"] * 4 + ["job", "client"], ["job", "job", "job", "start"]
@@ -112,6 +135,7 @@ def _disturbed_jobs(folder):
         "unkept": (None, [*spectra, "--samples=8000", "--no-keep-samples", "--workers=2"], anyone),
         "bases": (None, [*bases, "--workers=2"], anyone),
         "more replicates": (folder / "few.zarr", [*spectra, "--samples=2000", "--workers=1"], the_process),
+        "update": (folder / "outdated.zarr", [*spectra, "--samples=4000", "--update", "--workers=2"], anyone),
         "more pairs": (folder / "some.zarr", [*bases, "--workers=2"], anyone),
         "migration": (folder / "old/unfinished.zarr", [*old, "--workers=1"], the_process),
     }
@@ -120,7 +144,7 @@ def _disturbed_jobs(folder):
 def kills(small):
     """SIGKILL for workers, clients and whole jobs at random moments. Every store must equal an undisturbed run's."""
     random, struck, stores = np.random.default_rng(0), Counter(), 0
-    wanted, each = (6, 1) if small else (100, 17)
+    wanted, each = (7, 1) if small else (100, 15)
     with tempfile.TemporaryDirectory() as name:
         jobs, references = _disturbed_jobs(folder := Path(name)), {}
 
@@ -144,11 +168,12 @@ def kills(small):
             stores += 1
     print(f"{stores} stores are identical to undisturbed ones, after these kills: {dict(struck)}")
     yield at_least("kills", struck.total(), wanted)
-    yield at_least("of them while a store was rewritten, to grow or from an earlier format", rewriting(), wanted // 10)
+    yield at_least("of them while a store grew, was updated or changed its format", rewriting(), wanted // 10)
 
 
 if __name__ == "__main__":
     if is_small := "--small" in sys.argv:
         sys.argv.remove("--small")
-    sections = {"call": call, "files": files, "memory": memory, "simulation": simulation.main, "kills": kills}
+    sections = {"call": call, "files": files, "memory": memory, "update": update}
+    sections |= {"simulation": simulation.main, "kills": kills}
     sys.exit(run_sections({name: partial(section, is_small) for name, section in sections.items()}))

@@ -14,13 +14,12 @@ from threadpoolctl import threadpool_limits
 from slepdask.continuation.data.measurement import Bins
 from tests.benchmarks.ensembles import real, synthetic
 from tests.benchmarks.measure import at_least, at_most, command, in_turns, timed
-from tests.benchmarks.peers import BEST_END, DEFAULT_END, AnaCont
+from tests.benchmarks.peers import AnaCont
 from tests.engine import continued
 from tests.family import default_grid
 from tests.physical import MODELS
 
 STEP = 3  # every third model is timed
-STALLING = 3  # solves of ana_cont as it comes, of which one may take a minute
 
 
 def job(folder, samples, workers=1):
@@ -34,7 +33,7 @@ def peer(ensemble, bins):
 
 
 def compared(measure):
-    """Print the rows that `measure(ensemble, folder)` gives, and return the synthetic ones' geometric means."""
+    """Print the rows that `measure(ensemble, folder)` gives. Returns the synthetic ones' means, and the real ones."""
 
     def row(ensemble):
         with tempfile.TemporaryDirectory() as folder:
@@ -42,40 +41,38 @@ def compared(measure):
 
     table = pd.DataFrame({e.name: row(e) for e in synthetic(len(MODELS), STEP)}).T
     means, worst = table.agg(gmean), table.filter(like="ratio").min()
-    others = pd.DataFrame({"geometric mean": means, "the worst ratio": worst} | {e.name: row(e) for e in real()})
+    of_real = {e.name: row(e) for e in real()}
+    others = pd.DataFrame({"geometric mean": means, "the worst ratio": worst} | of_real)
     print(pd.concat([table, others.T]).round(3).to_string(na_rep=""))
-    return means
+    return means, of_real
 
 
 def one_series(samples=10_000, rounds=5):
     def measure(ensemble, folder):
         ensemble.save(folder / "g.npz")
         solver, curves = peer(ensemble, ensemble.bins), Bins.of(ensemble.bins).draw(0, range(rounds))
-        ours, at_best = in_turns(rounds, lambda _: job(folder, samples), lambda i: solver.chi2kink(curves[i]))
-        (default,) = in_turns(STALLING, lambda i: solver.chi2kink(curves[i], DEFAULT_END))
-        theirs = {"at its best": at_best, "as it comes": default}
-        ratios = {f"ratio {how}": samples * seconds / ours for how, seconds in theirs.items()}
-        return {"job, s": ours, **{f"chi2kink {how}, s": seconds for how, seconds in theirs.items()}, **ratios}
+        ours, theirs = in_turns(rounds, lambda _: job(folder, samples), lambda i: solver.chi2kink(curves[i]))
+        return {"job, s": ours, "chi2kink, s": theirs, "ratio": samples * theirs / ours}
 
     print(f"One series with {samples} replicates. ana_cont is set up once, and its median time is scaled up.")
-    yield at_least("the default job against chi2kink for each replicate", compared(measure)["ratio as it comes"], 1000)
+    means, others = compared(measure)
+    yield at_least("the default job against chi2kink at its best for each replicate", means["ratio"], 1000)
+    for name, row in others.items():
+        yield at_least(f"the same on {name}", row["ratio"], 500)
 
 
 def many_series(series=256, samples=100, rounds=3):
     def measure(ensemble, folder):
         g = ensemble.save(folder / "g.npz", series)
 
-        def solves(first, count, end):
-            return [peer(ensemble, g[:, i]).chi2kink(end=end) for i in range(first, first + count)]
+        def three_solves(turn):
+            return [peer(ensemble, g[:, i]).chi2kink() for i in range(3 * turn, 3 * turn + 3)]
 
-        ours, three = in_turns(rounds, lambda _: job(folder, samples), lambda i: solves(3 * i, 3, BEST_END))
-        (default,) = in_turns(STALLING, lambda i: solves(i, 1, DEFAULT_END))
-        theirs = {"at its best": three / 3, "as it comes": default}
-        ratios = {f"ratio {how}": series * seconds / ours for how, seconds in theirs.items()}
-        return {"series, s": ours / series, **{f"chi2kink {how}, s": s for how, s in theirs.items()}, **ratios}
+        ours, theirs = in_turns(rounds, lambda _: job(folder, samples), three_solves) / [series, 3]
+        return {"series, s": ours, "chi2kink, s": theirs, "ratio": theirs / ours}
 
     print(f"{series} series with {samples} replicates. Each has errors of its own, so ana_cont is set up for each.")
-    yield at_least("a series against one chi2kink solve with its set-up", compared(measure)["ratio as it comes"], 5)
+    yield at_least("a series against one chi2kink solve with its set-up", compared(measure)[0]["ratio"], 5)
 
 
 def _bare(ensemble, count):

@@ -6,8 +6,8 @@ import warnings
 import numpy as np
 
 # As it comes, chi2kink scans down to alpha = 1e-3. On physical spectra its solver often stalls down there for many
-# seconds, and the result is no better. So it is also run at its best, with a scan that ends sooner.
-DEFAULT_END, BEST_END = 1e-3, 1.0
+# seconds, and the result is no better. So it is run at its best, with a scan that ends sooner.
+BEST_END = 1.0
 
 
 class AnaCont:
@@ -40,12 +40,12 @@ class AnaCont:
         a = solution.A_opt * self.beta
         return np.concatenate([a[:0:-1], a]) * self.beta / 2 if self.boson else a
 
-    def chi2kink(self, g=None, end=BEST_END):
+    def chi2kink(self, g=None):
         """Its usual solve, which chooses alpha; by default of the mean. NaN if it finds no kink."""
         self._take(self.mean if g is None else g)
         with warnings.catch_warnings(action="ignore"), contextlib.redirect_stdout(None):
             try:
-                self.last = self.solver.solve(alpha_determination="chi2kink", alpha_end=end)[0]
+                self.last = self.solver.solve(alpha_determination="chi2kink", alpha_end=BEST_END)[0]
             except RuntimeError:
                 return np.full(self.points, np.nan)
         return self._spectrum(self.last)

@@ -1,6 +1,6 @@
 """What takes the place of the solves where a benchmark measures only the store and the graph."""
 
-import zlib
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +8,8 @@ import xarray as xr
 
 import slepdask
 from slepdask.continuation import fitting
+
+_seeds = itertools.count()
 
 
 def many_series(count, bins=100):
@@ -23,6 +25,7 @@ class RandomGroup:
 
     values: list
     frequencies: int
+    blocks: tuple = ()
 
     def replicates(self, seed, indices):
         shape = (len(self.values), len(indices))
@@ -31,7 +34,7 @@ class RandomGroup:
 
 def random_group(members, curves, *, setup_for, **_):
     frequencies = setup_for(members[0].axis).forward.omega.size
-    random = np.random.default_rng(zlib.crc32(repr(members[0].cell).encode()))
+    random = np.random.default_rng(next(_seeds))
     values = [{"spectrum": random.random(frequencies), "method": "stand-in", "estimator": "stand-in"} for _ in members]
     return RandomGroup(values, frequencies)
 
