@@ -229,7 +229,7 @@ def _as_series(found: list[tuple[Files, Run | None]], labels: Labels) -> xr.Data
             _warn_of_faults(files, "it is left out, and its temperature is not known")
             continue
         place = tuple(position[label] for position, label in zip(positions, key, strict=True))
-        _warn_of_faults(files, "its bins are left out" if run else "its series will fail")
+        _warn_of_faults(files, "its bins are left out" if run else "its series are not solved")
         if run:
             at[place] = run
         else:

@@ -142,7 +142,7 @@ def test_a_file_that_cannot_be_read_fails_alone(tmp_path, monkeypatch, many):
     (tmp_path / "U8/beta8").mkdir(parents=True)
     with pytest.raises(InputError, match="U8/beta8: this folder holds nothing"):
         read(tmp_path, stack="U,beta")
-    with pytest.warns(SlepdaskWarning, match="its series will fail") as caught:
+    with pytest.warns(SlepdaskWarning, match="its series are not solved") as caught:
         g = read(tmp_path, stack="U,beta", keep_going=True)
     assert len(caught) == 3
     assert (g.unreadable != "").values.tolist() == [[True, True], [False, False], [False, False], [True, False]]
@@ -154,7 +154,7 @@ def test_a_file_that_cannot_be_read_fails_alone(tmp_path, monkeypatch, many):
 def test_a_damaged_run_has_its_place_if_all_share_their_beta(tmp_path):
     tree(tmp_path, as_npz)
     write(tmp_path / "U4/beta10/g.npz", b"PK\x03\x04")
-    with pytest.warns(SlepdaskWarning, match="its series will fail"):
+    with pytest.warns(SlepdaskWarning, match="its series are not solved"):
         g = read(tmp_path / "U*/beta10", stack="U,beta", keep_going=True)
     assert (g.unreadable != "").values.tolist() == [[True], [False]]
 
