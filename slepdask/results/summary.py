@@ -14,6 +14,7 @@ from slepdask.results.derived.poles import suits_rational
 from slepdask.results.joining import CHOSEN
 from slepdask.results.naming import MEANINGS, momentum_names, momentum_text, verdict_counts, verdict_words
 from slepdask.store.attributes import settings_of
+from slepdask.store.history import history_of
 from slepdask.store.report import in_words, is_off_diagonal, named, names_of
 from slepdask.store.spectra import RECORD
 from slepdask.terminal import table, wrapped
@@ -75,7 +76,7 @@ def done_line(spectra: xr.Dataset) -> str:
 
 def origin(store: xr.Dataset) -> tuple[str, list[str]]:
     """The command that made the store and the warnings that it gave, as far as they are known."""
-    history = store.encoding.get("history")
+    history = history_of(store)
     return ("", []) if history is None else (history.command, history.warnings)
 
 

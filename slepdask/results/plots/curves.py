@@ -41,7 +41,8 @@ class Key:
 
     @property
     def entries(self) -> dict[str, Artist]:
-        return self.lines | self.parts | self.others
+        entries = self.lines | self.parts | self.others
+        return {words: each for words, each in entries.items() if words != "estimate" or "real part" not in self.lines}
 
     def draw_above(self, figure: Figure) -> None:
         """For several panels: in as many columns as fit."""
@@ -127,10 +128,12 @@ def draw_delta_peaks(axes: Axes, peaks: list[tuple[float, float, str]], key: Key
     """Each (position, weight, colour) as an arrow with its weight beside it. The heaviest spans the axes."""
     low, high = axes.get_ylim()
     heaviest, length = max((abs(weight) for _, weight, _ in peaks), default=1), 0.9 * max(high, -low)
+    colours = list(dict.fromkeys(colour for *_, colour in peaks))
     for position, weight, colour in peaks:
         tip = length * weight / heaviest
         axes.plot([position] * 2, [0, tip], color=colour, lw=1.4, marker="^" if tip > 0 else "v", markevery=[1], ms=5)
-        axes.annotate(f"{weight:.3g}", (position, tip), (5, -3), textcoords="offset points", color=colour, fontsize=8)
+        offset = 5, -3 - 9 * colours.index(colour)  # the peaks of several series may coincide
+        axes.annotate(f"{weight:.3g}", (position, tip), offset, textcoords="offset points", color=colour, fontsize=8)
         key.others.setdefault("δ peak, with its weight", Line2D([], [], ls="", marker="$↑$", color=NEUTRAL))
         low, high = min(low, 1.1 * tip), max(high, 1.1 * tip)
     axes.set_ylim(low, high)

@@ -18,9 +18,15 @@ SHORT_LOG_AXIS = 30  # the ratio of its ends
 SIDE_TICKS = 6  # labels under a small panel
 
 
+def _is_complex(one: xr.Dataset) -> bool:
+    """The diagonal of a complex matrix is not, in imaginary time."""
+    return bool(np.nan_to_num(one["g"].values.imag).any())
+
+
 def draw_residuals(axes: Axes, one: xr.Dataset, colour: str) -> None:
     axis = data_axis(one)
-    axes.plot(one[axis], residuals(one).transpose(axis, ...), ".", color=colour, ms=3, rasterized=True)
+    values = residuals(one).transpose(axis, "part").values[:, : 1 + _is_complex(one)]
+    axes.plot(one[axis], values, ".", color=colour, ms=3, rasterized=True)
     axes.axhspan(-1, 1, color="0.9", zorder=0)
     axes.set(xlabel=AXIS_LABELS[axis], ylabel=RESIDUAL)
 
@@ -29,7 +35,7 @@ def draw_data(axes: Axes, one: xr.Dataset, colour: str) -> None:
     """The data with their errors, and the fit as a line."""
     axis = data_axis(one)
     g, error, fit = (one[name].values for name in ("g", "g_error", "g_fit"))
-    is_complex = g.dtype.kind == "c"
+    is_complex = _is_complex(one)
     used = np.isfinite(fit)
     points = one[axis].values[used]
     for part, word in [(np.real, "Re"), (np.imag, "Im")][: 1 + is_complex]:
@@ -78,7 +84,7 @@ def draw_fits(residual: Axes, quality: Axes, series: xr.Dataset, dims: list[str]
         edges = cell_edges(series[axis].values[used].astype(float))
         colours = maps.Scale(top=4, power=1, signed=True).colours
         mesh = residual.pcolormesh(maps.column_edges(columns), edges, values[:, used].T, rasterized=True, **colours)
-        residual.figure.colorbar(mesh, label=RESIDUAL, pad=0.03)
+        residual.figure.colorbar(mesh, label=RESIDUAL, ticks=range(-4, 5, 2), pad=0.03)
     residual.set_ylabel(AXIS_LABELS[axis])
 
     quality.plot(columns.x, maps.arranged(misfit(series), dims, columns), "o", ms=3, clip_on=False)

@@ -12,6 +12,7 @@ from slepdask.continuation.grid import cell_edges
 from slepdask.continuation.uncertainty.verdict import Verdict
 from slepdask.errors import InputError
 from slepdask.results.derived import peak_positions
+from slepdask.results.naming import is_present
 from slepdask.results.opening import series_dims
 from slepdask.results.plots import curves, fits, lattice, layout, maps, shown
 from slepdask.results.plots.canvas import DOUBT_COLOURS, NotebookFigure, weighty_range, with_mark
@@ -23,6 +24,7 @@ from slepdask.store.report import is_off_diagonal
 from slepdask.store.spectra import RECORD
 
 MOST_TESTED_COLUMNS = 64  # in a map with more, marks on the peaks would hide the spectrum
+MOST_PARTS_IN_A_ROW = 6  # up to so many maps of a complex function have their second parts right below them
 SHARP = "The spectrum has features sharper than its band allows for; quote bounds or gaps, and not the band."
 
 Range = tuple[float, float]
@@ -91,14 +93,16 @@ class Sheet:
             layout.SMALL_PANEL if len(items) > 1 else layout.SINGLE_PANEL if view.cut is None else layout.SQUARE_PANEL
         )
         second_parts = sum(isinstance(item, Map) and not item.is_first for item in items)
-        figure, panels = layout.grid(len(items), size, in_a_row=second_parts if 1 < second_parts <= 6 else None)
+        figure, panels = layout.grid(
+            len(items), size, in_a_row=second_parts if 1 < second_parts <= MOST_PARTS_IN_A_ROW else None
+        )
         return cls(figure, [axes for (axes,) in panels], [], size[0])
 
 
 def frequency_figure(panels: list[Panel], view: layout.View) -> NotebookFigure:
     foot, key = layout.Foot(), curves.Key()
     items = [item for panel in panels for item in _items(panel, view, foot)]
-    items.sort(key=lambda item: isinstance(item, Map) and not item.is_first)  # the real parts stand in a second row
+    items.sort(key=lambda item: isinstance(item, Map) and not item.is_first)  # the second parts stand in a second row
     omega_range = view.omega_range or _shared_range(items)
     sheet = Sheet.of(items, view)
 
@@ -142,7 +146,8 @@ def _items(panel: Panel, view: layout.View, foot: layout.Foot) -> list[list[Func
         columns, remarks = layout.columns_of(function.series, series_dims(function.series), view)
         foot.remarks += remarks
     foot.add(function.series, columns)
-    return [Map(function, part, columns) for part in function.parts]
+    parts = function.parts if view.quantity else function.parts[:1]  # by default one map, beside its diagnostics
+    return [Map(function, part, columns) for part in parts]
 
 
 def _shared_range(items: list[list[Function] | Map]) -> Range:
@@ -215,15 +220,14 @@ def _draw_curves(
 
 
 def _draw_diagnostics(residual: Axes, lower: Axes, *, drawn: list[tuple[xr.Dataset, str]]) -> None:
-    """Below the residuals, the scan if each estimate comes from one, and else the data. A trace has neither."""
+    """Below the residuals, the scan if each estimate comes from one, and else the data."""
     scanned = all(fits.has_scan(one) for one, _ in drawn)
     for one, colour in drawn:
         fits.draw_residuals(residual, one, colour)
         if scanned:
             fits.draw_scan(lower, one, colour)
-        elif "g" in one:
+        else:
             fits.draw_data(lower, one, colour)
-    lower.set_visible(lower.has_data())
     if len(drawn) == 1:
         residual.set_title(fits.misfit_text(drawn[0][0]), fontsize=8.5)
 
@@ -252,7 +256,7 @@ def _draw_maps(
             lattice.draw_bare_bands(axes, series, columns)
         maps.mark_doubts(axes, columns, maps.arranged(series["verdict"], dims, columns))
         if np.isnan(values).all(axis=1).any():
-            foot.remarks.append("grey: no spectrum")
+            foot.remarks.append("grey: no spectrum" + ("" if is_present(series).all() else ", or not selected"))
         if sheet.sides and item.is_band_structure:
             _draw_scatter_map(sheet.sides[0], item, omega_range)
         elif sheet.sides:

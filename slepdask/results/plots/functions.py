@@ -88,8 +88,8 @@ def _density(series: xr.Dataset, source: xr.Dataset, quantity: str, bands: bool)
         imaginary = _scaled(source, "spectrum_imag", f"{name}_imag", factor)
         values = xr.Dataset(_scaled(source, "spectrum", name, factor) | imaginary)
     parts = [Part(name, "estimate", label)]
-    if bands and f"{name}_imag" in values and np.nan_to_num(values[f"{name}_imag"].values).any():
-        parts = [Part(name, "real part", label), Part(f"{name}_imag", "imaginary part", label)]
+    if f"{name}_imag" in values and np.nan_to_num(values[f"{name}_imag"].values).any():
+        parts = [Part(name, "real part", f"Re {label}"), Part(f"{name}_imag", "imaginary part", f"Im {label}")]
     return Function(series, _loaded(values, parts, series, bands), label, parts)
 
 

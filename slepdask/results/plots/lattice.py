@@ -3,6 +3,7 @@
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from scipy.ndimage import gaussian_filter1d
 
 from slepdask.continuation.status import Status
 from slepdask.continuation.uncertainty.verdict import Verdict
@@ -20,6 +21,8 @@ from slepdask.results.real_axis import rebinned
 
 ROWS = 300  # of a map: few enough for each to be a pixel or more, so that no sharp band falls between the pixels
 VISIBLE = 0.015  # the part of the colour scale above which a feature counts for the default range
+SMOOTHING = 0.5  # of the spacing of the bare levels: the standard deviation of the Gaussian that hides them
+SMOOTHED_POINTS = 1000
 TOP_PERCENTILE = 50  # of the columns' maxima. It is low, since the peaks near the Fermi level are far the highest.
 
 
@@ -76,10 +79,26 @@ def draw_bare_bands(axes: Axes, series: xr.Dataset, columns: Columns) -> None:
     axes.legend(fontsize=8.5, loc="upper left", frameon=False, labelcolor="white")
 
 
+def _bare_density(one: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
+    """Frequencies and values, smoothed over the levels' spacing, which is the bands' width over the mesh's side.
+
+    With no self-energy to broaden them, the single levels of the mesh would show as teeth.
+    """
+    omega, density = one["omega"].values, one["bare_spectrum"].values
+    low, high = omega[np.flatnonzero(density >= VISIBLE * density.max())[[0, -1]]]
+    if low == high:
+        return omega, density
+    width = SMOOTHING * (high - low) / np.max(one.attrs["mesh"])
+    margin = min(width * 8, high - low)
+    edges = np.linspace(max(low - margin, omega[0]), min(high + margin, omega[-1]), SMOOTHED_POINTS + 1)
+    smooth = gaussian_filter1d(rebinned(density, omega, edges), width / (edges[1] - edges[0]), mode="nearest")
+    return (edges[1:] + edges[:-1]) / 2, smooth
+
+
 def draw_bare(axes: Axes, one: xr.Dataset, key: Key, colour: str) -> None:
     """Beside the curve of one series."""
     if has_bare_spectrum(one):
-        key.others.setdefault("bare", *axes.plot(one["omega"], one["bare_spectrum"], color="0.4", lw=0.8))
+        key.others.setdefault("bare", *axes.plot(*_bare_density(one), color="0.4", lw=0.8))
     if "bare_bands" in one:
         bands = one["bare_bands"].values
         key.others.setdefault("bare bands", *axes.plot(bands, 0 * bands, "^", color=colour, mfc="white", ms=5))

@@ -20,7 +20,7 @@ from slepdask.results.zone import Lattice, Route
 SOURCE_DOUBT = "figure_source"  # an attribute of lattice spectra: the dataset of their self-energy's verdict
 SINGLE_PANEL, SQUARE_PANEL, WITH_DIAGNOSTICS = (5.4, 4.0), (5.2, 4.4), (8.4, 4.6)  # inches
 SMALL_PANEL = (3.2, 3.1)
-MOST_IN_A_ROW = 4
+MOST_IN_A_ROW = 3  # unless there would be more rows than columns
 LETTERS_PER_INCH = 15  # of the foot; a title's are larger
 
 
@@ -46,7 +46,7 @@ def grid(
     count: int, size: tuple[float, float], *, stacked: int = 1, in_a_row: int | None = None
 ) -> tuple[NotebookFigure, list[list[Axes]]]:
     """For each of `count` panels of this size, `stacked` axes above one another."""
-    across = in_a_row or math.ceil(count / math.ceil(count / max(MOST_IN_A_ROW, math.isqrt(count))))
+    across = in_a_row or math.ceil(count / math.ceil(count / max(MOST_IN_A_ROW, math.ceil(math.sqrt(count)))))
     down = math.ceil(count / across)
     figure = NotebookFigure(figsize=(across * size[0] + 0.7 * (count > 1), down * size[1]), layout="constrained")
     cells = figure.add_gridspec(down * stacked, across)

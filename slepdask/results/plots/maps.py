@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -10,7 +11,7 @@ import xarray as xr
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import CenteredNorm, PowerNorm
+from matplotlib.colors import FuncNorm, PowerNorm
 from scipy.spatial import KDTree, Voronoi
 
 from slepdask.continuation.grid import cell_edges
@@ -48,7 +49,7 @@ def arranged(array: xr.DataArray, dims: list[str], columns: Columns) -> np.ndarr
 
 @dataclass(frozen=True)
 class Scale:
-    """The colours of one or more maps: dark to bright as (value/top)^power, or blue to red if there are both signs."""
+    """The colours of one or more maps, as (value/top)^power: dark to bright, or blue to red if there are both signs."""
 
     top: float
     power: float
@@ -59,21 +60,24 @@ class Scale:
         """For `values` (series, points). The top is a percentile of the series' maxima, so that no spike dims the rest.
 
         With `adapt`, the power falls below its usual value as far as is needed for the weaker series to be seen.
+        It does not where there are both signs, since a weak series may then be one that symmetry makes zero.
         """
         peaks = np.abs(values).max(axis=1)
         peaks = peaks[peaks > 0]
         if not peaks.size:
             return cls(1.0, COLOUR_POWER, signed=False)
         weak, top = np.percentile(peaks, [WEAK_PERCENTILE, percentile], method="lower")
-        needed = np.log(WEAK_BRIGHTNESS) / np.log(weak / top) if adapt and weak < top else COLOUR_POWER
+        signed = bool(np.nanmin(values) < -NEGLIGIBLE * top)
+        needed = np.log(WEAK_BRIGHTNESS) / np.log(weak / top) if adapt and not signed and weak < top else COLOUR_POWER
         power = float(np.clip(needed, LOWEST_POWER, COLOUR_POWER))
-        return cls(float(top), power, signed=bool(np.nanmin(values) < -NEGLIGIBLE * top))
+        return cls(float(top), power, signed)
 
     @property
     def colours(self) -> dict[str, Any]:
         """Matplotlib's keywords."""
         colour_map = colormaps["RdBu_r" if self.signed else "magma"].with_extremes(bad=BLANK)
-        norm = CenteredNorm(0, self.top) if self.signed else PowerNorm(self.power, 0, self.top)
+        both_ways = partial(_signed_power, power=self.power), partial(_signed_power, power=1 / self.power)
+        norm = FuncNorm(both_ways, -self.top, self.top) if self.signed else PowerNorm(self.power, 0, self.top)
         return {"cmap": colour_map, "norm": norm}
 
     @property
@@ -90,10 +94,14 @@ class Scale:
 
     def draw_bar(self, panels: list[Axes], label: str, saturates: bool = True) -> None:
         extend = "neither" if not saturates else "both" if self.signed else "max"
-        ticks = None if self.signed else self.ticks
+        ticks = sorted({sign * tick for sign in (1, -1) for tick in self.ticks[::2]}) if self.signed else self.ticks
         bar = ScalarMappable(**self.colours)
         pad = 0.02 / len(panels)
         panels[0].figure.colorbar(bar, ax=panels, label=label, extend=extend, ticks=ticks, format="{x:g}", pad=pad)
+
+
+def _signed_power(values: np.ndarray, power: float) -> np.ndarray:
+    return np.sign(values) * np.abs(values) ** power
 
 
 def column_edges(columns: Columns) -> np.ndarray:

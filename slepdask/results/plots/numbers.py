@@ -167,9 +167,9 @@ def _draw_row(axes: Axes, label: str, lines: list[Line], key: Key) -> None:
         x = columns.x + (step * (number - (len(lines) - 1) / 2) if name else 0)
         has_result = xr.DataArray(shown.has_result(series), dims=dims)
         values = maps.arranged(row.values.where(has_result), dims, columns).reshape(x.size, -1)
-        points, *_ = axes.plot(x, values, "o", color=colour, ms=3.5 if row.weights is None else 1.5, clip_on=False)
+        axes.plot(x, values, "o", color=colour, ms=3.5 if row.weights is None else 1.5, clip_on=False)
         if name:
-            key.lines.setdefault(name, points)
+            key.lines.setdefault(name, Line2D([], [], ls="", marker="o", color=colour, ms=4))
         if row.weights is not None and row.filled is not None:
             weights, filled = (maps.arranged(own, dims, columns).ravel() for own in (row.weights, row.filled))
             _draw_poles(axes, x.repeat(values.shape[1]), values.ravel(), weights, filled == 1, colour, key)
@@ -188,6 +188,7 @@ def _draw_row(axes: Axes, label: str, lines: list[Line], key: Key) -> None:
     low, high = min(own[0] for own in edges), max(own[-1] for own in edges)
     margin = 0.03 * (high - low) * lines[0].columns.is_path  # so that the bars at the ends of a path show
     axes.set(xlim=(low - margin, high + margin), ylabel=label)
+    axes.margins(y=0.1)
     axes.ticklabel_format(axis="y", useOffset=False)
     if label == fits.MISFIT:
         fits.log_scale(axes, label)

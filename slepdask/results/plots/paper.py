@@ -1,4 +1,4 @@
-"""The paper's two figures, from the results of `slepdask.batch.paper.reproduce`."""
+"""The paper's two figures, from the results of `slepdask.results.paper.reproduce`."""
 
 import numpy as np
 import xarray as xr

@@ -24,7 +24,7 @@ EXACT_POINT = 1e-9  # a relative error below this is rounding, and such a point 
 CANCELLED = 1e-3  # of ∫|A|: a smaller weight of an off-diagonal element is stated as zero
 NAMED_ORBITALS = 7  # in the remark on a trace
 _ADDED = """spectrum spectrum_lower spectrum_upper spectrum_samples self_energy green_real green_imag im_chi
-    structure_factor chi2 dof""".split()  # noqa: SIM905
+    structure_factor g g_fit g_error chi2 dof""".split()  # noqa: SIM905
 
 
 def residuals(spectra: xr.Dataset) -> xr.DataArray:
@@ -67,7 +67,7 @@ def diagonal(spectra: xr.Dataset) -> xr.Dataset:
 def trace_of(spectra: xr.Dataset, *, replicates: bool) -> xr.Dataset:
     """The sum over `orbital` of the diagonal `spectra`, with the gravest of their doubts.
 
-    The bands for the true spectra are added too, which errs on the wide side.
+    The bands for the true spectra and the errors of the data are added too, which errs on the wide side.
     """
     spectra = spectra if replicates else spectra.drop_dims("sample", errors="ignore")
     trace = spectra[[name for name in _ADDED if name in spectra]].sum(ROW, skipna=False).compute()

@@ -29,7 +29,7 @@ from slepdask.results.report.packing import Cells, listed, packed
 from slepdask.results.summary import WINDOWS_SHOWN, done_line, hints, problem_line
 from slepdask.store.report import in_words, named
 
-# Bytes for the numbers. Plotly's script adds 5 MB, and mail commonly carries 25 to 35 MB.
+# Bytes for the numbers. With Plotly's 5 MB, a page stays under 10 MB for 200 series, and under 30 MB for 10,000.
 LEAST_ROOM, ROOM_PER_SERIES, MOST_ROOM = 4.6e6, 23e3, 22e6
 OUTLINE_SHARE = 0.45  # of the room, at most
 OUTLINE_BYTES = 8  # for each frequency: three curves of int16, in base 64
