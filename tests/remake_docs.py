@@ -1,8 +1,8 @@
 """Make the manual's images, and the output that it shows, again: `python -m tests.remake_docs [PAGE...]`.
 
 The examples of each page with images are run. A `text` block that directly follows an example gets that example's
-output. An image `images/NAME.png` is the file NAME.png that the examples wrote, made smaller. The public files must be
-in ../shared/data.
+output. An image `images/NAME.png` is the file NAME.png that the examples wrote, made smaller, or the top of their
+NAME.html as Chromium shows it. The public files must be in ../shared/data.
 """
 
 import contextlib
@@ -14,16 +14,17 @@ from pathlib import Path
 
 from PIL import Image
 
+from tests.chromium import chromium, open_page
 from tests.pages import TOP, TUTORIAL, check_tutorial, needs_public_data, run_command, run_page
 
 DATA = TOP.parent / "shared" / "data"
-PAGES = ("quickstart", "tutorial", "lattice", "gallery")
+PAGES = ("quickstart", "tutorial", "lattice", "gallery", "report")
 SCALE = 0.55  # of the 200 dots per inch at which figures are saved
 
 
-def save_small(source, target):
+def save_small(source, target, scale=SCALE):
     with Image.open(source) as image:
-        smaller = image.convert("RGB").resize([round(SCALE * side) for side in image.size], Image.Resampling.LANCZOS)
+        smaller = image.convert("RGB").resize([round(scale * side) for side in image.size], Image.Resampling.LANCZOS)
     target.parent.mkdir(exist_ok=True)
     # Six bits of each colour look the same, and take a third less room.
     smaller.point(lambda level: level & 0xFC | level >> 6).save(target, optimize=True)
@@ -45,7 +46,12 @@ def remake(name):
     examples = run_page(page, DATA if needs_public_data(page) else None)
     page.write_text(text := with_output(page.read_text(), examples))
     for image in re.findall(r"\]\((images/[\w.-]+)\)", text):
-        save_small(Path(image).name, page.parent / image)
+        source = Path(Path(image).name)
+        if is_page := source.with_suffix(".html").exists():
+            with chromium() as session:
+                open_page(session, source.with_suffix(".html"))
+                session.save_screenshot(source)
+        save_small(source, page.parent / image, 1 if is_page else SCALE)
     if page == TUTORIAL:
         check_tutorial(examples)
 
