@@ -59,7 +59,7 @@ def beside_aaa():
     means = np.exp(np.log(table).mean())
     best = means[list(TOLERANCES)].idxmin()
     ratios = table.ours / table[best]
-    print(table.to_string(float_format="%.4f"), "\ngeometric means:", means.round(4).to_dict())
+    print(table.rename(columns=str).to_string(float_format="%.4f"), "\ngeometric means:", means.round(4).to_dict())
     print(f"over AAA at {best:g}: from {ratios.min():.2f} to {ratios.max():.2f}, {(ratios > 1.2).sum()} above 1.2")
     yield at_most("error without noise, over AAA's", means.ours / means[best], 1.2)
 

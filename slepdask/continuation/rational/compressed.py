@@ -17,6 +17,8 @@ from slepdask.continuation.data.shrinkage import shrink
 from slepdask.continuation.rational.pole_kernel import PoleKernel
 
 ROUNDING = 1e-16  # of the largest |G|: the least error of a datum in double precision
+AVERAGED = 400  # points; over more, rounding no longer averages out, since that of the kernel is smooth
+LEAST_SAMPLED = 100.0  # times rounding: where a correlator has fallen so far that its bins differ less, it is left out
 MAX_GAIN = 1e13  # signal over noise, per direction; beyond it the rounding of our own sums would be taken for signal
 RANK_TOLERANCE = 2e-16  # of the largest singular value: a weaker direction is rounding
 MIN_GAIN = 0.1  # a direction that no spectrum can move by this much of its noise is dropped
@@ -124,7 +126,7 @@ def _component(series: Series, axis: Axis, kernel: PoleKernel, of_trials: np.nda
     noise = noise_model(measurement, axis)
     unknowns = axis.free_curves(series.free_constant)
     possible = np.column_stack([of_trials, unknowns * np.abs(of_trials).max() / np.abs(unknowns).max(axis=0)])
-    rounding = ROUNDING * np.abs(measurement.mean).max()
+    rounding = ROUNDING * np.abs(measurement.mean).max() * np.sqrt(max(axis.size / AVERAGED, 1))
 
     level = None if series.has_errors else _level_if_quiet(measurement, _fold(axis, noise.symmetric), possible)
     if level is not None:
@@ -136,6 +138,8 @@ def _component(series: Series, axis: Axis, kernel: PoleKernel, of_trials: np.nda
         whitener, exact = scipy.sparse.diags_array(1 / (abs(fold) @ error)) @ fold, np.zeros((0, axis.size))
     else:
         whitener, exact = noise.whitener / noise.unit, noise.exact.toarray() / noise.unit
+        if noise.scatter is not None:
+            whitener = whitener[abs(whitener).sum(axis=1) * rounding * LEAST_SAMPLED < 1]
 
     basis = _leading(whitener @ possible)
     rows = _within_max_gain(np.asarray(whitener.T @ basis.T).T, possible)

@@ -169,9 +169,7 @@ class PoleEstimate:
     @property
     def shows_no_noise(self) -> bool:
         """Whether data without errors are met so closely that they can hold no noise, not even a smoothed one."""
-        data = self.fit.data
-        errors = [np.sqrt(self.fit.chi2 / data.points) * component.relative_error for component in data.components]
-        return data.is_exact and max(errors[: self.layout.components.orbitals]) < TRACE
+        return self.fit.data.is_exact and self.fit.relative_residual < TRACE
 
     @property
     def _is_open(self) -> bool:

@@ -72,6 +72,11 @@ class PoleFit:
         return self.misfit + self.data.outside
 
     @property
+    def relative_residual(self) -> float:
+        """The typical miss of a datum, over the largest |G| of the first component."""
+        return float(np.sqrt(self.chi2 / self.data.points)) * self.data.components[0].relative_error
+
+    @property
     def parameters(self) -> int:
         return len(self.poles) + int(self.poles.broad.sum()) + self.basis.shape[0] * self.basis.shape[2]
 

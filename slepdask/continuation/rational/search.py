@@ -23,7 +23,9 @@ from slepdask.continuation.rational.starts import Starts
 
 MOST_POLES = 40
 PENALTY = 6.0  # in chi², for each parameter: noise alone then adds a pole or a width to about one fit in a hundred
-UNRESOLVED = PENALTY / 2  # for a δ peak that may stand for a continuum, which broad poles then render better
+NODE = 2 * PENALTY  # for a δ peak that merely samples a continuum, which broad poles render better
+NODE_SPREAD = 0.5  # the typical spread of such a peak, over the distance to its neighbour
+AS_SHARP = 0.1  # of its spread: a pole with a smaller width counts as a δ peak here
 ROUGH_STEPS = 8  # are all that a fit gets if its chi² then is more than
 NEAR = 1e4  # per direction, since it serves only as a start for more poles
 FAR_BETTER = 0.1  # in chi², by one pole more
@@ -32,6 +34,7 @@ RIVAL_COUNTS = (4, 2)  # how many poles fewer and more than the best fit its riv
 PATIENCE = 3  # further poles that are tried after the last that helped
 NOT_CAUSAL = 25.0  # in chi²: five errors, by which a fit with negative weight must be better than one without
 NOT_CAUSAL_IF_EXACT = 100.0  # and the factor by which its residual must be smaller, if the noise is unknown
+FINAL = 1e-12  # of the largest |G|: the accuracy of a program that has multiplied or diagonalised matrices
 NEEDLESS = 2 * PENALTY  # a parameter whose square is below so many variances is tried without
 REFUSALS = 3  # of such trials in a row, after which the rest are taken to be needed
 
@@ -53,7 +56,7 @@ class Search:
     def run(self) -> Found:
         starts = Starts(self.data)
         sharp = min(self._ladder(starts, broad=False), key=self.score)
-        skewed = list(self._ladder(starts, broad=True, to_beat=self.score(sharp)))
+        skewed = [] if _is_final(sharp) else list(self._ladder(starts, broad=True, to_beat=self.score(sharp)))
         if not skewed:
             return Found(self._simplified(sharp), [])
         general = min(skewed, key=self.score)
@@ -67,9 +70,7 @@ class Search:
         return Found(best, self._rivals(starts, best, skewed) if is_continuum else [])
 
     def score(self, fit: PoleFit) -> float:
-        score = self._cost(fit.chi2, fit.parameters)
-        if not fit.poles.broad.all():
-            score += UNRESOLVED * independent(self.data, int((~fit.poles.broad & ~Precision.of(fit).apart).sum()))
+        score = self._cost(fit.chi2, fit.parameters) + NODE * independent(self.data, _nodes(fit))
         if not self.is_causal(fit):
             score += NOT_CAUSAL + self.data.is_exact * 2 * self.data.points * np.log(NOT_CAUSAL_IF_EXACT)
         return score
@@ -98,6 +99,8 @@ class Search:
             cost = self._cost(fit.chi2, fit.parameters)
             least, idle = min(least, cost), 0 if cost < least else idle + 1
             yield fit
+            if _is_final(fit):
+                return
 
     def _refined(self, guesses: Sequence[Poles], fewer: PoleFit | None) -> PoleFit:
         """The best fit from these guesses. The first that is far better than the fit by `fewer` poles is enough."""
@@ -139,9 +142,21 @@ class Search:
                 return fit
 
 
-def independent(data: Compressed, parameters: int) -> float:
+def independent(data: Compressed, parameters: float) -> float:
     """How many of a fit's parameters are taken from the data. The poles of an even spectrum come in pairs."""
     return parameters / 2 if all(component.is_even for component in data.components) else parameters
+
+
+def _nodes(fit: PoleFit) -> float:
+    """About how many of the poles are δ peaks that are as uncertain as the nodes of a quadrature."""
+    precision = Precision.of(fit)
+    is_sharp = -fit.poles.p.imag < AS_SHARP * precision.spread
+    return float(is_sharp @ np.minimum(precision.spread / precision.distance / NODE_SPREAD, 1) ** 2)
+
+
+def _is_final(fit: PoleFit) -> bool:
+    """Whether resolved poles meet the data so closely that further ones would fit only the errors of arithmetic."""
+    return fit.relative_residual < FINAL and fit.data.is_exact and bool(Precision.of(fit).resolved.all())
 
 
 def _simpler(fit: PoleFit) -> list[Poles]:

@@ -3,7 +3,8 @@
 import numpy as np
 
 from slepdask.continuation.rational.estimate import TRACE, PoleEstimate, PoleReplicator
-from slepdask.continuation.rational.search import MOST_POLES
+from slepdask.continuation.rational.precision import Change
+from slepdask.continuation.rational.search import MOST_POLES, Found
 
 DRAWS = 200  # from which the scatter is taken, to 5%
 
@@ -11,15 +12,16 @@ DRAWS = 200  # from which the scatter is taken, to 5%
 def pole_tables(estimate: PoleEstimate, replicator: PoleReplicator) -> dict[str, np.ndarray]:
     """Arrays (n, n, MOST_POLES), in rising order of the position and padded with NaN.
 
-    The scatter is the larger of that over replicates, which holds the correlations between a matrix's elements, and
-    that under the model of the noise, which allows for a covariance from few bins. A width is also uncertain by
-    what a line of another shape could hide, which is all that is uncertain about that of a δ peak.
+    The scatter is the largest of three: that over replicates, which holds the correlations between a matrix's
+    elements; that under the model of the noise, which allows for a covariance from few bins; and that between the fits
+    of a continuum. A width is also uncertain by what a line of another shape could hide.
     """
     fit, precision, layout = estimate.fit, estimate.precision, estimate.layout
     drawn = replicator.changes(replicator.shifts(0, range(DRAWS)))
     p_std, residue_std = (
-        np.maximum(own.real.std(axis=0), modelled.real) + 1j * np.maximum(own.imag.std(axis=0), modelled.imag)
-        for own, modelled in zip(drawn, precision.errors, strict=True)
+        np.max([own.real.std(axis=0), modelled.real, rival.real], axis=0)
+        + 1j * np.max([own.imag.std(axis=0), modelled.imag, rival.imag], axis=0)
+        for own, modelled, rival in zip(drawn, precision.errors, _between_rivals(estimate.found), strict=True)
     )
 
     def of_elements(values: np.ndarray) -> np.ndarray:
@@ -46,3 +48,14 @@ def pole_tables(estimate: PoleEstimate, replicator: PoleReplicator) -> dict[str,
     for table, values in zip(tables.values(), columns.values(), strict=True):
         table[..., : len(listed)] = values[..., listed]
     return tables
+
+
+def _between_rivals(found: Found) -> Change:
+    """The median difference of each pole from the nearest one of each rival, in its real and its imaginary part."""
+    best, p, residues = found.best, [], []
+    for rival in found.rivals[1:] or [best]:
+        nearest = np.abs(best.poles.p[:, None] - rival.poles.p).argmin(axis=1)
+        p.append(rival.poles.p[nearest] - best.poles.p)
+        residues.append(rival.residues[:, nearest] - best.residues)
+    medians = [np.median(np.abs([np.real(one), np.imag(one)]), axis=1) for one in (p, residues)]
+    return Change(*(real + 1j * imag for real, imag in medians))

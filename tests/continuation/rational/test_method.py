@@ -99,6 +99,18 @@ def test_at_zero_temperature_a_constant_is_a_peak_at_zero():
     assert values["spectrum"] @ quadrature_weights(omega) == pytest.approx(1, abs=1e-4)
 
 
+def test_a_correlator_may_fall_below_the_rounding_of_its_first_value():
+    axis, at = Axis(TIMES.points, 10.0, zero_temperature=True), np.array([5.0, 8.0])
+    bins = data_of(axis, at, WEIGHTS[:2]) * (1 + 1e-5 * noise((50, 61), 0.0))
+    (values,) = fit(bins, axis, omega=np.linspace(0, 12, 101)).values
+    assert_within_errors(values, position=at, weight=WEIGHTS[:2])
+
+
+def test_smooth_errors_of_arithmetic_are_not_taken_for_poles():
+    (values,) = fit(data_of(TIMES) * (1 + 1e-13 * np.cos(TIMES.points)), TIMES).values
+    assert values["method"] == "rational: 3 sharp"
+
+
 def test_known_moments_hold():
     moments = {0: 1.0, 1: WEIGHTS @ AT}
     (values,) = fit(data_of(TIMES), TIMES, 1e-4, moments=moments).values
@@ -149,6 +161,15 @@ def test_a_continuum_without_noise_is_rendered_by_many_poles():
     assert np.abs(values["spectrum"] + g(OMEGA).imag / np.pi) @ quadrature_weights(OMEGA) < 3e-3
     assert "continuum" in values["method"]
     assert not values["warnings"] & DOUBTS
+
+
+def test_a_band_with_sharp_edges_is_no_comb_and_its_bound_state_is_a_pole():
+    (values,) = fit(0.3 / (Z + 2) + 1.4 / (Z + np.sqrt(Z - 1) * np.sqrt(Z + 1)), FREQUENCIES).values
+    inside = np.abs(OMEGA) < 0.8
+    assert values["spectrum"][inside] == pytest.approx(1.4 / np.pi * np.sqrt(1 - OMEGA[inside] ** 2), rel=0.05)
+    (bound,) = np.flatnonzero(values["pole_resolved"] == 1)
+    assert abs(values["pole_position"][bound] + 2) < 4 * values["pole_position_std"][bound] < 0.01
+    assert values["pole_weight"][bound] == pytest.approx(0.3, abs=1e-3)
 
 
 @pytest.mark.parametrize("error", [1e-3, 1e-4])
