@@ -151,7 +151,7 @@ def _nodes(fit: PoleFit) -> float:
     """About how many of the poles are δ peaks that are as uncertain as the nodes of a quadrature."""
     precision = Precision.of(fit)
     is_sharp = -fit.poles.p.imag < AS_SHARP * precision.spread
-    return float(is_sharp @ np.minimum(precision.spread / precision.distance / NODE_SPREAD, 1) ** 2)
+    return float(is_sharp @ (precision.spread / np.maximum(NODE_SPREAD * precision.distance, precision.spread)) ** 2)
 
 
 def _is_final(fit: PoleFit) -> bool:
