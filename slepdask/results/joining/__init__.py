@@ -20,6 +20,7 @@ from slepdask.results.joining import frequencies
 from slepdask.results.joining.arrays import Layout, blank
 from slepdask.results.joining.parameters import Parameters
 from slepdask.store.attributes import settings_of, with_settings
+from slepdask.store.history import History, history_of
 
 CHOSEN = "chosen_"  # comes before the name of a variable, such as `method`, that a dimension has taken
 _MEANING = ("statistics", "zero_temperature", "self_energy")  # the settings that say what a spectrum is
@@ -30,6 +31,7 @@ _OF_ONE_STORE = ("chunking", "identity", "fingerprint", "input_hash")
 def joined(stores: Sequence[xr.Dataset], names: Sequence[str], chunks: Any = None) -> xr.Dataset:
     """The stores as one dataset, which is read on demand. `names` are their paths, and `chunks` is as for xarray."""
     _check_alike(stores, names)
+    history = _history(stores)
     stores, names = _with_the_same_dimensions(stores, names)
     parameters = Parameters.of(stores, names)
     stores = [store.drop_vars(parameters.names & set(store.coords)) for store in stores]
@@ -44,6 +46,7 @@ def joined(stores: Sequence[xr.Dataset], names: Sequence[str], chunks: Any = Non
     variables = dict.fromkeys(name for store in stores for name in store.data_vars)
     data = {f"{CHOSEN}{name}" if name in coords else name: layout.variable(name) for name in variables}
     dataset = xr.Dataset(data, coords, _attributes(stores, omega))
+    dataset.encoding["history"] = history
     if chunks is None:
         return dataset
     return dataset.chunk(layout.chunks() | chunks if isinstance(chunks, dict) else chunks, token=uuid.uuid4().hex)
@@ -130,6 +133,14 @@ def _other_coordinates(stores: Sequence[xr.Dataset], layout: Layout) -> dict[Has
     return coords
 
 
+def _history(stores: Sequence[xr.Dataset]) -> History | None:
+    """A line for each command, and each warning once."""
+    known = [history for store in stores if (history := history_of(store)) is not None]
+    commands = dict.fromkeys(history.command for history in known)
+    given = dict.fromkeys(warning for history in known for warning in history.warnings)
+    return History("\n".join(commands), list(given)) if known else None
+
+
 def _attributes(stores: Sequence[xr.Dataset], omega: np.ndarray) -> dict[str, Any]:
     """What all stores agree on. A setting in which they differ is None, but for a given range and the replicates."""
     attrs = {
@@ -137,10 +148,6 @@ def _attributes(stores: Sequence[xr.Dataset], omega: np.ndarray) -> dict[str, An
         for name, value in stores[0].attrs.items()
         if name not in _OF_ONE_STORE and all(np.array_equal(store.attrs.get(name, ""), value) for store in stores)
     }
-    if given := [warning for store in stores for warning in store.attrs.get("warnings_given", [])]:
-        attrs["warnings_given"] = list(dict.fromkeys(given))
-    if commands := [store.attrs["command"] for store in stores if "command" in store.attrs]:
-        attrs["command"] = "\n".join(dict.fromkeys(commands))
     each = [settings_of(store) for store in stores]
     settings = {name: value if all(s.get(name) == value for s in each) else None for name, value in each[0].items()}
     for name, end in (("omega_min", omega[0]), ("omega_max", omega[-1])):
