@@ -43,7 +43,8 @@ class Texture(NamedTuple):
     power: float = 0.5
 
 
-PLAIN, WAVY, ROUGH = Texture(1.5, 1.0, 0.6), Texture(1.5, 0.35, 1.0), Texture(0.5, 0.7, 1.1)
+FLAT, PLAIN = Texture(1.5, 1.0, 0.25), Texture(1.5, 0.8, 0.8, power=0.35)
+WAVY, ROUGH = Texture(1.5, 0.35, 1.0), Texture(0.5, 0.7, 1.1)
 Form = Literal["edge", "peak on edge", "peak", "weak peak", "lone peak", "two peaks", "no gap"]
 
 
@@ -60,7 +61,7 @@ class Kind(NamedTuple):
 
 
 KINDS = (
-    *(Kind(form, texture) for texture in (WAVY, PLAIN, ROUGH) for form in ("edge", "peak", "peak on edge")),
+    *(Kind(form, texture) for texture in (PLAIN, WAVY, FLAT, ROUGH) for form in ("edge", "peak", "peak on edge")),
     Kind("two peaks", WAVY),
     Kind("lone peak", PLAIN),
     Kind("weak peak", WAVY, -1.0),
@@ -101,7 +102,7 @@ def _scalars(kind: Kind, outline: Outline) -> dict[Scalar, tuple[float, float]]:
         Scalar.WEIGHT: (math.log(outline.weight), 0.7),
         Scalar.EDGE: (log_edge - 0.15, 0.35),
         Scalar.EXTENT: (log_extent + 0.1, 0.7),
-        Scalar.ONSET: (0.0, 0.6),
+        Scalar.ONSET: (0.0, 0.5),
         Scalar.ENDING: (0.6, 0.9),
     }
     if kind.form == "no gap":

@@ -48,6 +48,7 @@ class Table:
     signs: Sequence[int]  # of the sides that have weight: 1 above the origin, and -1 below it
     outlines: Sequence[Outline]
     even: bool
+    zero_temperature: bool
     origin: float  # zero, or the start of the range for a correlator that grows at zero temperature
     time: float  # node i lies at the distance ω where log(1 + time ω) = (i - BELOW) step
     step: float
@@ -97,6 +98,7 @@ class Table:
             signs=signs,
             outlines=outlines,
             even=data.even,
+            zero_temperature=axis.zero_temperature,
             origin=origin,
             time=time,
             step=step,

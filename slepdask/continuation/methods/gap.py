@@ -21,12 +21,12 @@ from slepdask.continuation.problem import Problem
 from slepdask.continuation.uncertainty.bounds import LARGEST_GAIN, LEAST_ROOM, FittingSet, Windows
 
 TAIL = 0.025  # the probability beyond each end of an interval
-TEMPERATURE = 2.0  # see `averaging`
-WIDENING = 1.3  # of each model's standard deviations, since none of the models is exactly right
+TEMPERATURE = 1.3  # see `averaging`
+WIDENING = 1.15  # of each model's standard deviations, since none of the models is exactly right
 DRAWS = 512  # from each model's posterior
-# The most weight in the inner half of a gap, over that from the edge to twice the gap. It is 1/2 for a flat spectrum,
-# and 0.08 for one that vanishes linearly at zero.
-EMPTY = 0.04
+# The most weight that the data may allow in the inner half of a gap, over that within twice the gap. A flat spectrum has
+# 0.25 there. The limit rises with beta times the gap, since a pseudogap is then less easily taken for a gap.
+EMPTY, AT_BETA_GAP = (0.03, 0.12), (10.0, 40.0)
 METALLIC = 6.0  # over beta: a side without a gap that must start nearer to zero has weight there
 LEAST_GAP = (4.0, 2.5)  # over beta, and at zero temperature over the last time: no data show a smaller one
 TRACE = 5e-4  # of its weight; a smooth estimate leaves less than this in the inner half of that gap
@@ -100,7 +100,8 @@ def _is_empty(edges: Edges, side: int, gap: float) -> bool:
     inside = (np.arange(len(table.signs))[:, None] == side) & (table.distances[at] < gap / 2)
     unit = LARGEST_GAIN / np.maximum(np.abs(matrix).max(axis=0), LARGEST_GAIN)
     x, least = best_fit(matrix * unit, table.z)
-    share = inside.ravel() * unit / (EMPTY * beyond + 1e-300)
+    limit = np.interp(np.inf if table.zero_temperature else gap * table.time, AT_BETA_GAP, EMPTY)
+    share = inside.ravel() * unit / (limit * beyond + 1e-300)
     if share @ x > 1:
         return False
     stiffness = 100.0  # the equation share·x = 1 then holds to a few per cent, or costs more than LEAST_ROOM
