@@ -12,7 +12,6 @@ from slepdask.continuation.methods.averaging import Candidate, condense, shares,
 from slepdask.continuation.methods.estimator import Choice, Given, NotConvergedError
 from slepdask.continuation.methods.exact_step import exact_step, with_data_of
 from slepdask.continuation.methods.field import FieldModel
-from slepdask.continuation.methods.gap import may_have_gap, shown_gaps
 from slepdask.continuation.methods.maxent import MaxEnt, maxent_candidates
 from slepdask.continuation.methods.peak_search import search_peaks
 from slepdask.continuation.problem import Problem
@@ -31,24 +30,17 @@ def choose(given: Given) -> Choice:
 
     Where the data show a gap and the models of an edge are decisively better than all these, it is those.
     """
-    problem, fields = given.problem, given.posterior.candidates()
-    smooth, peaks = None, []
+    problem, fields, peaks = given.problem, given.posterior.candidates(), []
     if fields:
         smooth = trimmed_mean(fields, TEMPERATURE) + 1e-100
         peaks = search_peaks(problem, smooth, to_beat=max(field.log_posterior for field in fields))
-
-    edges = threshold.fit_edges(problem) if may_have_gap(problem, smooth) else None
-    gapped = edges is not None and any(shown_gaps(edges))
     best = max((candidate.log_posterior for candidate in fields + peaks), default=-np.inf)
-    if edges is not None and gapped and edges.log_evidence > best + DECISIVE:
+    if given.gapped is not None and given.gapped.log_evidence > best + DECISIVE:
         with suppress(NotConvergedError):
-            return threshold.average_of_edges(problem, edges)
-
-    if fields:
-        choice = average_of(problem, fields, peaks + _safety_net(problem, given.pilot, fields + peaks))
-    else:
-        choice = maxent.choose(given)
-    return replace(choice, report={"gapped": int(gapped)})
+            return threshold.average_of_edges(problem, given.gapped)
+    if not fields:
+        return maxent.choose(given)
+    return average_of(problem, fields, peaks + _safety_net(problem, given.pilot, fields + peaks))
 
 
 def _safety_net(problem: Problem, pilot: np.ndarray, models: Sequence[Candidate]) -> list[Candidate]:

@@ -1,30 +1,47 @@
 """From the name of a method to its estimator."""
 
+from dataclasses import replace
 from importlib import import_module
 
+from slepdask.continuation.flags import Flag
 from slepdask.continuation.grid import even_part
 from slepdask.continuation.methods import METHODS
 from slepdask.continuation.methods.estimator import Choice, Given
+from slepdask.continuation.methods.gap import gapped_edges
 from slepdask.continuation.methods.maxent import pilot_spectrum
 from slepdask.continuation.methods.posterior import Posterior
+from slepdask.continuation.methods.threshold import continuum_limits
 from slepdask.continuation.problem import Problem
 from slepdask.continuation.recipe import Recipe, Setup
 
+AS_LIKELY = 3.0  # in log evidence: a sharp edge that comes so near the smooth fields may be there
+
 
 def choose(problem: Problem, setup: Setup, recipe: Recipe) -> tuple[Choice, Posterior]:
-    """The method's estimator, and the smooth fields, which give every method its band."""
+    """The method's estimator, and the smooth fields, which give the band of a method that has none of its own."""
     model = recipe.model
     if model is not None and problem.constraints.even:
         model = even_part(model)
     pilot = pilot_spectrum(problem)
     posterior = Posterior.of(problem, pilot, model)
+    likeliest = max(posterior.candidates(), key=lambda field: field.log_posterior, default=None)
+    gapped = gapped_edges(problem, None if likeliest is None else likeliest.x)
     given = Given(
         problem=problem,
         pilot=pilot,
         posterior=posterior,
+        gapped=gapped,
         model=model,
         span=setup.span,
         regularization=recipe.regularization,
     )
     method = import_module(f"{__package__}.{METHODS[recipe.method].module}")
-    return method.choose(given), posterior
+    choice: Choice = method.choose(given)
+
+    flags = choice.flags
+    if choice.band is None and not posterior.fits:
+        flags |= Flag.BAND_INCOMPLETE
+    if choice.band is None and gapped and likeliest and gapped.log_evidence > likeliest.log_posterior - AS_LIKELY:
+        flags |= Flag.BAND_INCOMPLETE
+        posterior = replace(posterior, rival=continuum_limits(problem, gapped))
+    return replace(choice, flags=flags, report={**choice.report, "gapped": int(gapped is not None)}), posterior

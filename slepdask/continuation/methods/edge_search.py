@@ -11,6 +11,8 @@ import numpy as np
 from slepdask.continuation.methods.edge import EdgeModel, posterior_root
 from slepdask.continuation.methods.edge_priors import KINDS, OWN, Kind, SidePrior
 from slepdask.continuation.methods.edge_table import Table
+from slepdask.continuation.problem import Problem
+from slepdask.continuation.uncertainty.bounds import MOMENT_ORDERS, FittingSet
 
 FIRST_NOISE = 0.3  # a fit from the prior's mean starts with this part of its chi² as the noise's variance,
 WARM_NOISE = 0.03  # and one that is put together from other fits with this
@@ -78,6 +80,23 @@ class Edges:
         weights = np.exp(np.array([fit.log_posterior - self.fits[0].log_posterior for fit in self.fits]) / temperature)
         weights = weights[weights > least]
         return list(self.fits[: weights.size]), weights / weights.sum()
+
+
+def fit_edges(problem: Problem) -> Edges | None:
+    """All models of an edge, fitted to all directions of the problem."""
+    polynomial = np.zeros((len(problem.z), MOMENT_ORDERS))
+    polynomial[:, list(problem.constraints.moments)] = problem.moment_rows
+    data = FittingSet(
+        axis=problem.axis,
+        rows=problem.projector,
+        polynomial=polynomial,
+        z=problem.z,
+        limit=problem.fit_limit,
+        norm=problem.norm,
+        even=problem.constraints.even,
+    )
+    table = Table.of(data, problem.omega)
+    return None if table is None else Edges.of(table)
 
 
 def _fit_all(table: Table) -> list[FittedEdges]:

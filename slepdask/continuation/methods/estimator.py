@@ -10,6 +10,7 @@ from slepdask.continuation.flags import Flag
 from slepdask.continuation.problem import Problem
 
 if TYPE_CHECKING:
+    from slepdask.continuation.methods.edge_search import Edges
     from slepdask.continuation.methods.posterior import Posterior
 
 SCAN_STEPS = 40  # of a scan over the regularisation, of which a store keeps the last so many
@@ -54,6 +55,7 @@ class Given:
     problem: Problem
     pilot: np.ndarray  # a first, rough estimate of the spectrum
     posterior: "Posterior"  # the smooth fields, fitted to the mean
+    gapped: "Edges | None"  # the models of an edge, fitted to the mean, if the data show a gap
     model: np.ndarray | None  # the user's default model
     span: np.ndarray | None  # of the L1 penalty, for the methods that have one
     regularization: float | None  # if the user has fixed it

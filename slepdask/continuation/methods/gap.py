@@ -14,7 +14,7 @@ import numpy as np
 import scipy
 
 from slepdask.continuation.methods.edge_priors import Scalar
-from slepdask.continuation.methods.edge_search import Edges, FittedEdges
+from slepdask.continuation.methods.edge_search import Edges, FittedEdges, fit_edges
 from slepdask.continuation.methods.edge_table import NO_WORSE, Table
 from slepdask.continuation.nonnegative import best_fit
 from slepdask.continuation.problem import Problem
@@ -45,8 +45,14 @@ class Gap(NamedTuple):
     weight_inside: float = math.nan
 
 
-def may_have_gap(problem: Problem, smooth: np.ndarray | None) -> bool:
-    """A test that nearly all spectra without a gap fail, most at no cost. `smooth` is an estimate x, if any."""
+def gapped_edges(problem: Problem, smooth: np.ndarray | None) -> Edges | None:
+    """The models of an edge, if the data show a gap. `smooth` is an estimate x, if there is one."""
+    edges = fit_edges(problem) if _may_have_gap(problem, smooth) else None
+    return edges if edges is not None and any(shown_gaps(edges)) else None
+
+
+def _may_have_gap(problem: Problem, smooth: np.ndarray | None) -> bool:
+    """A test that nearly all spectra without a gap fail, most of them at no cost."""
     axis, omega = problem.axis, problem.omega
     if axis.zero_temperature and omega[0] < 0:
         return True  # the threshold of a correlator that grows lies anywhere

@@ -15,7 +15,11 @@ GRID_ERROR = 0.03  # a model's log evidence falls by 1/2 if it takes this relati
 SIDES_COST = 3.0  # in log prior, of an envelope on each side: it takes more numbers from the data before the fit
 BAND_TEMPERATURE = 5.0  # the band listens to far more models than the estimate does
 BAND_MODELS = 4  # the most probable, whose variances also stand for the others'
-BAND_WIDTH = 2.3  # times the expected distance; a little more than a Gaussian's 1.96, since real errors have tails
+BAND_WIDTH = 2.8  # times the expected distance; more than a Gaussian's 1.96, since real errors have tails
+# A spectrum that no prior foresaw may lie nearer to a field of little evidence, and has its features a little elsewhere.
+DISSENT_TEMPERATURE, DISSENT = 50.0, 1.5
+DISPLACEMENT, FINEST = 0.04, 2.0  # of the distance from zero, which counts as at least FINEST/beta
+MISFIT = 25.0  # over the least chi² of any spectrum; fields that can describe a spectrum stay below half of this
 
 
 @dataclass(frozen=True)
@@ -30,6 +34,8 @@ class Posterior:
     """The fields that converged."""
 
     fields: list[FittedField]
+    problem: Problem
+    rival: np.ndarray | None = None  # (2, frequencies): limits on x from other models, which the band must hold too
 
     @classmethod
     def of(cls, problem: Problem, pilot: np.ndarray, default_model: np.ndarray | None = None) -> "Posterior":
@@ -42,17 +48,23 @@ class Posterior:
             if field := fit_field(problem, model, floor=best[depth] - HOPELESS):
                 fields.append(field)
                 best[depth] = max(best[depth], field.candidate.log_posterior)
-        return cls(fields)
+        return cls(fields, problem)
 
     def candidates(self, least_depth: int = 0) -> list[Candidate]:
         return [field.candidate for field in self.fields if field.model.prior.depth >= least_depth]
 
+    @property
+    def fits(self) -> bool:
+        """Whether any field comes near the data. If none does, the spectrum is sharper than the band allows for."""
+        return any(field.candidate.chi2 < self.problem.least_chi2 + MISFIT for field in self.fields)
+
     def band(self, estimate: np.ndarray) -> np.ndarray:
         """Lower and upper limits (2, frequencies) for the true x, around any estimate.
 
-        Under prior k the truth is expected at a distance sqrt(variance_k + (x_k - estimate)²), and the half width is
-        BAND_WIDTH times the weighted mean of that. So the band holds the noise, what the data leave open under each
-        prior, and the doubt between the priors.
+        Under prior k the truth is expected at a distance sqrt(variance_k + (x_k - estimate)²), and BAND_WIDTH times
+        the weighted mean of that holds the noise, what the data leave open under each prior, and the doubt between the
+        priors. Two terms for what no prior foresaw are added in quadrature: the spread of all fields almost regardless
+        of their evidence, and the change of the estimate under a small displacement.
         """
         if not self.fields:
             return np.array([np.zeros(estimate.size), np.full(estimate.size, np.inf)])
@@ -62,8 +74,16 @@ class Posterior:
         deviations = np.tile(np.average(own, axis=0, weights=weights[leading]), (weights.size, 1))
         deviations[leading] = own
         biases = np.array([field.candidate.x for field in self.fields]) - estimate
-        half_width = BAND_WIDTH * weights @ np.sqrt(deviations**2 + biases**2)
-        return np.array([np.maximum(estimate - half_width, 0), estimate + half_width])
+        expected = BAND_WIDTH * weights @ np.sqrt(deviations**2 + biases**2)
+        dissent = DISSENT * np.sqrt(shares(self.candidates(), DISSENT_TEMPERATURE) @ biases**2)
+        omega, density = self.problem.omega, self.problem.density
+        shift = DISPLACEMENT * np.hypot(omega, FINEST / self.problem.axis.beta)
+        displaced = shift * np.gradient(estimate * density, omega) / density
+        half_width = np.sqrt(expected**2 + dissent**2 + displaced**2)
+        lower, upper = np.maximum(estimate - half_width, 0), estimate + half_width
+        if self.rival is not None:
+            lower, upper = np.minimum(lower, self.rival[0]), np.maximum(upper, self.rival[1])
+        return np.array([lower, upper])
 
 
 def fit_field(problem: Problem, model: FieldModel, floor: float = -np.inf) -> FittedField | None:

@@ -1,20 +1,17 @@
 """The method `threshold`: the average of the models of an edge (`edge`), with a band for their continuum."""
 
 from collections import Counter
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from slepdask.continuation.flags import Flag
 from slepdask.continuation.methods.averaging import Candidate, condense
 from slepdask.continuation.methods.edge import EdgeModel
-from slepdask.continuation.methods.edge_search import Edges
-from slepdask.continuation.methods.edge_table import Table
+from slepdask.continuation.methods.edge_search import Edges, fit_edges
 from slepdask.continuation.methods.estimator import Choice, Fit, Given, NotConvergedError
 from slepdask.continuation.methods.exact_step import exact_step
-from slepdask.continuation.methods.gap import shown_gaps
 from slepdask.continuation.problem import Problem
-from slepdask.continuation.uncertainty.bounds import MOMENT_ORDERS, FittingSet
 
 LABEL = "threshold"
 TEMPERATURE = 1.5  # see `averaging`
@@ -44,26 +41,9 @@ class EdgeEstimator:
 
 
 def choose(given: Given) -> Choice:
-    if (edges := fit_edges(given.problem)) is None:
+    if (edges := given.gapped or fit_edges(given.problem)) is None:
         raise NotConvergedError("no spectrum with an edge fits these data, or they have no signal; use --method auto")
     return average_of_edges(given.problem, edges)
-
-
-def fit_edges(problem: Problem) -> Edges | None:
-    """All models of an edge, fitted to all directions of the problem."""
-    polynomial = np.zeros((len(problem.z), MOMENT_ORDERS))
-    polynomial[:, list(problem.constraints.moments)] = problem.moment_rows
-    data = FittingSet(
-        axis=problem.axis,
-        rows=problem.projector,
-        polynomial=polynomial,
-        z=problem.z,
-        limit=problem.fit_limit,
-        norm=problem.norm,
-        even=problem.constraints.even,
-    )
-    table = Table.of(data, problem.omega)
-    return None if table is None else Edges.of(table)
 
 
 def average_of_edges(problem: Problem, edges: Edges) -> Choice:
@@ -85,13 +65,12 @@ def average_of_edges(problem: Problem, edges: Edges) -> Choice:
     family = condense(candidates, TEMPERATURE, LEAST_GAIN)
     step, scan = exact_step(problem, (peaks + rest) / damping, family, _label(edges))
 
-    is_line = _has_line(edges, omega)
-    share = is_line * peaks / (peaks + rest + 1e-300)
-    estimate = step.x * damping
-    band = _continuum_band(edges, omega, is_line, (1 - share) * estimate) + share * estimate
-    choice = Choice(step, step.alpha, scan, band=band / damping)
-    report = {"delta_share": share, "gapped": int(any(shown_gaps(edges)))}
-    return replace(choice, report=report, flags=Flag.BAND_INCOMPLETE if edges.enlargement > 1 else Flag(0))
+    share = _has_line(edges, omega) * peaks / (peaks + rest + 1e-300)
+    lines, continuum = share * step.x, (1 - share) * step.x
+    lower, upper = continuum + BAND_WIDENING * (continuum_limits(problem, edges) - continuum)
+    band = lines + np.array([np.clip(lower, 0, continuum), np.maximum(upper, continuum)])
+    flags = Flag.BAND_INCOMPLETE if edges.enlargement > 1 else Flag(0)
+    return Choice(step, step.alpha, scan, band=band, flags=flags, report={"delta_share": share})
 
 
 def _has_line(edges: Edges, omega: np.ndarray) -> np.ndarray:
@@ -104,8 +83,9 @@ def _has_line(edges: Edges, omega: np.ndarray) -> np.ndarray:
     return found
 
 
-def _continuum_band(edges: Edges, omega: np.ndarray, is_line: np.ndarray, estimate: np.ndarray) -> np.ndarray:
-    """Limits (2, frequencies) around the estimate of all but the lines, from draws of the models' posteriors."""
+def continuum_limits(problem: Problem, edges: Edges) -> np.ndarray:
+    """The central 95% (2, frequencies) of x without its lines, from draws of the models' posteriors."""
+    omega, is_line = problem.omega, _has_line(edges, problem.omega)
     fits, weights = edges.weighted(BAND_TEMPERATURE)
     counts = np.diff(np.round(BAND_DRAWS * np.cumsum(weights)), prepend=0).astype(int)
     rng, draws = np.random.default_rng(0), []
@@ -114,8 +94,7 @@ def _continuum_band(edges: Edges, omega: np.ndarray, is_line: np.ndarray, estima
             theta = fit.theta + rng.standard_normal((count, fit.theta.size)) @ fit.root
             peaks, rest = fit.model.images(theta, omega)
             draws.append(rest + peaks * ~is_line)
-    lower, upper = estimate + BAND_WIDENING * (np.quantile(np.vstack(draws), [0.025, 0.975], axis=0) - estimate)
-    return np.array([np.clip(lower, 0, estimate), np.maximum(upper, estimate)])
+    return np.quantile(np.vstack(draws), [0.025, 0.975], axis=0) / problem.response.damping
 
 
 def _label(edges: Edges) -> str:
