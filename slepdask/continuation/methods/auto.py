@@ -7,8 +7,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from slepdask.continuation.methods import maxent, threshold
+from slepdask.continuation.methods import maxent
 from slepdask.continuation.methods.averaging import Candidate, condense, shares, trimmed_mean
+from slepdask.continuation.methods.edge_average import average_of_edges
 from slepdask.continuation.methods.estimator import Choice, Given, NotConvergedError
 from slepdask.continuation.methods.exact_step import exact_step, with_data_of
 from slepdask.continuation.methods.field import FieldModel
@@ -37,7 +38,7 @@ def choose(given: Given) -> Choice:
     best = max((candidate.log_posterior for candidate in fields + peaks), default=-np.inf)
     if given.gapped is not None and given.gapped.log_evidence > best + DECISIVE:
         with suppress(NotConvergedError):
-            return threshold.average_of_edges(problem, given.gapped)
+            return average_of_edges(problem, given.gapped)
     if not fields:
         return maxent.choose(given)
     return average_of(problem, fields, peaks + _safety_net(problem, given.pilot, fields + peaks))

@@ -6,11 +6,11 @@ from importlib import import_module
 from slepdask.continuation.flags import Flag
 from slepdask.continuation.grid import even_part
 from slepdask.continuation.methods import METHODS
+from slepdask.continuation.methods.edge_average import continuum_limits
 from slepdask.continuation.methods.estimator import Choice, Given
 from slepdask.continuation.methods.gap import gapped_edges
 from slepdask.continuation.methods.maxent import pilot_spectrum
 from slepdask.continuation.methods.posterior import Posterior
-from slepdask.continuation.methods.threshold import continuum_limits
 from slepdask.continuation.problem import Problem
 from slepdask.continuation.recipe import Recipe, Setup
 

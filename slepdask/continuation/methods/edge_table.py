@@ -26,7 +26,7 @@ LARGEST_GAIN = 1e150  # far below a threshold; its square must be a number
 NO_WORSE = 6.0  # the chi² that a fit may lose by keeping away from zero
 DISPENSABLE = 12.0  # and by doing without one side altogether
 LEAST_EDGE = 0.3  # over the longest time: the scale of an edge that the data do not tell from zero
-LEAST_EXTENT = 0.05  # of the edge
+LEAST_EXTENT = 0.25  # of the edge; a continuum that is expected to be narrower would pass for a delta peak
 
 
 @dataclass(frozen=True)

@@ -24,8 +24,8 @@ TAIL = 0.025  # the probability beyond each end of an interval
 TEMPERATURE = 1.3  # see `averaging`
 WIDENING = 1.15  # of each model's standard deviations, since none of the models is exactly right
 DRAWS = 512  # from each model's posterior
-# The most weight that the data may allow in the inner half of a gap, over that within twice the gap. A flat spectrum has
-# 0.25 there. The limit rises with beta times the gap, since a pseudogap is then less easily taken for a gap.
+# The most weight that the data may allow in the inner half of a gap, over that within twice the gap. A flat spectrum
+# has 0.25 there. The limit rises with beta times the gap, since a pseudogap is then less easily taken for a gap.
 EMPTY, AT_BETA_GAP = (0.03, 0.12), (10.0, 40.0)
 METALLIC = 6.0  # over beta: a side without a gap that must start nearer to zero has weight there
 LEAST_GAP = (4.0, 2.5)  # over beta, and at zero temperature over the last time: no data show a smaller one
@@ -73,8 +73,8 @@ def gaps_of(data: FittingSet, omega: np.ndarray, even: bool, open_ends: tuple[bo
     for side, (sign, is_shown) in enumerate(zip(table.signs, shown_gaps(edges), strict=True)):
         gap = _estimate(edges, side, unit=data.norm / (1 + table.even))
         if not (is_shown and gap.gap_lower > 0):
-            unknown = {"pole_weight": math.nan, "pole_probability": math.nan}
-            gap = gap._replace(gap=0.0, gap_lower=0.0, pole_weight_lower=0.0, **unknown)
+            most = max(gap.gap_upper, table.origin + table.outlines[side].edge)
+            gap = Gap(0.0, 0.0, most, pole_weight_lower=0.0, pole_weight_upper=gap.pole_weight_upper)
         found |= dict.fromkeys([1, -1] if table.even else [sign], gap)
     for sign, gap in found.items():
         if (half := (gap.gap or gap.gap_upper) / 2) > 0:

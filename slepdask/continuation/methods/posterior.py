@@ -16,7 +16,7 @@ SIDES_COST = 3.0  # in log prior, of an envelope on each side: it takes more num
 BAND_TEMPERATURE = 5.0  # the band listens to far more models than the estimate does
 BAND_MODELS = 4  # the most probable, whose variances also stand for the others'
 BAND_WIDTH = 2.8  # times the expected distance; more than a Gaussian's 1.96, since real errors have tails
-# A spectrum that no prior foresaw may lie nearer to a field of little evidence, and has its features a little elsewhere.
+# A spectrum that no prior foresaw may lie nearer to a field of little evidence, or have its features elsewhere.
 DISSENT_TEMPERATURE, DISSENT = 50.0, 1.5
 DISPLACEMENT, FINEST = 0.04, 2.0  # of the distance from zero, which counts as at least FINEST/beta
 MISFIT = 25.0  # over the least chi² of any spectrum; fields that can describe a spectrum stay below half of this

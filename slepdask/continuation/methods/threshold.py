@@ -1,107 +1,15 @@
-"""The method `threshold`: the average of the models of an edge (`edge`), with a band for their continuum."""
+"""The method `threshold`, for a spectrum that is known to start at a sharp edge or a delta peak."""
 
-from collections import Counter
-from dataclasses import dataclass
-
-import numpy as np
-
-from slepdask.continuation.flags import Flag
-from slepdask.continuation.methods.averaging import Candidate, condense
-from slepdask.continuation.methods.edge import EdgeModel
-from slepdask.continuation.methods.edge_search import Edges, fit_edges
-from slepdask.continuation.methods.estimator import Choice, Fit, Given, NotConvergedError
-from slepdask.continuation.methods.exact_step import exact_step
-from slepdask.continuation.problem import Problem
-
-LABEL = "threshold"
-TEMPERATURE = 1.5  # see `averaging`
-LEAST_GAIN = 5e-3  # of a further model for the replicates to solve; see `condense`
-REPLICATE_TOLERANCE = 0.02
-NAMED = 0.05  # the least share of a kind of edge that the store's `method` names
-BAND_TEMPERATURE = 4.0  # the band listens to more models than the estimate does
-BAND_DRAWS = 240
-BAND_WIDENING = 1.3  # of the distance from the estimate to the draws' quantiles, since no model is exactly right
-
-
-@dataclass(frozen=True)
-class EdgeEstimator:
-    """One model, refitted to each data vector from the mean's parameters."""
-
-    model: EdgeModel
-    theta: np.ndarray
-    omega: np.ndarray
-    damping: np.ndarray  # the weight that x = 1 stands for, over the norm
-    label: str = LABEL
-
-    def solve(self, z: np.ndarray, floor: np.ndarray | None = None) -> Fit:
-        lowest = -np.inf if floor is None else floor
-        found = self.model.fit(z @ self.model.table.turn.T, self.theta, lowest, tolerance=REPLICATE_TOLERANCE)
-        x = self.model.images(found.theta, self.omega).sum(axis=0) / self.damping
-        return Fit(x, found.converged, found.freedom, found.log_evidence)
+from slepdask.continuation.methods import auto
+from slepdask.continuation.methods.edge_average import average_of_edges
+from slepdask.continuation.methods.edge_search import fit_edges
+from slepdask.continuation.methods.estimator import Choice, Given, NotConvergedError
 
 
 def choose(given: Given) -> Choice:
-    if (edges := given.gapped or fit_edges(given.problem)) is None:
-        raise NotConvergedError("no spectrum with an edge fits these data, or they have no signal; use --method auto")
-    return average_of_edges(given.problem, edges)
-
-
-def average_of_edges(problem: Problem, edges: Edges) -> Choice:
-    """The estimator that averages these models by their evidence, and is then made to fit the data on the grid."""
-    omega, damping = problem.omega, problem.response.damping
-    fits, weights = edges.weighted(TEMPERATURE)
-    images = np.array([fit.model.images(fit.theta[None], omega)[:, 0] for fit in fits])
-    candidates = [
-        Candidate(
-            model=EdgeEstimator(fit.model, fit.theta, omega, damping),
-            x=image.sum(axis=0),
-            chi2=fit.chi2,
-            log_evidence=fit.log_evidence + edges.table.left_out / 2,  # a replicate's lacks the other directions too
-            log_prior=fit.log_prior,
-        )
-        for fit, image in zip(fits, images, strict=True)
-    ]
-    peaks, rest = np.tensordot(weights, images, 1)
-    family = condense(candidates, TEMPERATURE, LEAST_GAIN)
-    step, scan = exact_step(problem, (peaks + rest) / damping, family, _label(edges))
-
-    share = _has_line(edges, omega) * peaks / (peaks + rest + 1e-300)
-    lines, continuum = share * step.x, (1 - share) * step.x
-    lower, upper = continuum + BAND_WIDENING * (continuum_limits(problem, edges) - continuum)
-    band = lines + np.array([np.clip(lower, 0, continuum), np.maximum(upper, continuum)])
-    flags = Flag.BAND_INCOMPLETE if edges.enlargement > 1 else Flag(0)
-    return Choice(step, step.alpha, scan, band=band, flags=flags, report={"delta_share": share})
-
-
-def _has_line(edges: Edges, omega: np.ndarray) -> np.ndarray:
-    """For each frequency, whether its side more likely than not has a delta peak."""
-    table, (fits, weights) = edges.table, edges.weighted(TEMPERATURE)
-    found = np.zeros(omega.size, bool)
-    for side, sign in enumerate(table.signs):
-        if weights @ [fit.model.priors[side].kind.has_peak for fit in fits] > 0.5:
-            found |= table.even | (sign * (omega - table.origin) >= 0)
-    return found
-
-
-def continuum_limits(problem: Problem, edges: Edges) -> np.ndarray:
-    """The central 95% (2, frequencies) of x without its lines, from draws of the models' posteriors."""
-    omega, is_line = problem.omega, _has_line(edges, problem.omega)
-    fits, weights = edges.weighted(BAND_TEMPERATURE)
-    counts = np.diff(np.round(BAND_DRAWS * np.cumsum(weights)), prepend=0).astype(int)
-    rng, draws = np.random.default_rng(0), []
-    for fit, count in zip(fits, counts, strict=True):
-        if count:
-            theta = fit.theta + rng.standard_normal((count, fit.theta.size)) @ fit.root
-            peaks, rest = fit.model.images(theta, omega)
-            draws.append(rest + peaks * ~is_line)
-    return np.quantile(np.vstack(draws), [0.025, 0.975], axis=0) / problem.response.damping
-
-
-def _label(edges: Edges) -> str:
-    """The leading kinds of edge with their shares; where the sides differ, that above zero comes first."""
-    kinds: Counter[str] = Counter()
-    for fit, weight in zip(*edges.weighted(TEMPERATURE), strict=True):
-        kinds[" | ".join(dict.fromkeys(prior.kind.form for prior in fit.model.priors))] += weight
-    first, *others = kinds.most_common()
-    named = [first, *(kind for kind in others if kind[1] > NAMED)]
-    return " + ".join(f"{share:.0%} {LABEL}({kind})" for kind, share in named)
+    """The models of an edge, whatever their evidence. Data without a signal have no edge, and are flagged as such."""
+    if edges := given.gapped or fit_edges(given.problem):
+        return average_of_edges(given.problem, edges)
+    if not given.problem.has_signal:
+        return auto.choose(given)
+    raise NotConvergedError("no spectrum with an edge fits these data; use --method auto")
