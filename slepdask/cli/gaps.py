@@ -19,7 +19,10 @@ NOTE = (
     "Each side is taken to start sharply, with a δ peak or a power law, and to have nothing below that. Only `inside`, "
     "the most weight that the data allow between zero and half the gap, assumes nothing."
 )
-NO_GAP = "`none` says that the data show no gap; one up to the interval's end could still hide there."
+NO_GAP = (
+    "Where the interval begins at 0, the data show no gap, though one may hide there. A value in parentheses is what "
+    "it would be if there is one."
+)
 
 
 @command(examples=["slepdask gaps green.zarr", "slepdask gaps green.zarr --select verdict=sound"])
@@ -40,7 +43,7 @@ def gaps(ctx: click.Context, store: str, select: tuple[str, ...], storage_option
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for row in rows:
         click.echo("  ".join(text.ljust(width) for text, width in zip(row, widths, strict=True)).rstrip())
-    click.echo("\n" + textwrap.fill(f"{NOTE} {NO_GAP}" if (found.gap == 0).any() else NOTE, 100))
+    click.echo("\n" + textwrap.fill(f"{NOTE} {NO_GAP}" if (found.gap_lower == 0).any() else NOTE, 100))
 
     if doubted := int(((found.verdict > Verdict.SOUND) & found.gap.notnull().any("side")).sum()):
         message = f"the intervals of {doubted} series are not assured; `slepdask info` says why"
@@ -84,7 +87,8 @@ def _cells(side: dict[Any, float]) -> list[str]:
     if side["gap"] == 0:
         return ["none", gap[1], "-", "-", "-", inside]
     weight = _with_interval(side["pole_weight"], side["pole_weight_lower"], side["pole_weight_upper"])
-    return [*gap, *weight, f"{side['pole_probability']:.2f}", inside]
+    form = "{}" if side["gap_lower"] > 0 else "({})"
+    return [form.format(gap[0]), gap[1], form.format(weight[0]), weight[1], f"{side['pole_probability']:.2f}", inside]
 
 
 def _with_interval(value: float, lower: float, upper: float) -> tuple[str, str]:

@@ -22,7 +22,7 @@ SIDES = ("particle", "hole")
 SERIES_PER_TASK = 16  # about half a second of work
 ASSUMPTION = (
     "Each side of the spectrum is taken to start sharply, with a delta peak or a power law, and to have nothing below "
-    "that. Only weight_inside assumes nothing. Where the data show no gap, gap and gap_lower are 0."
+    "that. Only weight_inside assumes nothing. Where the data show no gap, gap_lower is 0."
 )
 LONG_NAMES = {
     "gap": "distance of the edge from omega = 0",
@@ -54,10 +54,10 @@ def gaps(spectra: xr.Dataset | str | Path, *, storage_options: Mapping[str, Any]
     Dataset
         Along `side`, which is ``"particle"`` (omega > 0) or ``"hole"``: `gap` and `pole_weight`, each with `_lower`
         and `_upper`; `pole_probability`; and `weight_inside`, a bound on the weight between zero and half the gap
-        that assumes nothing. Where the data show no gap, `gap` and `gap_lower` are 0, `pole_weight` is NaN, and
-        `weight_inside` reaches to half of `gap_upper`. All are NaN for a side without weight, off a matrix's diagonal,
-        and for a series that is not done. Quote them where `verdict`, which comes along, is sound. The result is lazy
-        if a Dask-backed dataset was given.
+        that assumes nothing. Where the data show no gap, `gap_lower` is 0, and `gap` is what it would be if there were
+        one. If that is too small to resolve, `gap` is 0, `pole_weight` is NaN, and `weight_inside` reaches to half of
+        `gap_upper`. All are NaN for a side without weight, off a matrix's diagonal, and for a series that is not done.
+        Quote them where `verdict`, which comes along, is sound. The result is lazy if a Dask-backed dataset was given.
 
     Raises
     ------

@@ -45,11 +45,11 @@ class Texture(NamedTuple):
 
 FLAT, PLAIN = Texture(1.5, 1.0, 0.25), Texture(1.5, 0.8, 0.8, power=0.35)
 WAVY, ROUGH = Texture(1.5, 0.35, 1.0), Texture(0.5, 0.7, 1.1)
-Form = Literal["edge", "peak on edge", "peak", "weak peak", "lone peak", "two peaks", "no gap"]
+Form = Literal["edge", "peak on edge", "peak", "weak peak", "strong peak", "lone peak", "two peaks", "no gap"]
 
 
 class Kind(NamedTuple):
-    """What one side looks like. A "peak" lies below the continuum, and a "lone" one has nearly all the weight."""
+    """What one side looks like. A "peak" lies below the continuum, and a "lone" one has no continuum."""
 
     form: Form
     texture: Texture
@@ -63,7 +63,8 @@ class Kind(NamedTuple):
 KINDS = (
     *(Kind(form, texture) for texture in (PLAIN, WAVY, FLAT, ROUGH) for form in ("edge", "peak", "peak on edge")),
     Kind("two peaks", WAVY),
-    Kind("lone peak", PLAIN),
+    Kind("strong peak", PLAIN),
+    Kind("lone peak", FLAT),
     Kind("weak peak", WAVY, -1.0),
     Kind("no gap", WAVY),
     Kind("no gap", ROUGH),
@@ -117,8 +118,10 @@ def _scalars(kind: Kind, outline: Outline) -> dict[Scalar, tuple[float, float]]:
     if kind.form == "weak peak":
         priors |= {Scalar.FIRST: (-3.0, 1.5), Scalar.EDGE: (log_edge - 0.3, 0.5)}
     if kind.form == "lone peak":
+        return {Scalar.WEIGHT: priors[Scalar.WEIGHT], Scalar.EDGE: priors[Scalar.EDGE], Scalar.FIRST: (-ABSENT[0], 0.0)}
+    if kind.form == "strong peak":
         scale = math.log(outline.edge + outline.extent)
-        priors |= {Scalar.FIRST: (5.0, 3.0), Scalar.DISTANCE: (scale, 1.0), Scalar.EXTENT: (scale, 1.0)}
+        priors |= {Scalar.FIRST: (4.0, 2.5), Scalar.DISTANCE: (scale, 1.0), Scalar.EXTENT: (scale, 1.0)}
     return priors
 
 

@@ -19,7 +19,7 @@ WARM_NOISE = 0.03  # and one that is put together from other fits with this
 HOPELESS = 12.0  # a fit is given up when its log evidence is heading so far below the best
 UNLIKE_COST = 2.0  # in log prior, of two sides of different kinds
 NEAR_EDGES = 1.4  # two sides may share their edge if the outlines' are within this factor
-USUAL_EXCESS = 12.0  # by so much the chi² of a right model may exceed the least of any spectrum
+USUAL_EXCESS = 16.0  # by so much the chi² of a right model may exceed the least of any spectrum
 ENLARGEMENTS = 3
 
 

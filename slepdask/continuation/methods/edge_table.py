@@ -75,7 +75,8 @@ class Table:
 
         distances, columns = tabulate(list(ends), STEP)
         inside = [(distances >= 0) & (distances <= end) for end in ends.values()]
-        found, least_chi2 = _outlines(distances, [c[i] for c, i in zip(columns, inside, strict=True)], z, time)
+        hulls = [own[at] for own, at in zip(hull(columns), inside, strict=True)]
+        found, least_chi2 = _outlines(distances, hulls, z, time)
         if not found:
             return None
         signs, outlines = [list(ends)[side] for side in found], list(found.values())
@@ -119,6 +120,17 @@ class Table:
             left_out=self.left_out / factor**2,
             least_chi2=self.least_chi2 / factor**2,
         )
+
+
+def hull(columns: np.ndarray) -> np.ndarray:
+    """Columns (sides, nodes, size) whose non-negative sums also give a delta peak between two nodes.
+
+    Sharing a peak between two nodes adds up to a quarter of the squared step to its variance, which precise data see.
+    So each column is that of a peak with as much taken off.
+    """
+    sharpened = columns.copy()
+    sharpened[:, 1:-1] -= np.diff(columns, 2, axis=1) / 8
+    return sharpened
 
 
 def _columns(data: FittingSet, omega: np.ndarray) -> np.ndarray:

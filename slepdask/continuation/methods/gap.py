@@ -15,7 +15,7 @@ import scipy
 
 from slepdask.continuation.methods.edge_priors import Scalar
 from slepdask.continuation.methods.edge_search import Edges, FittedEdges, fit_edges
-from slepdask.continuation.methods.edge_table import NO_WORSE, Table
+from slepdask.continuation.methods.edge_table import NO_WORSE, Table, hull
 from slepdask.continuation.nonnegative import best_fit
 from slepdask.continuation.problem import Problem
 from slepdask.continuation.uncertainty.bounds import LARGEST_GAIN, LEAST_ROOM, FittingSet, Windows
@@ -74,7 +74,9 @@ def gaps_of(data: FittingSet, omega: np.ndarray, even: bool, open_ends: tuple[bo
         gap = _estimate(edges, side, unit=data.norm / (1 + table.even))
         if not (is_shown and gap.gap_lower > 0):
             most = max(gap.gap_upper, table.origin + table.outlines[side].edge)
-            gap = Gap(0.0, 0.0, most, pole_weight_lower=0.0, pole_weight_upper=gap.pole_weight_upper)
+            gap = gap._replace(gap_lower=0.0, gap_upper=most, pole_weight_lower=0.0)
+            if gap.gap * table.time < LEAST_GAP[table.zero_temperature]:  # any metal is fitted with such an edge
+                gap = gap._replace(gap=0.0, pole_weight=math.nan, pole_probability=math.nan)
         found |= dict.fromkeys([1, -1] if table.even else [sign], gap)
     for sign, gap in found.items():
         if (half := (gap.gap or gap.gap_upper) / 2) > 0:
@@ -102,7 +104,7 @@ def _is_empty(edges: Edges, side: int, gap: float) -> bool:
     table, best = edges.table, edges.fits[0]
     beyond = best.model.side_images(best.theta[None], side, 2 * gap * np.array([0, 1 - 1e-9, 1]))[..., :2].sum()
     at = table.distances >= 0
-    matrix = table.columns[:, at, : table.z.size].reshape(-1, table.z.size).T
+    matrix = hull(table.columns)[:, at, : table.z.size].reshape(-1, table.z.size).T
     inside = (np.arange(len(table.signs))[:, None] == side) & (table.distances[at] < gap / 2)
     unit = LARGEST_GAIN / np.maximum(np.abs(matrix).max(axis=0), LARGEST_GAIN)
     x, least = best_fit(matrix * unit, table.z)
