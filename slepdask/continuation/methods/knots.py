@@ -18,7 +18,7 @@ KNOTS = 96  # several times as many as the data have directions, so that the pri
 SHARES = (0.35, 0.35, 0.3)
 THERMAL_WIDTH = 3.0  # in temperatures: about the first Matsubara frequency, below which the data resolve nothing
 BELL_WIDTH = 1.5  # in spreads of the spectrum
-POLE_RATIO = 1.35  # of successive frequencies nu, which represents the kernel to about 1e-8
+POLE_RATIOS = (1.35, 1.23)  # of successive frequencies nu; the second costs more, and serves very precise data
 HIGHEST_POLE = 2.5  # over the largest |omega|
 MOST_POLES = 64
 POLE_ERROR = 3.0  # the most errors by which a delta peak's data may be off, for a continued fraction to be fitted
@@ -167,23 +167,24 @@ def _knot_index(problem: Problem, pilot: np.ndarray, whole: Lobe, temperature: f
 
 
 def _poles(problem: Problem, weighted_splines: np.ndarray, temperature: float) -> Poles | None:
-    frequencies, functions, basis, from_basis = _pole_functions(problem.omega.tobytes(), temperature)
-    kernel = from_basis @ (basis @ problem.matrix.T)
-    if np.abs(kernel.T @ functions - problem.matrix).max() > POLE_ERROR:
-        return None
-    to_delta = _padded_both_ways(weighted_splines @ functions[:-1].T)
-    return Poles(frequencies=frequencies, kernel=native.padded(kernel), to_delta=to_delta)
+    for ratio in POLE_RATIOS:
+        frequencies, functions, basis, from_basis = _pole_functions(problem.omega.tobytes(), temperature, ratio)
+        kernel = from_basis @ (basis @ problem.matrix.T)
+        if np.abs(kernel.T @ functions - problem.matrix).max() <= POLE_ERROR:
+            to_delta = _padded_both_ways(weighted_splines @ functions[:-1].T)
+            return Poles(frequencies=frequencies, kernel=native.padded(kernel), to_delta=to_delta)
+    return None
 
 
 @lru_cache(maxsize=8)  # most series of a job share their grid and their temperature
-def _pole_functions(grid: bytes, temperature: float) -> tuple[np.ndarray, ...]:
+def _pole_functions(grid: bytes, temperature: float, ratio: float) -> tuple[np.ndarray, ...]:
     """The frequencies nu; Re and Im 1/(i nu - omega), and 1; and their pseudo-inverse in two factors.
 
     The factors are an orthonormal basis and the coefficients of its rows. Their product would round too coarsely.
     """
     omega, lowest = np.frombuffer(grid), np.pi * temperature
     highest = max(HIGHEST_POLE * np.abs(omega).max(), 2 * lowest)
-    count = native.LANES * math.ceil(math.log(highest / lowest, POLE_RATIO) / native.LANES)
+    count = native.LANES * math.ceil(math.log(highest / lowest, ratio) / native.LANES)
     frequencies = np.geomspace(lowest, highest, min(count, MOST_POLES))
     resolvent = 1 / (1j * frequencies[:, None] - omega)
     functions = np.vstack([resolvent.real, resolvent.imag, np.ones(omega.size)])
