@@ -25,18 +25,25 @@ NO_GAP = (
 )
 
 
-@command(examples=["slepdask gaps green.zarr", "slepdask gaps green.zarr --select verdict=sound"])
+@command(examples=["slepdask gaps green.zarr", "slepdask gaps green.zarr --select verdict=sound -o gaps.pdf"])
 @click.argument("store")
+@click.option("-o", "--output", metavar="FIGURE.png", help="Also draw them, in a .png, .pdf or .svg file.")
 @select_option
 @storage_option
 @click.pass_context
-def gaps(ctx: click.Context, store: str, select: tuple[str, ...], storage_options: dict[str, Any]) -> None:
+def gaps(
+    ctx: click.Context, store: str, output: str | None, select: tuple[str, ...], storage_options: dict[str, Any]
+) -> None:
     """Print the gaps and the weights of their δ peaks with 95% intervals, from a store alone."""
     from slepdask.continuation.uncertainty.verdict import Verdict
     from slepdask.results.derived.stored import as_dataset
     from slepdask.results.gaps import gaps as gaps_of
     from slepdask.results.selection import selected
 
+    if output:
+        from slepdask.results.plots.canvas import check_figure_path
+
+        check_figure_path(output)
     spectra = selected(as_dataset(store, storage_options), select, drop=False)
     found = gaps_of(spectra).compute()
     rows = _rows(found)
@@ -44,6 +51,12 @@ def gaps(ctx: click.Context, store: str, select: tuple[str, ...], storage_option
     for row in rows:
         click.echo("  ".join(text.ljust(width) for text, width in zip(row, widths, strict=True)).rstrip())
     click.echo("\n" + textwrap.fill(f"{NOTE} {NO_GAP}" if (found.gap_lower == 0).any() else NOTE, 100))
+
+    if output:
+        from slepdask.results.plots.spectra import plot_spectra
+
+        plot_spectra(spectra.assign(found), output, quantity="gaps")
+        click.echo(f"wrote {output}")
 
     if doubted := int(((found.verdict > Verdict.SOUND) & found.gap.notnull().any("side")).sum()):
         message = f"the intervals of {doubted} series are not assured; `slepdask info` says why"
@@ -68,7 +81,7 @@ def _rows(found: "xr.Dataset") -> list[list[str]]:
     values = {name: array.transpose(*dims, ...).values for name, array in found.items()}
     labels = [found[dim].values.tolist() for dim in dims]
     for place in np.ndindex(found.verdict.shape):
-        if (verdict := Verdict(values["verdict"][place])) == Verdict.MISSING:
+        if (verdict := Verdict(int(values["verdict"][place]))) == Verdict.MISSING:
             continue
         own = [own_labels[i] for own_labels, i in zip(labels, place, strict=True)]
         own = [f"{label:.6g}" if isinstance(label, float) else str(label) for label in own]

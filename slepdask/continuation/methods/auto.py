@@ -21,8 +21,9 @@ TEMPERATURE = 1.5  # see `averaging`; from 1 to 2.5 the mean error changes by le
 LEAST_GAIN = 2e-3  # of a further model for the replicates to solve; see `condense`
 OF_NO_ACCOUNT = 10.0  # a model whose log posterior lies so far below the best
 USUAL_GAIN = 10.0  # in chi²; by fitting noise, maximum entropy hardly ever gains more than this over a right model
+USUAL_SHARE = 0.7  # or than this for each direction, of which very precise data have dozens
 SOFTNESS = 1.5  # the further gain that raises its odds by a factor e
-DECISIVE = 12.0  # in log evidence; the models of an edge win by less than this on many a smooth onset
+DECISIVE = 12.0  # in log evidence, for each side; the models of an edge gain up to 10 even on a sum of Gaussians
 NAMED = 0.05  # the least share of a kind of model that the store's `method` names
 
 
@@ -36,25 +37,25 @@ def choose(given: Given) -> Choice:
         smooth = trimmed_mean(fields, TEMPERATURE) + 1e-100
         peaks = search_peaks(problem, smooth, to_beat=max(field.log_posterior for field in fields))
     best = max((candidate.log_posterior for candidate in fields + peaks), default=-np.inf)
-    if given.gapped is not None and given.gapped.log_evidence > best + DECISIVE:
+    if (edges := given.gapped) and edges.log_evidence > best + DECISIVE * len(edges.table.signs):
         with suppress(NotConvergedError):
-            return average_of_edges(problem, given.gapped)
+            return average_of_edges(problem, edges)
     if not fields:
         return maxent.choose(given)
     return average_of(problem, fields, peaks + _safety_net(problem, given.pilot, fields + peaks))
 
 
 def _safety_net(problem: Problem, pilot: np.ndarray, models: Sequence[Candidate]) -> list[Candidate]:
-    """Fits of maximum entropy, with priors that give them the odds exp((gain - USUAL_GAIN)/SOFTNESS) to the models.
+    """Fits of maximum entropy, with priors that give them the odds exp((gain - usual)/SOFTNESS) to the models.
 
     The gain is by how much their chi² is lower. A spectrum that no prior foresaw, such as one with weak and far
     satellites, shows as a gain, but the evidence would rather overlook it than pay for so loose a model.
     """
-    misfit = _misfit(models)
-    if misfit - problem.chi2(pilot) < USUAL_GAIN:  # no blurred fit does better than the pilot
+    misfit, usual = _misfit(models), max(USUAL_GAIN, USUAL_SHARE * len(problem.z))
+    if misfit - problem.chi2(pilot) < usual:  # no blurred fit does better than the pilot
         return []
     candidates = maxent_candidates(problem, pilot)[0]
-    log_odds = min((misfit - _misfit(candidates) - USUAL_GAIN) / SOFTNESS, OF_NO_ACCOUNT)
+    log_odds = min((misfit - _misfit(candidates) - usual) / SOFTNESS, OF_NO_ACCOUNT)
     shift = TEMPERATURE * (log_odds + _log_weight(models) - _log_weight(candidates))
     return [replace(candidate, log_prior=candidate.log_prior + shift) for candidate in candidates]
 

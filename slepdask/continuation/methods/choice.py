@@ -6,7 +6,6 @@ from importlib import import_module
 from slepdask.continuation.flags import Flag
 from slepdask.continuation.grid import even_part
 from slepdask.continuation.methods import METHODS
-from slepdask.continuation.methods.edge_average import continuum_limits
 from slepdask.continuation.methods.estimator import Choice, Given
 from slepdask.continuation.methods.gap import gapped_edges
 from slepdask.continuation.methods.maxent import pilot_spectrum
@@ -38,10 +37,7 @@ def choose(problem: Problem, setup: Setup, recipe: Recipe) -> tuple[Choice, Post
     method = import_module(f"{__package__}.{METHODS[recipe.method].module}")
     choice: Choice = method.choose(given)
 
-    flags = choice.flags
-    if choice.band is None and not posterior.fits:
-        flags |= Flag.BAND_INCOMPLETE
-    if choice.band is None and gapped and likeliest and gapped.log_evidence > likeliest.log_posterior - AS_LIKELY:
-        flags |= Flag.BAND_INCOMPLETE
-        posterior = replace(posterior, rival=continuum_limits(problem, gapped))
+    may_be_sharp = gapped and likeliest and gapped.log_evidence > likeliest.log_posterior - AS_LIKELY
+    is_incomplete = choice.band is None and (may_be_sharp or not posterior.fits)
+    flags = choice.flags | Flag.BAND_INCOMPLETE if is_incomplete else choice.flags
     return replace(choice, flags=flags, report={**choice.report, "gapped": int(gapped is not None)}), posterior

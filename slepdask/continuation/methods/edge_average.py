@@ -1,26 +1,27 @@
 """The average of the models of an edge (`edge`), with a band for their continuum."""
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from slepdask.continuation.flags import Flag
-from slepdask.continuation.methods.averaging import Candidate, condense
+from slepdask.continuation.methods.averaging import Candidate, condense, trimmed_mean
 from slepdask.continuation.methods.edge import EdgeModel
 from slepdask.continuation.methods.edge_search import Edges
 from slepdask.continuation.methods.estimator import Choice, Fit
-from slepdask.continuation.methods.exact_step import exact_step
+from slepdask.continuation.methods.exact_step import exact_step, with_data_of
 from slepdask.continuation.problem import Problem
 
 LABEL = "threshold"
 TEMPERATURE = 1.5  # see `averaging`
 LEAST_GAIN = 5e-3  # of a further model for the replicates to solve; see `condense`
 REPLICATE_TOLERANCE = 0.02
+SLACK = 8.0  # see `exact_step`; less than there, since the misfit of a delta peak on the grid shows in the residuals
 NAMED = 0.05  # the least share of a kind of edge that the store's `method` names
-BAND_TEMPERATURE = 4.0  # the band listens to more models than the estimate does
+BAND_TEMPERATURE = 2.5  # the band listens to more models than the estimate does
 BAND_DRAWS = 240
-BAND_WIDENING = 1.3  # of the distance from the estimate to the draws' quantiles, since no model is exactly right
+BAND_WIDENING = 1.25  # of the distance from the estimate to the draws' quantiles, since no model is exactly right
 
 
 @dataclass(frozen=True)
@@ -56,12 +57,15 @@ def average_of_edges(problem: Problem, edges: Edges) -> Choice:
         for fit, image in zip(fits, images, strict=True)
     ]
     peaks, rest = np.tensordot(weights, images, 1)
+    # A second delta peak that only a few models have would show in the plain mean as a needle.
+    trimmed = trimmed_mean([replace(c, x=image[1]) for c, image in zip(candidates, images, strict=True)], TEMPERATURE)
+    average = with_data_of(problem.matrix, (peaks + trimmed) / damping, (peaks + rest) / damping)
     family = condense(candidates, TEMPERATURE, LEAST_GAIN)
-    step, scan = exact_step(problem, (peaks + rest) / damping, family, _label(edges))
+    step, scan = exact_step(problem, average, family, _label(edges), SLACK)
 
-    share = _has_line(edges, omega) * peaks / (peaks + rest + 1e-300)
+    share = _has_line(edges, omega) * peaks / (peaks + trimmed + 1e-300)
     lines, continuum = share * step.x, (1 - share) * step.x
-    lower, upper = continuum + BAND_WIDENING * (continuum_limits(problem, edges) - continuum)
+    lower, upper = continuum + BAND_WIDENING * (_continuum_limits(problem, edges) - continuum)
     band = lines + np.array([np.clip(lower, 0, continuum), np.maximum(upper, continuum)])
     flags = Flag.BAND_INCOMPLETE if edges.enlargement > 1 else Flag(0)
     return Choice(step, step.alpha, scan, band=band, flags=flags, report={"delta_share": share})
@@ -77,7 +81,7 @@ def _has_line(edges: Edges, omega: np.ndarray) -> np.ndarray:
     return found
 
 
-def continuum_limits(problem: Problem, edges: Edges) -> np.ndarray:
+def _continuum_limits(problem: Problem, edges: Edges) -> np.ndarray:
     """The central 95% (2, frequencies) of x without its lines, from draws of the models' posteriors."""
     omega, is_line = problem.omega, _has_line(edges, problem.omega)
     fits, weights = edges.weighted(BAND_TEMPERATURE)

@@ -26,7 +26,7 @@ LOGITS = (-11.0, 6.5)  # of the least and the greatest x
 
 def _points(count: int) -> tuple[np.ndarray, np.ndarray]:
     """Cells that are even in asinh(logit x), and so crowd towards both ends, as native/edge.c takes them."""
-    steps = np.linspace(*np.arcsinh(LOGITS), 2 * count + 1)
+    steps = np.linspace(math.asinh(LOGITS[0]), math.asinh(LOGITS[1]), 2 * count + 1)
     x = scipy.special.expit(np.sinh(steps))
     return np.array([x[1::2], np.log(x[1::2]), np.log1p(-x[1::2]), np.log(np.cosh(steps[1::2]))]), x[::2]
 

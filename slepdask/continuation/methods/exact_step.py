@@ -86,18 +86,22 @@ def with_data_of(matrix: np.ndarray, shape: np.ndarray, other: np.ndarray) -> np
     return found.slope[-1] if found.converged[-1] else other
 
 
-def _descend(matrix: np.ndarray, default: np.ndarray, z: np.ndarray) -> tuple[DualSolution, np.ndarray, int]:
+def _descend(
+    matrix: np.ndarray, default: np.ndarray, z: np.ndarray, slack: float = SLACK
+) -> tuple[DualSolution, np.ndarray, int]:
     """Maximum entropy for each of ALPHAS, its chi², and which of them to take."""
     found = _entropy_path(matrix, default, z, ALPHAS)
     chi2 = np.where(found.converged, ALPHAS**2 * (found.u**2).sum(axis=1), np.inf)
     most_probable = np.argmax(np.where(found.converged, found.log_evidence + np.log(ALPHAS), -np.inf))
-    first_to_fit = np.argmax(chi2 <= chi2.min() + SLACK)
+    first_to_fit = np.argmax(chi2 <= chi2.min() + slack)
     return found, chi2, int(max(most_probable, first_to_fit))
 
 
-def exact_step(problem: Problem, average: np.ndarray, models: Estimator, label: str) -> tuple[ExactStep, np.ndarray]:
+def exact_step(
+    problem: Problem, average: np.ndarray, models: Estimator, label: str, slack: float = SLACK
+) -> tuple[ExactStep, np.ndarray]:
     """The step from this average of all models, with `models` standing for them, and its scan (alpha, chi²)."""
-    found, chi2, best = _descend(problem.matrix, average, problem.z)
+    found, chi2, best = _descend(problem.matrix, average, problem.z, slack)
     own = models.solve(problem.z[None])
     if not (found.converged[best] and own.converged[0]):
         raise NotConvergedError("the average of the models did not converge")

@@ -125,7 +125,7 @@ def _estimate(edges: Edges, side: int, unit: float) -> Gap:
     has_peak = np.array([fit.model.priors[side].kind.has_peak for fit in fits])
     poles = unit * np.exp(log_weight) * scipy.special.expit(logit) * np.repeat(has_peak, DRAWS)
     gaps = np.maximum(edges.table.origin + np.exp(log_edge), 0)
-    return Gap(*_quantiles(gaps, each, levels), *_quantiles(poles, each, levels), float(weights @ has_peak))
+    return Gap(*[*_quantiles(gaps, each, levels), *_quantiles(poles, each, levels), min(float(weights @ has_peak), 1)])
 
 
 def _draws(fit: FittedEdges, side: int) -> np.ndarray:

@@ -35,7 +35,6 @@ class Posterior:
 
     fields: list[FittedField]
     problem: Problem
-    rival: np.ndarray | None = None  # (2, frequencies): limits on x from other models, which the band must hold too
 
     @classmethod
     def of(cls, problem: Problem, pilot: np.ndarray, default_model: np.ndarray | None = None) -> "Posterior":
@@ -80,10 +79,7 @@ class Posterior:
         shift = DISPLACEMENT * np.hypot(omega, FINEST / self.problem.axis.beta)
         displaced = shift * np.gradient(estimate * density, omega) / density
         half_width = np.sqrt(expected**2 + dissent**2 + displaced**2)
-        lower, upper = np.maximum(estimate - half_width, 0), estimate + half_width
-        if self.rival is not None:
-            lower, upper = np.minimum(lower, self.rival[0]), np.maximum(upper, self.rival[1])
-        return np.array([lower, upper])
+        return np.array([np.maximum(estimate - half_width, 0), estimate + half_width])
 
 
 def fit_field(problem: Problem, model: FieldModel, floor: float = -np.inf) -> FittedField | None:
