@@ -215,6 +215,12 @@ class Gapped:
     exact: np.ndarray
     bins: np.ndarray
 
+    def held(self, omega, lower, upper):
+        """The share of the weight at the frequencies where this band holds the spectrum."""
+        density = self.weights / (self.omega[1] - self.omega[0])
+        lower, upper = (np.interp(self.omega, omega, edge, left=0, right=0) for edge in (lower, upper))
+        return self.weights[(lower <= density) & (density <= upper)].sum() / self.weights.sum()
+
     def error(self, omega, weights):
         """The L1 distance of these weights from the truth, both broadened by 5% of the gap."""
         difference = on_grid(omega, weights, self.omega) - self.weights
@@ -229,8 +235,11 @@ def on_grid(energies, weights, grid):
     return sum(np.bincount(left + i, weights * (1 - abs(place - left - i)), grid.size) for i in (0, 1))
 
 
-def gapped_case(seed, models=DEVELOPED_ON, *, zero_temperature=None, error=None):
-    """The model number `seed` of these, with 50 to 400 bins. A third are at zero temperature, unless that is given."""
+def gapped_case(seed, models=DEVELOPED_ON, *, zero_temperature=None, error=None, damping=0.0):
+    """The model number `seed` of these, with 50 to 400 bins. A third are at zero temperature, unless that is given.
+
+    `damping` is the half width, over the gap, of a line shape with exponential tails that broadens the spectrum.
+    """
     rng, model = np.random.default_rng([23, seed]), models[seed % len(models)]
     halves, cold = model(rng), rng.random() < 1 / 3
     cold = cold if zero_temperature is None else zero_temperature
@@ -248,6 +257,9 @@ def gapped_case(seed, models=DEVELOPED_ON, *, zero_temperature=None, error=None)
     omega = np.linspace(-1.1, 1.1, POINTS) * max(h.energies[h.weights > 0].max() for h in halves)
     weights = sum(on_grid(s * h.energies, h.weights / total, omega) for s, h in zip((1, -1), halves, strict=False))
     scale = 0.4 if model in GAPLESS else np.nanmin(gaps)
+    if damping:
+        line = np.exp(-np.hypot(1, omega / (damping * scale)))
+        weights = np.maximum(fftconvolve(weights, line / line.sum(), "same"), 0)
     beta = np.exp(rng.uniform(*np.log((3, 12) if cold else (5, 40)))) / scale
     tau = np.linspace(0, beta, int(np.clip(1.5 * beta * omega[-1], 61, 301)))
     statistics, at = "boson" if model in RESPONSES else "fermion", weights > 0
