@@ -12,7 +12,7 @@ import scipy
 
 from slepdask.continuation.axis import Axis
 from slepdask.continuation.data.measurement import Gaussian, Measurement
-from slepdask.continuation.data.noise import noise_model
+from slepdask.continuation.data.noise import Noise, noise_model
 from slepdask.continuation.data.shrinkage import shrink
 from slepdask.continuation.rational.pole_kernel import PoleKernel
 
@@ -24,8 +24,8 @@ RANK_TOLERANCE = 2e-16  # of the largest singular value: a weaker direction is r
 MIN_GAIN = 0.1  # a direction that no spectrum can move by this much of its noise is dropped
 TRIAL_STEP = 0.1  # in ln(omega): the data of δ peaks this close together span those of any spectrum, to rounding
 TRIAL_REACH = 1e5  # times the range; further δ peaks are spanned by these
-STIFFNESS = 1e3  # a known moment is imposed so many times more tightly than the data are measured,
-EVEN_STIFFNESS = 10.0  # and a symmetry so many, which every step of a fit has to keep
+STIFFNESS = 1e3  # a known moment is imposed so many times more tightly than the data are measured
+EVEN_STIFFNESS = 10.0  # the same for a symmetry; it is less, since every step of a fit has to keep it
 LEAST_OUTSIDE = 8  # directions, to tell the size of the noise from
 QUIET = 0.1  # of the estimated errors: data that are rougher than this are noisy, and those errors are kept
 
@@ -133,13 +133,7 @@ def _component(series: Series, axis: Axis, kernel: PoleKernel, of_trials: np.nda
         errors = scipy.sparse.eye_array(axis.size, format="csr") * max(level, rounding)
         measurement = Gaussian.of(measurement.mean, errors)
     error = np.maximum(measurement.error(), rounding)
-    if isinstance(measurement, Gaussian) and measurement.dense_factor() is None:
-        fold = _fold(axis, noise.symmetric)
-        whitener, exact = scipy.sparse.diags_array(1 / (abs(fold) @ error)) @ fold, np.zeros((0, axis.size))
-    else:
-        whitener, exact = noise.whitener / noise.unit, noise.exact.toarray() / noise.unit
-        if noise.scatter is not None:
-            whitener = whitener[abs(whitener).sum(axis=1) * rounding * LEAST_SAMPLED < 1]
+    whitener, exact = _whitener(measurement, noise, axis, rounding)
 
     basis = _leading(whitener @ possible)
     rows = _within_max_gain(np.asarray(whitener.T @ basis.T).T, possible)
@@ -172,6 +166,18 @@ def _component(series: Series, axis: Axis, kernel: PoleKernel, of_trials: np.nda
         is_exact=level is not None,
         is_even=is_even,
     )
+
+
+def _whitener(measurement: Measurement, noise: Noise, axis: Axis, rounding: float) -> tuple[Any, np.ndarray]:
+    """Combinations of the data with unit noise, and those with none. Independent errors lose the model's floor."""
+    if isinstance(measurement, Gaussian) and measurement.dense_factor() is None:
+        fold = _fold(axis, noise.symmetric)
+        errors = abs(fold) @ np.maximum(measurement.error(), rounding)
+        return scipy.sparse.diags_array(1 / errors) @ fold, np.zeros((0, axis.size))
+    whitener = noise.whitener / noise.unit
+    if noise.scatter is not None:
+        whitener = whitener[abs(whitener).sum(axis=1) * rounding * LEAST_SAMPLED < 1]
+    return whitener, noise.exact.toarray() / noise.unit
 
 
 def _fold(axis: Axis, symmetric: bool) -> Any:
