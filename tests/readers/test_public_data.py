@@ -10,7 +10,7 @@ import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
 
-from slepdask.cli.inputs import input_options
+from slepdask.cli.inputs import input_options, read_input
 from slepdask.errors import InputError, SlepdaskWarning
 from slepdask.readers import read
 from slepdask.readers.codes.alf.lattice import Lattice
@@ -123,4 +123,4 @@ def test_the_documented_commands_read_their_files_without_doubt(data, monkeypatc
         parser = click.command("read", context_settings={"ignore_unknown_options": True, "allow_extra_args": True})
         options = parser(input_options(lambda **options: options))(arguments, standalone_mode=False)
         with pytest.warns(SlepdaskWarning, match="at the end") if "dynamic.dat" in path else contextlib.nullcontext():
-            assert read(path, **options).beta > 0
+            assert read_input([path], options).beta > 0
