@@ -127,6 +127,11 @@ class Problem:
         of_spectrum = self.norm * (self.response.left @ (self.response.right @ x))
         return of_spectrum + self.response.free @ (self.free_rows @ (mean - of_spectrum))
 
+    def own_error(self) -> np.ndarray:
+        """By how much a fit may miss each point through no fault of the data: by the grid, and by MAX_GAIN."""
+        largest_kernel = np.abs(self.response.left) @ np.abs(self.response.right).max(axis=1)
+        return np.abs(self.grid_error).sum(axis=1) + self.norm * largest_kernel / MAX_GAIN
+
     def matrix_at(self, omega: np.ndarray) -> np.ndarray:
         """The forward matrix for other frequencies."""
 

@@ -91,20 +91,20 @@ def _misses_plain_data(posed: Posed) -> bool:
     used = np.isfinite(noise.error)
     if not used.any():
         return False
-    residual, of_grid = posed.residual(), np.abs(posed.problem.grid_error).sum(axis=1)
+    residual, own = posed.residual(), posed.problem.own_error()
 
     def misses(residual: np.ndarray, error: np.ndarray, size: np.ndarray) -> bool:
         limit = _student_limit(posed, PLAIN_PROBABILITY / (4 * residual.size))  # two tests, each with two sides
         return bool((np.abs(residual) > np.maximum(limit * error, PLAIN_FLOOR * np.abs(size))).any())
 
-    if misses(residual[used], noise.unit * noise.error[used] + of_grid[used], mean[used]):
+    if misses(residual[used], noise.unit * noise.error[used] + own[used], mean[used]):
         return True
     if not posed.axis.in_time:
         return False
     sums = np.zeros((2, mean.size))
     sums[0], sums[1, [0, -1]] = used, used[[0, -1]]
     copies = 2 if noise.symmetric and noise.scatter is None else 1  # stated errors count mirrored copies as independent
-    error = np.sqrt(copies) * measurement.transform(sums).error() + sums @ of_grid
+    error = np.sqrt(copies) * measurement.transform(sums).error() + sums @ own
     return misses(sums @ residual, error, sums @ np.abs(mean))
 
 
