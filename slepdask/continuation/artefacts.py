@@ -25,10 +25,12 @@ from slepdask.continuation.posed import Posed
 
 Suspect = Literal["first", "last", "ends", "artefact", "constant"]
 
-DEMANDED = 25.0  # in chi², five errors
 AS_WELL = 16.0  # in chi²: what a range may lose and still fit as well, since far poles gain this much from noise alone
-FAR = 6.0  # weight that lies this many times further out than all the rest, and shows no shape, is not believed
-SPARSE_TIMES = 20.0  # the axis' reach over E; with less, real weight may well show at the end points alone
+EDGE_RATIO = 2**0.25  # of successive ranges that are tried
+# How many times further out than all the rest weight is not believed if it shows no shape, and the gain in chi² that
+# demands a suspect. It takes less if that is likely anyway: in frequency, or at ends that break the sum rule.
+FAR, DEMANDED = 6.0, 25.0
+FAR_IF_LIKELY, DEMANDED_IF_LIKELY = 2.5, 9.0
 SUM_RULE_ERRORS = 4.0
 
 
@@ -58,19 +60,30 @@ def demanded(posed: Posed, *, stored_constant: bool = False, believed: float = 0
         return set()  # so few numbers are fitted by the suspects alone
     distance = np.abs(posed.problem.omega)
 
-    def chi2(edge: float, without: Collection[Suspect] = ()) -> float:
+    def fit(edge: float, without: Collection[Suspect] = ()) -> tuple[float, float]:
+        """The least chi² within this range, and the weight of that fit."""
         used = [name not in without for name in suspects] + [True] * len(free)
         blind = scipy.linalg.qr(columns[:, used])[0][:, sum(used) :].T
-        return best_fit(blind @ matrix[:, distance <= edge], blind @ z)[1]
+        x, least = best_fit(blind @ matrix[:, distance <= edge], blind @ z)
+        return least, posed.noise.unit * float(x @ response.damping[distance <= edge])
+
+    def chi2(edge: float, without: Collection[Suspect] = ()) -> float:
+        return fit(edge, without)[0]
 
     least = chi2(np.inf)
     variance = max(1.0, least / len(z))  # above 1 if something else is wrong too
-    edges = 4 / longest_time(axis) * np.sqrt(2) ** np.arange(64)
-    edges = edges[: np.searchsorted(edges, distance.max()) + 1]
+    first = 4 / longest_time(axis)
+    edges = first * EDGE_RATIO ** np.arange(max(np.log(distance.max() / first) / np.log(EDGE_RATIO), 1))
     edge = edges[bisect_left(edges[:-1], True, key=lambda edge: chi2(edge) < least + AS_WELL * variance)]
-    reach = np.inf if axis.in_time and _trusts_ends(posed, edge) else max(FAR * edge, believed)
 
-    limit = chi2(reach) + DEMANDED * variance
+    far, gain = (FAR_IF_LIKELY, DEMANDED_IF_LIKELY) if axis.matsubara else (FAR, DEMANDED)
+    if (excess := _excess_of_ends(posed)) == 0 and chi2(np.inf, without=suspects) < least + gain * variance:
+        return set()  # the ends obey the sum rule, so the weight that they show is real
+    if excess and abs(fit(edge)[1] - 1) < abs(excess) / 2:  # the other times obey it, and the ends do not
+        far, gain = FAR_IF_LIKELY, DEMANDED_IF_LIKELY
+
+    reach = max(far * edge, believed)
+    limit = chi2(reach) + gain * variance
     if chi2(reach, without=suspects) < limit:
         return set()
     # Where either of two suspects would do, neither is needed alone, and both are taken.
@@ -91,12 +104,12 @@ def _suspects(posed: Posed, stored_constant: bool) -> dict[Suspect, np.ndarray]:
     return {"first": first, "last": last}
 
 
-def _trusts_ends(posed: Posed, edge: float) -> bool:
-    """Whether an excess at the ends may be real weight: if the times are sparse, or the ends add up to 1."""
+def _excess_of_ends(posed: Posed) -> float | None:
+    """G(0) + G(beta) - 1 for fermions that have both times, or 0 if they obey that sum rule or one of their own."""
     axis = posed.axis
-    if axis.reach < SPARSE_TIMES * edge:
-        return True
-    if axis.statistics == "boson" or axis.zero_temperature or axis.points[0] > 0 or axis.points[-1] < axis.beta:
-        return False
-    ends, errors = posed.mean[[0, -1]], posed.measurement.error()[[0, -1]]
-    return bool(posed.noise.sum_rule or abs(ends.sum() - 1) <= SUM_RULE_ERRORS * errors.sum())
+    if not axis.in_time or axis.statistics == "boson" or axis.zero_temperature:
+        return None
+    if axis.points[0] > 0 or not np.isclose(axis.points[-1], axis.beta):
+        return None
+    excess, error = posed.mean[[0, -1]].sum() - 1, np.hypot(*posed.measurement.error()[[0, -1]])
+    return 0.0 if posed.noise.sum_rule or abs(excess) <= SUM_RULE_ERRORS * error else float(excess)

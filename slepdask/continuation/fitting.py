@@ -194,7 +194,7 @@ class _Group:
         believed = float(np.abs(self.setup.forward.omega).max())
         for i, member in enumerate(self.diagonal):
             if self.data.sizes[i]:
-                stored = member.constant_is_stored and member.constant is not None
+                stored = self.recipe.self_energy and member.constant_is_stored and member.constant is not None
                 recipe = member.own(self.recipe)
                 posed = widely_posed(self.data.diagonal(i), self.data.axis, recipe, stored)
                 found |= demanded(posed, stored_constant=stored, believed=believed)

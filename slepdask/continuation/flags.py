@@ -52,14 +52,14 @@ ADVICE = {
     Flag.ERRORS_REPAIRED: "some errors are zero or NaN, and their neighbours' errors were used; --error-floor sets "
     "a least error instead",
     Flag.ERRORS_TOO_LARGE: "the curve is smoother than its errors allow, so they are correlated or too large; "
-    "give bins or a covariance for bounds that can be trusted",
+    "give the bins or their true covariance, or a smaller --error if the noise is independent",
     Flag.ASSUMED_EVEN: "the times stop at beta/2, so the spectrum was taken to be even; give --no-even if it is not",
     Flag.NO_SIGNAL: "no signal: the data cannot be told from zero, or are zero to rounding, so the spectrum's shape "
     "means nothing; run longer, unless a symmetry makes the series vanish",
     Flag.COMPLEX_SPECTRUM: "G_ij and the conjugate of G_ji differ beyond their errors, and only the part that they "
     "share was continued, which for a single series is its real part; give the whole matrix, with any imaginary part",
     Flag.TAIL_REPLACED: "the high frequencies hold a fitted tail, not measurements, and were left out (`g` is NaN "
-    "there); --matsubara-max cuts earlier",
+    "there); in frequency, --matsubara-max cuts earlier",
     Flag.SMOOTHED: "the curve was smoothed or its noise is strongly correlated, so its errors were set from the few "
     "independent numbers that it holds; give bins or the raw measurement for bounds that can be trusted",
     Flag.HISTOGRAM: "the end points show that the values are averages over cells in tau, and they were fitted so; "
@@ -76,15 +76,16 @@ ADVICE = {
     Flag.ERRORS_TOO_SMALL: "the data scatter about every smooth curve by more than their errors; if the rows are "
     "jackknife or bootstrap means, say so with --ensemble, and otherwise raise the errors with --error-floor",
     Flag.MISSES_DATA: "the best fit misses the plain mean by many errors, at single points or in their sum; compare "
-    "`g_fit` with `g`, and leave out faulty points with --tau-range or --matsubara-max",
+    "`g_fit` with `g`, and raise the errors with --error-floor, or leave out faulty times with --tau-range or "
+    "frequencies with --matsubara-max",
     Flag.STRAY_END_POINT: "the first or the last time disagrees with all the others, as an equal-time measurement "
     "or weight far beyond the range makes it; leave it out with --tau-range, or raise --omega-max a lot",
     Flag.GROWING: "the correlator has a part that grows, which needs weight below the frequency range; give a "
     "lower --omega-min, which may be negative",
     Flag.COARSE_GRID: "the data resolve more than the frequency grid, so their errors were enlarged; raise "
     "--omega-points, or leave out --omega-max so that the grid follows the data",
-    Flag.CONSTANT_LEFT: "the data hold a constant that no spectrum gives; fit it with --self-energy, or give it with "
-    "--constant",
+    Flag.CONSTANT_LEFT: "the data hold a constant that no spectrum gives; fit it with --self-energy alone, or give the "
+    "right one with --constant",
     Flag.ARTEFACT_REMOVED: "the fit leaves out what only a pole at infinity could give: a stray end point in tau (`g` "
     "is NaN there), a term linear in i omega, or a jump enforced on Legendre coefficients; if there is real weight "
     "far out, give an --omega-max that holds it",

@@ -12,6 +12,8 @@ from slepdask.continuation.data.measurement import Bins, Bootstrap, Gaussian, Me
 from slepdask.continuation.data.noise import FLOOR, ROUNDING
 from slepdask.continuation.flags import Flag
 
+ADDED_NOISE_SEED = 0x5EEDF100  # no synthetic input has drawn its own noise with it
+
 
 @dataclass(frozen=True)
 class Curves:
@@ -78,7 +80,7 @@ def measure(curves: Curves, axis: Axis, free_constant: bool = False) -> tuple[Me
     if curves.covariance is not None and np.any(curves.covariance):
         lacking = np.maximum(floor**2 - np.abs(np.diag(curves.covariance)), 0)
         return Gaussian.of_covariance(values, curves.covariance + np.diag(lacking), curves.bins_averaged), Flag(0)
-    error, flags = _errors(values, curves.error, axis, free_constant)
+    error, flags = _errors(values, curves, axis, free_constant)
     if has_bins and error.max() <= FLOOR * np.abs(values).max():
         flags = Flag(0)  # the bins agree because they are exact, and not because they are copies of one noisy curve
     return Gaussian.of(values, scipy.sparse.diags_array(np.maximum(error, floor), format="csr")), flags
@@ -103,7 +105,7 @@ def _with_floor(ensemble: Bins | Bootstrap, floor: float) -> Measurement:
     rows = ensemble.residual if isinstance(ensemble, Bins) else ensemble.shifts
     count = len(rows)
     own = rows[:, low] / floor
-    added = np.random.default_rng(0).standard_normal(own.shape)
+    added = np.random.default_rng(ADDED_NOISE_SEED).standard_normal(own.shape)
     added -= added.mean(axis=0)
     added -= own * (own * added).sum(axis=0) / ((own**2).sum(axis=0) + 1e-300)
     power_of_unit_error = count * (count - 1) if isinstance(ensemble, Bins) else count - 1
@@ -113,15 +115,17 @@ def _with_floor(ensemble: Bins | Bootstrap, floor: float) -> Measurement:
     return replace(ensemble, residual=rows) if isinstance(ensemble, Bins) else replace(ensemble, shifts=rows)
 
 
-def _errors(mean: np.ndarray, stated: np.ndarray | None, axis: Axis, free_constant: bool) -> tuple[np.ndarray, Flag]:
+def _errors(mean: np.ndarray, curves: Curves, axis: Axis, free_constant: bool) -> tuple[np.ndarray, Flag]:
     """Independent errors of a mean: the stated ones, completed and allowing for smoothing, or else estimated."""
-    error = np.zeros(axis.points.size) if stated is None else stated
+    error = np.zeros(axis.points.size) if curves.error is None else curves.error
     if axis.matsubara:
         error = stack(error) if np.iscomplexobj(error) else np.tile(error, 2)
     error, known, flags = np.asarray(error, float), error > 0, Flag(0)
     if not known.any():
         return estimate_errors(mean, axis, free_constant)
-    if not known.all():
+    if curves.error_floor:
+        error = np.where(known, error, curves.error_floor)
+    elif not known.all():
         used = abs(axis.fold_frequencies()[0]).sum(axis=0) > 0 if axis.matsubara else True
         error, flags = _fill(error, axis), Flag.ERRORS_REPAIRED if (used & ~known).any() else Flag(0)
     factor = smoothing_factor(mean, error, axis, free_constant)

@@ -69,7 +69,11 @@ def _autocorrelation(values: np.ndarray) -> tuple[float, bool]:
     noisy = power > QUIET_DIRECTION * np.median(power[:-1])
     noisy[-1] = power[-1] > 0
     r = (values[1:] * values[:-1]).sum(axis=0)[noisy] / power[noisy] + 1 / n  # centring biases it by -1/n
-    on_average = r.mean() > max(MEAN_CORRELATION, MEAN_SIGMAS / np.sqrt(n * r.size))
+    # Columns that repeat each other count as one, as all do if the bins differ in a single amplitude.
+    unit = values[:, noisy] / np.sqrt(power[noisy])
+    overlap = ((unit.T @ unit) ** 2).sum() - r.size * (r.size - 1) / (n - 1)  # less what chance gives
+    independent = r.size**2 / max(overlap, r.size)
+    on_average = r.mean() > max(MEAN_CORRELATION, MEAN_SIGMAS / np.sqrt(n * independent))
     in_one = r.max() > max(SINGLE_CORRELATION, SINGLE_SIGMAS / np.sqrt(n))
     return float(r.mean()), bool(on_average or in_one)
 

@@ -22,7 +22,8 @@ from slepdask.errors import InputError
 
 Window = tuple[float, float] | Callable[[np.ndarray], np.ndarray]
 REFINEMENT = 3  # the extreme spectra are a few delta peaks, so they get a finer grid than the estimate
-FUNCTION_REACH = 10.0  # of the grid's range; no data bound a function that grows for ever, as a moment's does
+FUNCTION_REACH = 10.0  # of the grid's range: so far a window's function is followed
+GROWING_REACH = 1.5  # and so far if it grows for ever, as a moment's does, since no data could bound it then
 USEFUL_GAIN = 10.0  # a weaker direction raises the limit on chi² by more than it rules out
 LARGEST_GAIN = 1e7  # a frequency with more holds no weight to speak of, and would drown the others in rounding
 LEAST_DIRECTIONS = 4  # are used however weak they are, so that noisy data bound something
@@ -102,10 +103,16 @@ def _covered(omega: np.ndarray, low: float, high: float) -> np.ndarray:
 
 
 def _function_values(function: Callable[[np.ndarray], np.ndarray], omega: np.ndarray, fine: np.ndarray) -> np.ndarray:
-    """A window's function on the fine grid. Beyond FUNCTION_REACH, or where it overflows, it keeps its last value."""
-    near = fine[np.abs(fine) <= FUNCTION_REACH * np.abs(omega).max()]
+    """A window's function on the fine grid. Beyond its reach, or where it overflows, it keeps its last value."""
+    end = np.abs(omega).max()
+    near = fine[np.abs(fine) <= FUNCTION_REACH * end]
     with np.errstate(all="ignore"):
         values = np.broadcast_to(function(near), near.shape)
+        for side in -1, 1:
+            beyond = side * near > GROWING_REACH * end
+            outward = np.abs(values[beyond][::side])
+            if outward.size and outward[0] > 0 and (np.diff(outward) > 0).all() and outward[-1] > 2 * outward[0]:
+                values = np.where(beyond, np.nan, values)
     usable = np.isfinite(values) | ((omega[0] <= near) & (near <= omega[-1]))
     return np.interp(fine, near[usable], values[usable])
 

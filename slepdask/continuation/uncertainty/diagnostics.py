@@ -15,6 +15,7 @@ from slepdask.continuation.uncertainty.misfit import Misfit, find_cause, has_no_
 SMOOTH_CHI2 = 0.3  # per direction; errors that are too large by less, with white residuals, only widen the bounds
 SMOOTH_STEPS = 0.6  # 1 minus the correlation of neighbouring residuals; below it a smooth sum's error is 1.5 times off
 SMOOTH_PROBABILITY = 1e-3  # that a curve is so smooth by chance
+NOMINAL_ERROR, NO_NOISE = 3e-5, 1e-3  # of the largest |G|; and a chi² per direction that even a random walk exceeds
 CORRELATED_CHI2 = 4.0  # per point: even fully correlated noise stays below this 95% of the time
 VERY_ROUGH = 2.0  # chi² per direction outside the kernel's reach, above which errors that are too small are a poor fit
 ESTIMATE_SLACK = 1.5  # an estimate may exceed the limit on chi² by this factor, since it is regularised
@@ -87,7 +88,7 @@ def _is_smoother_than_its_errors(posed: Posed) -> bool:
         return chi2 < min(share * count, chi2_limit(count, SMOOTH_PROBABILITY))
 
     noise, problem = posed.noise, posed.problem
-    if noise.scatter is not None:
+    if noise.scatter is not None or _has_nominal_errors(posed):
         return False
     residual, fitted = noise.whitener @ (posed.residual() / noise.unit), np.count_nonzero(problem.best)
     outside = problem.outside
@@ -107,6 +108,13 @@ def _is_smoother_than_its_errors(posed: Posed) -> bool:
     steps = residual[1::2] - residual[:-1:2]  # of pairs that share no point, and so are independent
     variance = min(1, outside.chi2 / outside.directions)
     return is_too_small(steps @ steps / (2 * variance), steps.size, SMOOTH_STEPS)
+
+
+def _has_nominal_errors(posed: Posed) -> bool:
+    """Whether the curve has tiny errors and no noise at all, as exact data with a made-up error have."""
+    outside = posed.problem.outside
+    is_tiny = posed.measurement.error().max() < NOMINAL_ERROR * np.abs(posed.mean).max()
+    return bool(is_tiny and outside.chi2 < NO_NOISE * outside.directions + MIN_GAIN**2)
 
 
 def _explain(posed: Posed, misfit: Misfit, flags: Flag) -> Flag:
