@@ -99,6 +99,6 @@ ADVICE = {
     "check the data and their errors, or use --method auto",
     Flag.POLES_UNRESOLVED: "the data are too noisy to single out poles, so those of the fit may stand for a continuum "
     "or for several levels; use --method auto, or give more precise data",
-    Flag.BAND_INCOMPLETE: "the spectrum has features sharper than the band allows for (delta peaks, or an edge); "
+    Flag.BAND_INCOMPLETE: "the spectrum may have a sharp edge or delta peaks, which the band does not allow for; "
     "quote window bounds or slepdask gaps, not the band",
 }

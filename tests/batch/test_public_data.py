@@ -104,7 +104,7 @@ def test_only_the_self_energy_with_a_fitted_tail_is_cut(data):
 
     def left_out(g):
         source = Source(g.compute(), Settings())
-        return {(~measured_points([source.curves(i)], source.axis(i))).sum() for i in source.indices()}
+        return {(~measured_points([source.curves(i)], source.axis(i))).sum() for i in source.present()}
 
     assert [left_out(g) for g in honest] == [{0}] * len(honest)
     assert left_out(slepdask.read(data / "triqs_maxent/Sr2RuO4_b37.h5")) == {2 * (1025 - 26)}

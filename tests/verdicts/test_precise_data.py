@@ -33,7 +33,7 @@ def assert_sound_poles(result):
     assert result.verdict == Verdict.SOUND
     np.testing.assert_allclose(result.window_weight, WEIGHTS, atol=2e-3)
     assert (result.window_lower - 1e-9 <= WEIGHTS).all()
-    assert (WEIGHTS <= result.window_upper + 1e-9).all()
+    assert (result.window_upper + 1e-9 >= WEIGHTS).all()
     np.testing.assert_allclose(slepdask.peak_positions(result, count=4).position, POLES, atol=0.03)
 
 

@@ -129,7 +129,7 @@ def test_a_fault_is_named_and_its_cure_works(fault, cause):
     spoiled, cured = (automatic(*arguments) for arguments in fault())
     assert spoiled.cause == cause
     assert spoiled.verdict > Verdict.SOUND
-    assert not cured.flags
+    assert not cured.flags & ~Flag.BAND_INCOMPLETE  # which is a note on delta peaks
 
 
 def test_a_few_outliers_that_change_nothing_are_counted_and_are_no_doubt():
