@@ -176,17 +176,23 @@ def test_an_unfinished_store(page, path, done):
     assert "has not come to this series" in text_of(page, "#series")
 
 
-def test_a_sweep_with_a_run_that_was_not_made(page, run):
-    for u, side in (4, 2), (4, 3), (6, 3):
-        g = slepdask.synthetic_ensemble(momenta=2, bins=40, error=1e-3, seed=u + side)
+def test_a_sweep_over_lattices_with_a_run_that_was_not_made(page, run):
+    for u, side in (4, 2), (4, 4), (6, 4):
+        kx, ky = (k.ravel() for k in np.meshgrid(*[2 * np.pi * np.arange(side) / side] * 2))
+        g = slepdask.synthetic_ensemble(momenta=side**2, bins=40, error=1e-3, seed=u)
+        g = g.assign_coords(k=np.arange(side**2), kx=("k", kx), ky=("k", ky))
         run(g, store=f"sweep/U{u}_L{side}.zarr", method="auto", omega_max=5, windows=["-5:0"])
     run_command("slepdask report sweep -o a.html")
     open_page(page, "a.html")
-    assert text_of(page, "#rows") == "1–6 of 6"
+    assert text_of(page, "#rows").endswith("of 36")
     page.find_element(By.ID, "search").send_keys("U=6")
     click_row(page, 1)
-    k = float(cells(page)[1][3])
-    check_series(page, slepdask.open_store("sweep/U6_L3.zarr").sel(k=k, method="nearest"))
+    store = slepdask.open_store("sweep/U6_L4.zarr")
+    check_series(page, store.sel(k=int(cells(page)[1][3])))
+    assert Select(page.find_element(By.NAME, "along")).first_selected_option.text.startswith("Γ–X–M–Γ, L=4")
+    drawn = np.array(page.execute_script("return byId('map').data[0].customdata"), float).T
+    np.testing.assert_allclose(drawn, store.spectrum[[0, 1, 2, 6, 10, 5, 0]], atol=1e-3)
+    assert "continue_ensemble" in text_of(page, "#command")
 
 
 def test_a_store_of_bases(page):

@@ -10,7 +10,7 @@ import xarray as xr
 from slepdask.continuation.uncertainty import record
 from slepdask.continuation.uncertainty.bounds import Window, Windows, open_ends
 from slepdask.errors import InputError
-from slepdask.results.derived.stored import as_dataset, has_replicates, has_whole_grid, whole
+from slepdask.results.derived.stored import as_dataset, has_replicates, has_whole_grid, scatter, whole
 from slepdask.settings import labelled_windows
 from slepdask.store.attributes import settings_of
 from slepdask.store.spectra import RECORD, RECORD_DIM, describe
@@ -89,7 +89,7 @@ def window_bounds(
         "window_upper": upper,
     }
     if has_replicates(dataset):
-        found["window_std"] = xr.dot(dataset.spectrum_samples, cells, dim="omega").std("sample", ddof=1)
+        found["window_std"] = scatter(xr.dot(dataset.spectrum_samples, cells, dim="omega"), found["window_weight"])
     result = xr.Dataset(
         {name: array.drop_attrs(deep=False).assign_attrs(describe(name)) for name, array in found.items()}
     )

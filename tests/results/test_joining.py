@@ -61,10 +61,10 @@ def test_a_tree_of_stores_keeps_every_weight(sweep):
 
 
 def test_derived_quantities_are_those_of_each_store(sweep):
-    joined, own = open_store(sweep), open_store(sweep / "U4/beta5.zarr")
-    together = slepdask.moments(joined.sel(U=4)).sel(beta=5)
+    own = open_store(sweep / "U4/beta5.zarr")
+    together = slepdask.moments(sweep).compute(scheduler="synchronous").sel(U=4, beta=5)
     assert_allclose(together.moment.sel(order=[0, 1]), slepdask.moments(own).moment.sel(order=[0, 1]), atol=2e-3)
-    bounds = [slepdask.window_bounds(spectra, ["-9:9"]) for spectra in (joined.sel(U=4, beta=5), own)]
+    bounds = [slepdask.window_bounds(sweep, ["-9:9"]).sel(U=4, beta=5), slepdask.window_bounds(own, ["-9:9"])]
     assert_allclose(bounds[0].window_lower, bounds[1].window_lower, atol=1e-3)
     assert_allclose(bounds[0].window_upper, bounds[1].window_upper, atol=1e-3)
 

@@ -9,7 +9,7 @@ import xarray as xr
 from slepdask.continuation.grid import quadrature_weights
 from slepdask.continuation.transforms import retarded
 from slepdask.errors import InputError, SlepdaskWarning
-from slepdask.results.derived.stored import Spectra, as_dataset, has_replicates, has_whole_grid, whole
+from slepdask.results.derived.stored import Spectra, as_dataset, has_replicates, has_whole_grid, scatter, whole
 from slepdask.store.attributes import settings_of
 
 
@@ -25,7 +25,7 @@ def _derive(spectra: xr.Dataset, name: str, function: Callable[[xr.DataArray], x
     result = xr.Dataset()
     for part in ("", "_imag") if "spectrum_imag" in spectra else ("",):
         result[f"{name}{part}"] = function(spectra[f"spectrum{part}"])
-        result[f"{name}{part}_std"] = function(spectra[f"spectrum{part}_samples"]).std("sample", ddof=1)
+        result[f"{name}{part}_std"] = scatter(function(spectra[f"spectrum{part}_samples"]), result[f"{name}{part}"])
     return _with_context(result, spectra)
 
 
@@ -121,7 +121,7 @@ def green_function(spectra: Spectra) -> xr.Dataset:
     for part in ("real", "imag"):
         result[f"green_{part}"] = getattr(green, part)
         if samples is not None:
-            result[f"green_{part}_std"] = getattr(samples, part).std("sample", ddof=1)
+            result[f"green_{part}_std"] = scatter(getattr(samples, part), getattr(green, part))
     return _with_context(result, spectra)
 
 

@@ -32,6 +32,12 @@ def has_replicates(spectra: xr.Dataset) -> bool:
     return "spectrum_samples" in spectra and spectra.sizes.get("sample", 0) > 1
 
 
+def scatter(replicates: xr.DataArray, estimate: xr.DataArray) -> xr.DataArray:
+    """The standard deviation of a quantity, or NaN for a series without an estimate, of which Dask would warn."""
+    known = estimate.notnull()
+    return replicates.where(known, 0).std("sample", ddof=1).where(known)
+
+
 def has_whole_grid(spectra: xr.Dataset) -> bool:
     """Whether no frequencies were cut off or left out: the quadrature weights are then those of the grid."""
     omega = np.atleast_1d(spectra.omega.values)

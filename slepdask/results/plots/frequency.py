@@ -236,16 +236,18 @@ def _draw_maps(
     group: list[tuple[Axes, Map]], sheet: Sheet, label: str, view: layout.View, omega_range: Range, foot: layout.Foot
 ) -> None:
     """Maps of one quantity, with one colour bar."""
-    pictures = [item.picture(item.function.values[item.part.variable], omega_range) for _, item in group]
     extremes = []
-    for (_, item), (edges, values) in zip(group, pictures, strict=True):
+    for _, item in group:
         assert item.columns is not None
+        dimmed = maps.dimmed_deltas(item.function.values[item.part.variable], item.series)
+        edges, values = item.picture(dimmed, omega_range)
         visible = values[item.columns.drawn][:, (edges[1:] > omega_range[0]) & (edges[:-1] < omega_range[1])]
         extremes.append(np.column_stack([visible.min(axis=1, initial=0), visible.max(axis=1, initial=0)]))
     percentile = lattice.TOP_PERCENTILE if group[0][1].is_band_structure else maps.TOP_PERCENTILE
     scale = maps.Scale.of(np.vstack(extremes), percentile)
 
-    for (axes, item), (edges, values) in zip(group, pictures, strict=True):
+    for axes, item in group:
+        edges, values = item.picture(item.function.values[item.part.variable], omega_range)
         series, dims, columns = item.series, series_dims(item.series), item.columns
         assert columns is not None
         values = _in_columns(values, columns)

@@ -28,6 +28,7 @@ NEGLIGIBLE = 1e-3  # of the colour scale: negative values within this do not cal
 COLOUR_POWER = 0.6  # below 1, so that weak features can be seen beside a sharp peak
 TOP_PERCENTILE = 75
 TICK_DISTANCE = 0.12  # at least, as a part of a colour bar
+DELTA_HEIGHT = 0.01  # the part of its height with which a δ peak counts, so that one alone still sets a scale
 LOWEST_POWER = 0.25  # below it, the rounding errors of a spectrum would show
 WEAK_PERCENTILE, WEAK_BRIGHTNESS = 25, 0.4  # the maximum of a weak series gets this far up the colours
 CUT_PIXELS = 400  # along each side of a cut
@@ -102,6 +103,11 @@ class Scale:
 
 def _signed_power(values: np.ndarray, power: float) -> np.ndarray:
     return np.sign(values) * np.abs(values) ** power
+
+
+def dimmed_deltas(values: xr.DataArray, series: xr.Dataset) -> xr.DataArray:
+    """For choosing a scale. The height of a δ peak is only its weight over a grid step, and would blacken the rest."""
+    return values * (1 - (1 - DELTA_HEIGHT) * series["delta_share"].fillna(0)) if "delta_share" in series else values
 
 
 def column_edges(columns: Columns) -> np.ndarray:

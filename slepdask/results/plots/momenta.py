@@ -61,7 +61,7 @@ class Momenta:
     def of(cls, spectra: xr.Dataset, dims: list[str], lattice: Lattice | None) -> Self | None:
         """From kx, ky and kz, or from a chain's labels along `k` if they are real numbers."""
         names = [name for name in MOMENTA if name in spectra.coords]
-        along = {str(spectra[name].dims[0]) for name in names if spectra[name].dims}
+        along = {str(dim) for name in names for dim in spectra[name].dims}  # several, if joined lattices differ
         if len(along) == 1 and (dim := along.pop()) in dims:
             columns = [spectra[name].values if name in names else 0.0 for name in MOMENTA]
         elif not names and "k" in dims and spectra["k"].dtype.kind == "f":
@@ -70,6 +70,8 @@ class Momenta:
             return None
         points = np.transpose(np.broadcast_arrays(*columns)).astype(float)
         are_stars = MULTIPLICITY in spectra.coords
+        if not np.isfinite(points).all():
+            return None
         if lattice is not None:
             return cls(dim, points, Zone.of_lattice(lattice), assumed=False, are_stars=are_stars)
         if (vectors := spectra.attrs.get("reciprocal_vectors")) is not None:

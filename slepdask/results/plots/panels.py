@@ -74,7 +74,15 @@ def along_one_dimension(series: xr.Dataset, most: int = MOST_BY_DEFAULT) -> list
     if math.prod(series.sizes[dim] for dim in others) > most:
         return [series]
     places = itertools.product(*(range(series.sizes[dim]) for dim in others))
-    return [part for place in places if count(part := series.isel(dict(zip(others, place, strict=True))))]
+    parts = (series.isel(dict(zip(others, place, strict=True))) for place in places)
+    return [_with_momenta(part) for part in parts if count(part)]
+
+
+def _with_momenta(series: xr.Dataset) -> xr.Dataset:
+    """Of lattices that were joined, a smaller one is filled up with series that have no momentum."""
+    if "kx" not in series.coords or series["kx"].ndim != 1:
+        return series
+    return series.isel({series["kx"].dims[0]: np.flatnonzero(series["kx"].notnull())})
 
 
 def panels_of(layers: list[xr.Dataset], view: View, *, traces: bool = True) -> list[Panel]:

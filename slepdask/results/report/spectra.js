@@ -68,7 +68,7 @@ function drawSelectors() {
     menus.push(selector("columns", labels, starts.indexOf(map.start), (index) => (map.start = starts[index])));
   }
   data.dims.forEach((dim, index) => {
-    if (index === way.dim || sizes[index] === 1) return;
+    if (index === way.dim || sizes[index] === 1 || way.fixed.some(([fixed]) => fixed === index)) return;
     const labels = dim.labels.map((_, at) => labelOf(dim, at));
     menus.push(selector(dim.name, labels, map.place[index], (at) => (map.place[index] = at)));
   });
@@ -104,6 +104,7 @@ function colouring(spectra) {
 
 function drawMap() {
   const { way } = map;
+  for (const [dim, at] of way.fixed) map.place[dim] = at;
   const { order, x, edges, ticks } = columnsOf(way);
   const at = (index) => numberAt(map.place.map((own, dim) => (dim === way.dim ? index : own)));
   const numbers = order.map((index) => (index < 0 || verdictOf(at(index)) === "missing" ? null : at(index)));
@@ -157,7 +158,7 @@ function drawMap() {
 function mapNote(numbers, spectra) {
   const drawn = new Set(map.way.order.filter((index) => index >= 0)).size;
   const notes = ["Click a column to see its series."];
-  if (drawn < sizes[map.way.dim]) notes.push(`The path holds ${drawn} of the ${sizes[map.way.dim]} momenta.`);
+  if (drawn < map.way.momenta) notes.push(`The path holds ${drawn} of the ${map.way.momenta} momenta.`);
   if (spectra.some((spectrum) => spectrum[0] === null)) notes.push("A grey column has no spectrum.");
   return notes.join(" ");
 }
@@ -280,6 +281,8 @@ function show(number) {
   const drawings = details ? drawDetails(details) : drawOutline(outline);
   if (map.way) {
     map.place = placeOf(number);
+    const holds = (way) => way.fixed.every(([dim, at]) => map.place[dim] === at);
+    if (!holds(map.way)) map.way = data.ways.find(holds); // the series belongs to another lattice
     const column = map.way.order.indexOf(map.place[map.way.dim]);
     map.start = map.way.x ? 0 : column - (column % MOST_COLUMNS);
     drawSelectors();

@@ -5,6 +5,7 @@ goes to the details of as many series as fit, the worst first.
 """
 
 import json
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -16,13 +17,13 @@ from slepdask.continuation.flags import ADVICE, Flag
 from slepdask.continuation.grid import cell_edges
 from slepdask.continuation.status import Status
 from slepdask.continuation.uncertainty.verdict import SEVERITY, Verdict, causes
-from slepdask.ensemble import LEGENDRE, MATSUBARA, TAU
+from slepdask.ensemble import LEGENDRE, MATSUBARA, TAU, series_name
 from slepdask.results import naming
 from slepdask.results.opening import series_dims
 from slepdask.results.plots import maps
 from slepdask.results.plots.canvas import weighty_range
 from slepdask.results.plots.functions import spectrum_symbol
-from slepdask.results.plots.momenta import Momenta, column_dim, stacked, usual_path
+from slepdask.results.plots.momenta import MISSING, Momenta, column_dim, stacked, usual_path
 from slepdask.results.plots.shown import data_axis, has_result
 from slepdask.results.report import details
 from slepdask.results.report.packing import Cells, listed, packed
@@ -54,9 +55,9 @@ def content(store: xr.Dataset) -> dict[str, Any]:
     rows = int(np.clip(OUTLINE_SHARE * room / (OUTLINE_BYTES * words.size), FEWEST_ROWS, MOST_ROWS))
     cells = details.cells_of(store, rows)
 
-    spectrum = _flat(store, "spectrum")
+    spectrum = _flat(store["spectrum"])
     edges = [
-        _flat(store, name) if name in store else np.nan * spectrum for name in ("spectrum_lower", "spectrum_upper")
+        _flat(store[name]) if name in store else np.nan * spectrum for name in ("spectrum_lower", "spectrum_upper")
     ]
     outlines = np.stack([cells.mean(curves) for curves in (spectrum, *edges)], axis=1)
     data = _table(store, words, spectrum) | _frame(store, cells, outlines[:, 0]) | _dimensions(store)
@@ -73,9 +74,9 @@ def content(store: xr.Dataset) -> dict[str, Any]:
     }
 
 
-def _flat(store: xr.Dataset, name: str) -> np.ndarray:
+def _flat(values: xr.DataArray) -> np.ndarray:
     """(series, omega)"""
-    return store[name].transpose(*series_dims(store), "omega").values.reshape(-1, store.sizes["omega"])
+    return values.transpose(..., "omega").values.reshape(-1, values.sizes["omega"])
 
 
 def _advice(flag: Flag) -> dict[str, str]:
@@ -125,8 +126,9 @@ def _frame(store: xr.Dataset, cells: Cells, outlines: np.ndarray) -> dict[str, A
     """The axes and the colours, which are the same for every choice of the selectors."""
     omega = store["omega"].values
     low, high = weighty_range(cells.omega, outlines)
-    is_positive = outlines.min(axis=1) >= 0
-    scale = maps.Scale.of(outlines[is_positive] if is_positive.any() else np.abs(outlines))
+    heights = cells.mean(_flat(maps.dimmed_deltas(store["spectrum"], store)))
+    is_positive = heights.min(axis=1) >= 0
+    scale = maps.Scale.of(heights[is_positive] if is_positive.any() else np.abs(heights))
     symbol = spectrum_symbol(store)
     for tex, letter in _TEX.items():
         symbol = symbol.replace(tex, letter)
@@ -147,7 +149,7 @@ def _dimensions(store: xr.Dataset) -> dict[str, Any]:
     dims = series_dims(store)
     momenta = Momenta.of(store, dims, None) if dims else None
     components = [name for name in naming.momentum_names(store) if store[name].ndim == 1]
-    described, ways = [], []
+    described, ways = [], list(_paths(store)) if dims else []
     for axis, dim in enumerate(dims):
         values = store[dim].values
         labels = [f"{label:g}" if isinstance(label, float) else str(label) for label in values.tolist()]
@@ -157,18 +159,37 @@ def _dimensions(store: xr.Dataset) -> dict[str, Any]:
         if momenta is not None and momenta.dim == dim and components:
             notes = [naming.momentum_text(list(k)) for k in zip(*(store[c].values for c in components), strict=True)]
             order = momenta.order
-            if (path := usual_path(momenta, symmetry=False)) is not None:
-                name = "–".join(path.ticks.values()) + (" (lattice assumed)" if momenta.assumed else "")
-                ticks = [listed(list(path.ticks)), list(path.ticks.values())]
-                way = {"name": name, "dim": axis, "order": path.series.tolist(), "x": listed(path.x), "ticks": ticks}
-                ways.append(way | {"edges": listed(maps.column_edges(path))})
         described.append(
             {"name": dim, "labels": labels, "notes": notes, "values": listed(values) if is_number else None}
         )
         if values.size > 1:
-            ways.append({"name": f"every {dim}", "dim": axis, "order": order.tolist()})
+            ways.append({"name": f"every {dim}", "dim": axis, "fixed": [], "order": order.tolist()})
     ways.sort(key=lambda way: dims[way["dim"]] != column_dim(store, dims))
     return {"dims": described, "ways": ways}
+
+
+def _paths(store: xr.Dataset) -> Iterator[dict[str, Any]]:
+    """The lattice's usual path. Joined lattices have one each, which is `fixed` to their places in other dimensions."""
+    dims = series_dims(store)
+    along = column_dim(store, dims)
+    others = [dim for dim in dims if dim != along and "kx" in store.coords and dim in store["kx"].dims]
+    for place in np.ndindex(*(store.sizes[dim] for dim in others)):
+        one = store.isel(position := dict(zip(others, place, strict=True)))
+        kept = np.flatnonzero(one["kx"].notnull()) if others else np.arange(store.sizes[along])
+        momenta = Momenta.of(one.isel({along: kept}), [along], None) if kept.size else None
+        if momenta is None or (path := usual_path(momenta, symmetry=False)) is None:
+            continue
+        name = "–".join(path.ticks.values()) + (f", {series_name(store, position)}" if others else "")
+        yield {
+            "name": name + (" (lattice assumed)" if momenta.assumed else ""),
+            "dim": dims.index(along),
+            "fixed": [[dims.index(dim), at] for dim, at in position.items()],
+            "momenta": kept.size,
+            "order": np.where(path.series == MISSING, MISSING, kept[path.series]).tolist(),
+            "x": listed(path.x),
+            "edges": listed(maps.column_edges(path)),
+            "ticks": [listed(list(path.ticks)), list(path.ticks.values())],
+        }
 
 
 def _details(store: xr.Dataset, solved: np.ndarray, words: np.ndarray, room: float) -> dict[int, dict[str, Any]]:

@@ -170,3 +170,20 @@ def test_a_delta_peak_is_a_line_with_its_weight():
     (label,) = axes.texts
     assert (label.get_text(), label.xy[0]) == ("0.6", pytest.approx(1.05))
     assert extent(axes.collections[0])[1] == pytest.approx(1.3 * smooth.spectrum.max())
+
+
+def test_delta_peaks_do_not_blacken_a_map():
+    smooth = spectra_dataset(np.full(5, 4), ["q"])
+    spike = xr.DataArray(np.where(np.arange(201) == 110, 50.0, 0), dims="omega")
+    spectra = smooth.assign(spectrum=smooth.spectrum + spike, delta_share=spike / (smooth.spectrum + spike))
+    mesh = plot_spectra(spectra).axes[0].collections[0]
+    assert (mesh.get_array().max(), mesh.norm.vmax) == pytest.approx((50, smooth.spectrum.max().item()))
+
+
+def test_joined_lattices_of_two_sizes_have_a_path_each():
+    lattices = [on_mesh(square, np.arange(side) / side).assign_coords(k=np.arange(side**2)) for side in (4, 6)]
+    options = {"data_vars": set(lattices[0]) - {"omega_weight"}, "coords": "all", "join": "outer"}
+    joined = xr.concat(lattices, "L", fill_value={"status": -1, "verdict": -1, "warnings": 0}, **options)
+    figure = plot_spectra(joined.assign_coords(L=[4, 6]))
+    np.testing.assert_allclose(ridge(figure), PATH, atol=1e-9)
+    assert ridge(figure, 1).size == 10
