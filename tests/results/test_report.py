@@ -80,3 +80,16 @@ def test_stores_of_earlier_releases_are_reported(archive, tmp_path):
     for path in tmp_path.glob("*.zarr"):
         report.write_report(store := slepdask.open_store(path), tmp_path / "a.html", title=path.name)
         assert len(blocks(tmp_path / "a.html")) == 1 + (store.status == 1).sum()
+
+
+@pytest.mark.filterwarnings("ignore::slepdask.SlepdaskWarning")
+def test_the_command_and_its_warnings_are_repeated_also_of_a_sweep_and_of_a_selection(g, command):
+    np.save("bins.npy", g.isel(k=0).values)
+    job = "continue bins.npy --dims bin,tau --grid with-beta --statistics fermion --samples 0 --method spm --workers 1"
+    for beta in (10, 12):
+        assert "was chosen from the data" in command(f"{job} --beta {beta} -o sweep/beta{beta}.zarr")
+    for store in ("sweep/beta10.zarr", "sweep --select beta=10"):
+        command(f"report {store} -o a.html")
+        for text in (command(f"info {store}"), Path("a.html").read_text()):
+            assert "--beta 10" in text
+            assert "was chosen from the data" in text

@@ -25,7 +25,7 @@ from slepdask.store.spectra import RECORD
 
 MOST_TESTED_COLUMNS = 64  # in a map with more, marks on the peaks would hide the spectrum
 MOST_PARTS_IN_A_ROW = 6  # up to so many maps of a complex function have their second parts right below them
-SHARP = "The spectrum has features sharper than its band allows for; quote bounds or gaps, and not the band."
+SHARP = "The spectrum may have a sharp edge or δ peaks, which its band does not allow for."
 
 Range = tuple[float, float]
 

@@ -35,7 +35,7 @@ class Row(NamedTuple):
     high: xr.DataArray | None = None
     meaning: str = ""
     weights: xr.DataArray | None = None  # of poles, for the areas of their points
-    filled: xr.DataArray | None = None  # of poles, whether each is a single line
+    filled: xr.DataArray | None = None  # whether each pole is a single line, or each gap is shown by the data
     apart: xr.DataArray | None = None  # of peaks, whether each is resolved from the next
 
 
@@ -72,7 +72,8 @@ def _gaps(found: xr.Dataset) -> Iterator[Row]:
         for side in np.atleast_1d(found["side"].values).tolist():
             one = found.sel(side=side) if "side" in found.dims else found
             interval = one[f"{name}_lower"], one[f"{name}_upper"]
-            yield Row(f"{words},\n{side}", one[name], *interval, "95% interval, if the spectrum starts sharply")
+            meaning = "95% interval, if the spectrum starts sharply"
+            yield Row(f"{words},\n{side}", one[name], *interval, meaning, filled=one["gap_lower"] > 0)
 
 
 def _diagnostics(found: xr.Dataset) -> Iterator[Row]:
@@ -173,6 +174,11 @@ def _draw_row(axes: Axes, label: str, lines: list[Line], key: Key) -> None:
         if row.weights is not None and row.filled is not None:
             weights, filled = (maps.arranged(own, dims, columns).ravel() for own in (row.weights, row.filled))
             _draw_poles(axes, x.repeat(values.shape[1]), values.ravel(), weights, filled == 1, colour, key)
+        elif row.filled is not None:
+            hollow = (maps.arranged(row.filled, dims, columns) == 0) & np.isfinite(values[:, 0])
+            axes.plot(x[hollow], values[hollow], "o", color=colour, mfc="white", ms=4.5, clip_on=False, zorder=3)
+            if hollow.any():
+                key.others.setdefault("there may be no gap", Line2D([], [], ls="", marker="o", color=NEUTRAL, mfc="w"))
         if row.low is not None and row.high is not None:
             low, high = (maps.arranged(end, dims, columns).ravel() for end in (row.low, row.high))
             axes.vlines(x.repeat(values.shape[1]), low, high, color=colour, lw=1.2)
