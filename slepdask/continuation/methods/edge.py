@@ -12,7 +12,6 @@ table. So no grid limits where an edge can lie. native/edge.c takes the steps, a
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 import scipy
@@ -20,21 +19,11 @@ import scipy
 from slepdask.continuation import native
 from slepdask.continuation.methods.edge_priors import ATOMS, BOUNDS, CELLS, OWN, Scalar, SidePrior
 from slepdask.continuation.methods.edge_table import Table
+from slepdask.continuation.methods.field import FieldFit
 
 TOLERANCE = 0.02  # on the chi² + |theta|² that one more step promises
 NEARLY = 1.0  # a fit that has run out of steps counts if it promises less than this, which is within its errors
 MAX_STEPS = 100
-
-
-class EdgeFits(NamedTuple):
-    """A row that did not converge is finite, and means nothing."""
-
-    theta: np.ndarray  # (batch, parameters)
-    converged: np.ndarray  # (batch,)
-    log_evidence: np.ndarray
-    chi2: np.ndarray
-    freedom: float  # of the last row
-    jacobian: np.ndarray  # (parameters, size), of the last row
 
 
 @dataclass(frozen=True)
@@ -51,7 +40,7 @@ class EdgeModel:
         floor: np.ndarray | float = -np.inf,
         first_noise: float = 0.0,
         tolerance: float = TOLERANCE,
-    ) -> EdgeFits:
+    ) -> FieldFit:
         """The most probable theta for each row of z, which is in the table's directions.
 
         The noise's variance begins at `first_noise` times the chi² of the start, and is lowered to 1. A fit whose log
@@ -67,7 +56,7 @@ class EdgeModel:
         native.call("fit_edges", *model, count, z, theta, *stopping, report, jacobian)
         converged = report[:, 0] < NEARLY
         theta[~converged] = 0
-        return EdgeFits(theta, converged, report[:, 1], report[:, 2], float(report[-1, 3]), jacobian[:, :size])
+        return FieldFit(theta, converged, report[:, 1], report[:, 2], float(report[-1, 3]), jacobian[:, :size])
 
     def side_images(self, theta: np.ndarray, side: int, distances: np.ndarray) -> np.ndarray:
         """One side's weights on a rising grid, (2, batch, distances): that of its first delta peak, and all others."""

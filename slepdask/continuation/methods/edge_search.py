@@ -1,4 +1,4 @@
-"""All kinds of edge fitted to one series, and their weights."""
+"""All kinds of edge fitted to one series, and their weights. Two sides are tried alike, unlike, and with one edge."""
 
 import math
 from collections.abc import Sequence

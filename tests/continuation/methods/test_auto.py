@@ -43,7 +43,7 @@ def test_the_band_holds_the_truth_and_is_not_much_wider_than_the_error(solved, m
         held.append(np.average((lower <= truth) & (truth <= upper), weights=truth * weights))
         widths.append((upper - lower) @ weights / 2 / (np.abs(spectrum - truth) @ weights))
     assert np.mean(held) > 0.93  # 27 spectra scatter by 0.02 about the benchmark's figure
-    assert np.median(widths) < 5.5  # the benchmark has 4.5, which it takes to hold 92% on models of other kinds
+    assert np.median(widths) < 5.5  # the benchmark has 4.4, which it takes to hold 92% on models of other kinds
 
 
 def test_every_replicate_is_non_negative_and_fits_its_own_data(solved):
