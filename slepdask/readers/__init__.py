@@ -141,7 +141,9 @@ def read(
     try:
         with np.errstate(all="ignore"):  # the checks on a damaged file may overflow, and then simply fail
             if len(requests) > 1 or many_files.has_dimensions(first, names):
+                is_alone = len(requests) == len(names) == 1
                 g, requests = many_files.read(requests, names, client)
+                g = many_files.as_one_run(g, names[0]) if is_alone else g
             elif first.fault:
                 raise InputError(first.fault)
             else:

@@ -44,13 +44,19 @@ def read(requests: Files, names: list[str], client: Any = None) -> tuple[xr.Data
 
 
 def has_dimensions(request: Request, names: list[str]) -> bool:
-    """Whether a single file is the first run of a study, which must have the dimensions that later ones will fill."""
+    """Whether a single file is the first run of a study, whose parameters its path gives."""
     if len(names) != 1:
         return bool(names)
     (name,) = names
     if name in (BIN, FILE) or (name in _WORDS and request.beta is not None):
         return False
     return name.lower() in str(request.path).lower() and parameters.values_in([request.path], names)[name] != [None]
+
+
+def as_one_run(g: xr.DataArray, name: str) -> xr.DataArray:
+    """One file has no dimension for one parameter, but keeps its value, so that an update can add further runs."""
+    g = g.isel({name: 0})
+    return g.drop_vars("beta").assign_attrs(beta=g["beta"].item()) if "beta" in g.coords else g
 
 
 def _evident_names(requests: Files) -> list[str]:

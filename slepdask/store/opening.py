@@ -42,38 +42,7 @@ def check_destination(path: Where) -> dict[str, Any] | None:
 def open_store(
     path: Where, kind: str | None = None, *, storage_options: Mapping[str, Any] | None = None, chunks: Any = None
 ) -> xr.Dataset:
-    """Open a store of spectra or of bases, finished or not, so that damage is an error and never a number.
-
-    Parameters
-    ----------
-    path : str or Path
-        A folder or a URL. Stores of all earlier releases open too.
-    kind : {"spectra", "bases"}, optional
-        Refuse a store of the other kind.
-    storage_options : mapping, optional
-        For the file system behind a URL.
-    chunks : optional
-        As for `xarray.open_zarr`: with ``{}`` the variables are Dask arrays.
-
-    Returns
-    -------
-    xarray.Dataset
-        Its values are read on demand. ``attrs["settings"]`` is a dict. Spectra that were stored without a
-        `verdict` get the one that follows from their `warnings`.
-
-    Raises
-    ------
-    InputError
-        If there is no such store; and later, on reading a chunk that has been damaged or lost.
-
-    Examples
-    --------
-    >>> import tempfile, slepdask
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     _ = slepdask.build_bases(10, 2, store=folder)
-    ...     slepdask.open_store(folder)["status"].item()
-    1
-    """
+    """One store, as `slepdask.open_store` describes it."""
     location = Location.of(path, storage_options)
     dataset = open_as_stored(location, kind, chunks)
     for name, variable in dataset.data_vars.items():

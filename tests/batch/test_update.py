@@ -143,3 +143,20 @@ def test_a_dry_run_says_what_an_update_will_do_and_the_store_knows_its_command(g
     said = command(g[:, 1:].rename("g"), "--update", "--dry-run")
     assert "1 series new, to be solved: k=2 1 series unchanged 1 series kept, though their input has gone: k=0" in said
     assert files == {file: file.read_bytes() for file in tmp_path.glob("a.zarr/**/*") if file.is_file()}
+
+
+@pytest.mark.parametrize("name", ["U", "beta"])
+def test_a_study_of_one_run_has_no_dimension_until_a_second_comes(g, tmp_path, name):
+    def add_run(value):
+        (folder := tmp_path / f"{name}{value}").mkdir()
+        beta = value if name == "beta" else 10
+        arrays = {"g": g.values[:, 0], "tau": g.tau.values * beta / 10, "beta": beta}
+        np.savez(folder / "g.npz", **arrays, omega_max=5, statistics="fermion")
+        return job(slepdask.read(tmp_path / f"{name}*/g.npz", stack=name), store=tmp_path / "out.zarr", update=True)
+
+    first = add_run(10)
+    assert (first.status.dims, first.attrs["beta"]) == ((), 10)
+    with solves() as (means, _):
+        both = add_run(9)
+    assert (means, both[name].values.tolist()) == ([1], [9, 10])
+    np.testing.assert_array_equal(both.spectrum_samples.sel({name: 10}), first.spectrum_samples)

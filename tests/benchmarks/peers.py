@@ -1,8 +1,11 @@
 """The peers, each set up once and started warm where it can be."""
 
 import contextlib
+import os
+import tempfile
 import warnings
 
+import h5py
 import numpy as np
 
 # As it comes, chi2kink scans down to alpha = 1e-3. On physical spectra its solver often stalls down there for many
@@ -55,3 +58,44 @@ class AnaCont:
         self._take(g)
         with warnings.catch_warnings(action="ignore"):
             return self._spectrum(self.solver.maxent_optimization(self.last.alpha, self.last.u_opt.copy()))
+
+
+# From a lower alpha its solver does not converge for minutes. Other grids, or a lower end, gain it nothing.
+ALPS_SETTINGS = {"ALPHA_MAX": 1e6, "ALPHA_MIN": 0.1, "N_ALPHA": 35, "MAX_IT": 200, "FREQUENCY_GRID": "quadratic"}
+
+
+def alps_maxent(ensemble, omega):
+    """ALPS' maximum entropy, by Bryan's average over alpha, with a flat model. On `omega`; NaN if it fails."""
+    from pyalps.maxent import AnalyticContinuation
+
+    bins, boson = ensemble.bins, ensemble.statistics == "boson"
+    mean, error = bins.mean(axis=0), bins.std(axis=0, ddof=1) / np.sqrt(len(bins))
+    norm = np.trapezoid(mean, ensemble.tau) if boson else mean[0] + mean[-1]
+    given = ALPS_SETTINGS | {"BETA": ensemble.beta, "OMEGA_MAX": float(omega[-1]), "NFREQ": omega.size, "NORM": norm}
+    given |= {"NDAT": mean.size, "DATASPACE": "time", "KERNEL": f"{ensemble.statistics}ic", "DEFAULT_MODEL": "flat"}
+    given |= {"PARTICLE_HOLE_SYMMETRY": False, "TEXT_OUTPUT": False}
+    for i, values in enumerate(zip(ensemble.tau, mean if boson else -mean, error, strict=True)):
+        given |= {f"{name}_{i}": float(value) for name, value in zip(("TAU", "X", "SIGMA"), values, strict=True)}
+    with tempfile.TemporaryDirectory() as folder, _silence():
+        try:
+            AnalyticContinuation(given | {"BASENAME": f"{folder}/a"})
+        except RuntimeError:
+            return np.full(omega.size, np.nan)
+        with h5py.File(f"{folder}/a.out.h5") as file:
+            own, spectrum = file["spectrum/omega"][:], file["spectrum/average"][:]
+    return np.interp(omega, own, spectrum * norm / np.trapezoid(spectrum, own))
+
+
+@contextlib.contextmanager
+def _silence():
+    """Of what compiled code prints."""
+    saved = {stream: os.dup(stream) for stream in (1, 2)}
+    with open(os.devnull, "w") as nowhere:
+        for stream in saved:
+            os.dup2(nowhere.fileno(), stream)
+    try:
+        yield
+    finally:
+        for stream, copy in saved.items():
+            os.dup2(copy, stream)
+            os.close(copy)

@@ -72,7 +72,7 @@ def test_the_paths_alone_suggest_the_parameters(tmp_path):
     assert read(tmp_path, stack="file").beta.values.tolist() == [8, 10, 10]
     assert read(tmp_path / "U*/beta10", beta=10).U.values.tolist() == [4, 6]
     assert read(tmp_path / "U4/beta8", stack="beta,U").shape == (6, 1, 1, 2, 9)
-    assert read(tmp_path / "U4/beta8", stack="beta").beta.values.tolist() == [8]
+    assert read(tmp_path / "U4/beta8", stack="beta").attrs["beta"] == 8
     with pytest.raises(InputError, match="no number after mu"):
         read(tmp_path, stack="U,mu")
     with pytest.raises(InputError, match="leave out --beta"):

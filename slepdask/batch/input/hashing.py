@@ -65,5 +65,6 @@ def _hash(loaded: Loaded, cell: Cell) -> _Hashed | str:
         numbers.update(name.encode() + known.tobytes())
     facts = repr((axis.beta, axis.parts, part.constant(cell)))
     averaged = None if curves.values.ndim == 2 else curves.bins_averaged
-    digest = hashlib.sha256(numbers.digest() + axis.points.tobytes() + f"{facts} {averaged}".encode()).digest()
+    points = axis.points.astype(np.float32)  # a run's times move by rounding when its axis is joined with others
+    digest = hashlib.sha256(numbers.digest() + points.tobytes() + f"{facts} {averaged}".encode()).digest()
     return _Hashed(numbers.hexdigest(), axis.points, facts, digest[: DIGEST.itemsize])

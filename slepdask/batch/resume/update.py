@@ -25,6 +25,7 @@ from slepdask.store.tiling import Cell
 DIGESTS = f"{LEDGER}/digests"  # the hash of each series' input, in the order of the store's series
 UNKNOWN = b"?"  # in place of a digest that an earlier release did not record
 SAME_MEAN = 1e-12  # of the largest value; the mean of the same bins differs only by the order of its sum
+SAME_POINT = 1e-7  # of the largest; what the digests do not tell apart
 NAMED = 4  # series in one line
 
 
@@ -63,9 +64,10 @@ class Update:
         now, before = from_input(hashes.series), from_old(_stored_digests(location, store))
         gone = np.asarray((now == b"") & (before != b""))
         old_points = store[source.axis_name].values
-        points = np.union1d(source.points, old_points) if gone.any() else source.points
+        lost_points = old_points[_nearest(source.points, old_points) < 0] if gone.any() else []
+        points = np.union1d(source.points, lost_points)
         spread = source.spread_over(_labels(source, store, entries, in_input, in_old, points), in_input.positions)
-        origins = Origins({**in_old.positions, source.axis_name: _positions(old_points, points)})
+        origins = Origins({**in_old.positions, source.axis_name: _nearest(old_points, points)})
         unchanged = np.asarray((now == before) & (now != b""))
         if store.attrs["input_hash"] == hashes.whole and all(
             np.array_equal(old_labels[d], entries[d]) for d in entries
@@ -117,6 +119,11 @@ def _old_labels(store: xr.Dataset, source: Source, location: Location) -> dict[s
 def _positions(labels: np.ndarray, wanted: np.ndarray) -> np.ndarray:
     places = {label: i for i, label in enumerate(labels.tolist())}
     return np.array([places.get(label, -1) for label in wanted.tolist()])
+
+
+def _nearest(points: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """As `_positions`, for rising times or frequencies that may differ by rounding."""
+    return pd.Index(points).get_indexer(wanted, method="nearest", tolerance=SAME_POINT * np.abs(points).max())
 
 
 def _union(old: np.ndarray, new: np.ndarray) -> np.ndarray:

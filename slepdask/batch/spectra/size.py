@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from slepdask import limits
 from slepdask.batch.input.cutting import groups
 from slepdask.batch.input.source import Source
@@ -20,13 +22,14 @@ CHUNK_COPIES = 5  # that exist while a chunk is solved, encoded and written
 
 def job_seconds(source: Source) -> float:
     """About how long the job takes on one core."""
-    return len(groups(source)) * Cost.of(source, spectra_schema(source).sizes["omega"]).group
+    present = len(groups(source)) * float(np.mean(~source.absent()))
+    return present * Cost.of(source, spectra_schema(source).sizes["omega"]).group
 
 
 def plan_spectra(source: Source) -> Plan:
     """Raises `InputError` for a job beyond the limits."""
     settings, schema = source.settings, spectra_schema(source)
-    sizes, series = schema.sizes, math.prod(source.shape)
+    sizes, series = schema.sizes, int((~source.absent()).sum())
     for what, count in (
         ("replicates of a series", settings.samples),
         ("frequencies", sizes["omega"]),
