@@ -17,6 +17,7 @@ from slepdask.continuation.flags import Flag
 from slepdask.continuation.grid import is_symmetric
 from slepdask.continuation.methods.choice import choose
 from slepdask.continuation.methods.estimator import Estimator
+from slepdask.continuation.methods.gap import shows_gap
 from slepdask.continuation.posed import Posed
 from slepdask.continuation.problem import Constraints, Problem
 from slepdask.continuation.recipe import Recipe, Setup
@@ -108,6 +109,8 @@ def continue_series(measurement: Measurement, setup: Setup, recipe: Recipe, flag
         "even": int(problem.constraints.even),
         **choice.report,
     }
+    if report["gapped"]:  # the store claims a gap only if `gaps` will find it there
+        report["gapped"] = int(shows_gap(prepared.fitting_set, problem.omega, problem.constraints.even))
     return Continued(
         problem=prepared.problem,
         replicator=replicator,

@@ -105,8 +105,10 @@ def test_real_projective_bins_give_intervals_that_hold_the_lowest_pole(data):
     folder = data / "alf_exact" / "ring_projective"
     exact = np.load(folder / "exact_poles.npz")
     g = slepdask.read(folder / "data.h5", dataset="Green_tau")
-    found = slepdask.gaps(slepdask.continue_ensemble(g, omega_max=20, samples=0)).squeeze().sel(side="particle")
+    spectra = slepdask.continue_ensemble(g, omega_max=20, samples=0).squeeze()
+    found = slepdask.gaps(spectra).sel(side="particle")
     poles = [(exact[f"trotter_Green_k{k}_omega"], exact[f"trotter_Green_k{k}_weight"][:, 0, 0].real) for k in range(6)]
     lowest = np.array([omega[weight > 1e-6].min() for omega, weight in poles])
     assert ((found.gap_lower <= lowest) & (lowest <= found.gap_upper)).all()
     assert (found.gap_lower > 0.6 * lowest)[[0, 4, 5]].all()  # the momenta whose lowest pole is strong
+    assert ((found.gap_lower > 0) == spectra.gapped).all()

@@ -57,19 +57,31 @@ def _may_have_gap(problem: Problem, smooth: np.ndarray | None) -> bool:
     if axis.zero_temperature and omega[0] < 0:
         return True  # the threshold of a correlator that grows lies anywhere
     distance = np.abs(omega) * axis.beta / LEAST_GAP[axis.zero_temperature]
-    if smooth is not None and np.average(distance < 0.5, weights=smooth * problem.response.damping) > TRACE:
+    # At zero temperature noisy data leave a field's tail free to reach zero, and one side is quickly fitted.
+    weights = None if smooth is None or axis.zero_temperature else smooth * problem.response.damping
+    if weights is not None and np.average(distance < 0.5, weights=weights) > TRACE:
         return False
     if not ((allowed := distance >= 1).any() and problem.has_signal):
         return False
     return best_fit(problem.matrix[:, allowed], problem.z, problem.best[allowed])[1] < problem.least_chi2 + NO_WORSE
 
 
+def shows_gap(data: FittingSet, omega: np.ndarray, even: bool) -> bool:
+    """Whether `gaps_of` finds an edge with nothing below it. Its errors allow for few or correlated bins."""
+    edges = _edges_of(data, omega, even)
+    return edges is not None and any(shown_gaps(edges))
+
+
+def _edges_of(data: FittingSet, omega: np.ndarray, even: bool) -> Edges | None:
+    table = Table.of(replace(data, even=data.even or even), omega, _error_factor(data))
+    return None if table is None else Edges.of(table)
+
+
 def gaps_of(data: FittingSet, omega: np.ndarray, even: bool, open_ends: tuple[bool, bool]) -> tuple[Gap, Gap]:
     """Above and below zero, for a series on the grid `omega`. `even` says that its estimate was."""
-    table = Table.of(replace(data, even=data.even or even), omega, _error_factor(data))
-    if table is None or (edges := Edges.of(table)) is None:
+    if (edges := _edges_of(data, omega, even)) is None:
         return Gap(), Gap()
-    found = {1: Gap(), -1: Gap()}
+    table, found = edges.table, {1: Gap(), -1: Gap()}
     for side, (sign, is_shown) in enumerate(zip(table.signs, shown_gaps(edges), strict=True)):
         gap = _estimate(edges, side, unit=data.norm / (1 + table.even))
         if not (is_shown and gap.gap_lower > 0):
