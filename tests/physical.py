@@ -315,18 +315,22 @@ def model_name(seed):
 
 
 def physical_case(seed):
-    """A spectrum of the model `model_name(seed)`, with 20 to 1000 bins, mostly correlated in tau."""
+    """A spectrum of the model `model_name(seed)`."""
     rng = np.random.default_rng([11, seed])
     group, model = MODELS[model_name(seed)]
-    grid, spectrum = model(rng)
+    return measured(*model(rng), group == "boson", rng)
+
+
+def measured(grid, spectrum, is_boson, rng):
+    """The spectrum with 20 to 1000 bins, mostly correlated in tau."""
     spectrum = np.maximum(spectrum, 0)
     return Case(
         grid.omega,
-        spectrum + spectrum[::-1] if group == "boson" else spectrum,
+        spectrum + spectrum[::-1] if is_boson else spectrum,
         grid.beta,
         points=int(np.clip(1.5 * grid.beta * grid.limit, 81, 401)),
         bins=int(rng.choice([20, 50, 200, 1000])),
-        error=10 ** rng.uniform(-5.3, -2.6) * (1 / grid.beta + 0.1 if group == "boson" else 1),
+        error=10 ** rng.uniform(-5.3, -2.6) * (1 / grid.beta + 0.1 if is_boson else 1),
         rho=float(rng.choice([0, 0.8, 0.95])),
-        statistics="boson" if group == "boson" else "fermion",
+        statistics="boson" if is_boson else "fermion",
     )
