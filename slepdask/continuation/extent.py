@@ -91,7 +91,7 @@ def _extent(posed: Posed) -> Extent:
     problem, axis = posed.problem, posed.axis
     time, thresholds = _resolution(posed.measurement, axis)
     numbers = max(problem.significant_numbers, 1)
-    decades = np.log10(max(np.linalg.norm(posed.noise.whitener @ (posed.mean / posed.noise.unit)), 1))
+    decades = np.log10(1 + np.linalg.norm(posed.noise.whitener @ (posed.mean / posed.noise.unit)))
     high = (
         float(np.interp(decades, DECADES, MARGINS))
         * (1 + min(1, (TAIL_NUMBERS / numbers) ** 2))

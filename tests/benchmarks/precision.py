@@ -50,7 +50,7 @@ def meets_target(table):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--first", type=int, default=200 * len(MODELS))
+    parser.add_argument("--first", type=int, default=300 * len(MODELS))
     parser.add_argument("--spectra", type=int, default=10)
     parser.add_argument("--forms", nargs="*", default=["bins", "mean"])
     options = parser.parse_args()
