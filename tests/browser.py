@@ -189,7 +189,7 @@ def test_a_sweep_over_lattices_with_a_run_that_was_not_made(page, run):
     click_row(page, 1)
     store = slepdask.open_store("sweep/U6_L4.zarr")
     check_series(page, store.sel(k=int(cells(page)[1][3])))
-    Select(page.find_element(By.NAME, "along")).select_by_visible_text("Γ–X–M–Γ, L=4 (lattice assumed)")
+    Select(page.find_element(By.NAME, "along")).select_by_visible_text("Γ–X–M–Γ, U=6, L=4 (lattice assumed)")
     drawn = np.array(page.execute_script("return byId('map').data[0].customdata"), float).T
     np.testing.assert_allclose(drawn, store.spectrum[[0, 1, 2, 6, 10, 5, 0]], atol=1e-3)
     assert "continue_ensemble" in text_of(page, "#command")

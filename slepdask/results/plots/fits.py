@@ -87,7 +87,7 @@ def draw_fits(residual: Axes, quality: Axes, series: xr.Dataset, dims: list[str]
         residual.figure.colorbar(mesh, label=RESIDUAL, ticks=range(-4, 5, 2), pad=0.03)
     residual.set_ylabel(AXIS_LABELS[axis])
 
-    quality.plot(columns.x, maps.arranged(misfit(series), dims, columns), "o", ms=3, clip_on=False)
+    quality.plot(columns.x, maps.arranged(misfit(series), dims, columns), "o", ms=3, clip_on=False, in_layout=False)
     log_scale(quality, MISFIT)
     for panel in (residual, quality):
         maps.label_columns(panel, columns, most=SIDE_TICKS)

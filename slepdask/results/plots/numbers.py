@@ -168,7 +168,7 @@ def _draw_row(axes: Axes, label: str, lines: list[Line], key: Key) -> None:
         x = columns.x + (step * (number - (len(lines) - 1) / 2) if name else 0)
         has_result = xr.DataArray(shown.has_result(series), dims=dims)
         values = maps.arranged(row.values.where(has_result), dims, columns).reshape(x.size, -1)
-        axes.plot(x, values, "o", color=colour, ms=3.5 if row.weights is None else 1.5, clip_on=False)
+        axes.plot(x, values, "o", color=colour, ms=3.5 if row.weights is None else 1.5, clip_on=False, in_layout=False)
         if name:
             key.lines.setdefault(name, Line2D([], [], ls="", marker="o", color=colour, ms=4))
         if row.weights is not None and row.filled is not None:
@@ -176,7 +176,17 @@ def _draw_row(axes: Axes, label: str, lines: list[Line], key: Key) -> None:
             _draw_poles(axes, x.repeat(values.shape[1]), values.ravel(), weights, filled == 1, colour, key)
         elif row.filled is not None:
             hollow = (maps.arranged(row.filled, dims, columns) == 0) & np.isfinite(values[:, 0])
-            axes.plot(x[hollow], values[hollow], "o", color=colour, mfc="white", ms=4.5, clip_on=False, zorder=3)
+            axes.plot(
+                x[hollow],
+                values[hollow],
+                "o",
+                color=colour,
+                mfc="white",
+                ms=4.5,
+                clip_on=False,
+                in_layout=False,
+                zorder=3,
+            )
             if hollow.any():
                 key.others.setdefault("there may be no gap", Line2D([], [], ls="", marker="o", color=NEUTRAL, mfc="w"))
         if row.low is not None and row.high is not None:
