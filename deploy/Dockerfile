@@ -1,5 +1,5 @@
 # One image for the client, the scheduler and the workers. From the top of the clone:
-#     docker build -f deploy/Dockerfile -t slepdask:0.3.0 .
+#     docker build -f deploy/Dockerfile -t slepdask:0.4.0 .
 FROM python:3.13-bookworm AS build
 COPY . /source
 RUN python -m venv /opt/slepdask && /opt/slepdask/bin/pip install --no-cache-dir "/source[s3]"

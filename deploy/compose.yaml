@@ -1,5 +1,5 @@
 # A scheduler, workers and a job on one machine. DATA is the folder with job.toml and its input. From the clone:
-#     docker build -f deploy/Dockerfile -t slepdask:0.3.0 .
+#     docker build -f deploy/Dockerfile -t slepdask:0.4.0 .
 #     export DATA=path/to/folder OWNER=$(id -u):$(id -g)
 #     docker compose -f deploy/compose.yaml --project-directory . run --rm job
 #     docker compose -f deploy/compose.yaml --project-directory . down
@@ -8,7 +8,7 @@
 name: slepdask
 
 x-common: &common
-  image: slepdask:0.3.0
+  image: slepdask:0.4.0
   pull_policy: never  # the image is your own, and a registry may hold another of that name
   user: ${OWNER:-1000:1000}
   init: true

@@ -19,7 +19,7 @@ spec:
             claimName: slepdask-data
       containers:
         - name: job
-          image: &image registry.example.org/slepdask:0.3.0
+          image: &image registry.example.org/slepdask:0.4.0
           args: [slepdask, run, /data/job.toml, --scheduler, "tcp://slepdask-scheduler:8786"]
           volumeMounts: &mounts
             - name: data

@@ -1,8 +1,9 @@
 """Running the examples of a page of the manual, for tests/examples.py and tests/remake_docs.py.
 
 An example is a fenced block. `sh` and `python` are run, `toml` is saved under the name in its first line, and `text` is
-output. They find synthetic bins.dat and bins.npz, the jobs folder, and the public files. The tutorial starts in an
-empty folder instead, as its reader does. Its commands are real processes, and its Python runs in a Jupyter kernel.
+output. They find synthetic bins.dat, bins.npz and U*/beta10/bins.npz, the jobs folder, and the public files. The
+tutorial starts in an empty folder instead, as its reader does. Its commands are real processes, and its Python runs in
+a Jupyter kernel.
 """
 
 import contextlib
@@ -99,6 +100,9 @@ def check_tutorial(examples):
 def _lay_out_inputs(data):
     shutil.copytree(TOP / "jobs", "jobs")
     save_input("bins.npz")
+    for run in (Path("U4/beta10"), Path("U6/beta10")):
+        run.mkdir(parents=True)
+        shutil.copy("bins.npz", run)
     table = slepdask.synthetic_ensemble(momenta=5, bins=24).assign_coords(k=range(5)).to_series().reset_index()
     np.savetxt("bins.dat", table.to_numpy())
     for source in data.iterdir() if data else []:

@@ -4,9 +4,15 @@ import re
 from pathlib import Path
 
 import slepdask
+from slepdask.basis.checks import MAX_SIZE
+from slepdask.basis.trotter import MAX_SLICES
+from slepdask.batch.bases.calls import MAX_IN_MEMORY
 from slepdask.cli import main
 from slepdask.cluster.settings import ClusterSettings
 from slepdask.limits import LIMITS
+from slepdask.readers.limits import LIMITS as INPUT_LIMITS
+from slepdask.results.lattice.spectra import LARGEST_RESULT
+from slepdask.results.lattice.states import LARGEST_MESH
 
 TOP = Path(__file__).parents[1]
 PAGES = {page: page.read_text() for page in (TOP / "README.md", *TOP.glob("docs/*.md"))}
@@ -27,9 +33,30 @@ def test_every_public_name_option_and_cluster_key_is_documented():
     assert [key for key in ClusterSettings.model_fields if f"`{key}`" not in PAGES[TOP / "docs/clusters.md"]] == []
 
 
+def stated_limits(heading):
+    section = PAGES[TOP / "docs/limits.md"].partition(f"## {heading}\n")[2].partition("\n## ")[0]
+    rows = re.findall(r"(?m)^\| (.*?) \| ([\d,e]+) \|", section)
+    return {what: float(limit.replace(",", "")) for what, limit in rows}
+
+
 def test_the_stated_limits_are_the_real_ones():
-    rows = re.findall(r"(?m)^\| (.*) \| ([\d,e]+) \|$", PAGES[TOP / "docs/clusters.md"])
-    assert {what: float(limit.replace(",", "")) for what, limit in rows} == {k: v[0] for k, v in LIMITS.items()}
+    assert stated_limits("Input") == {what: limit for what, (limit, _) in INPUT_LIMITS.items()}
+    assert stated_limits("Jobs") == {what: limit for what, (limit, _) in LIMITS.items()}
+    assert list(stated_limits("Bases").values()) == [MAX_SIZE, MAX_SLICES, MAX_IN_MEMORY]
+    assert list(stated_limits("Band structures").values()) == [LARGEST_MESH, LARGEST_RESULT]
+
+
+def test_the_index_and_the_readme_list_every_page():
+    pages = {page.name for page in PAGES} - {"README.md", "index.md"}
+    index = re.findall(r"(?m)^\| \[.*?\]\(([\w-]+\.md)\)", PAGES[TOP / "docs/index.md"])
+    assert sorted(index) == sorted(pages)
+    table = PAGES[TOP / "README.md"].partition("| To | Read |")[2]
+    assert set(re.findall(r"\(docs/([\w-]+\.md)\)", table)) == pages
+
+
+def test_every_benchmark_is_listed():
+    commands = {file.stem for file in TOP.glob("tests/benchmarks/[!_]*.py") if '"__main__"' in file.read_text()}
+    assert set(re.findall(r"(?m)^\| `tests\.benchmarks\.(\w+)", PAGES[TOP / "docs/benchmarks.md"])) == commands
 
 
 def test_links_lead_somewhere():

@@ -5,7 +5,6 @@ import re
 import subprocess
 import sys
 import zipfile
-from pathlib import Path
 
 import h5py
 import numpy as np
@@ -78,9 +77,3 @@ def test_gzip_is_measured_before_it_is_parsed(tmp_path, monkeypatch):
     np.testing.assert_array_equal(read(write(tmp_path / "fits.gz", gzip.compress(rows))), pole())
     with pytest.raises(InputError, match="too many bytes unpacked from gzip"):
         read(write(tmp_path / "more.gz", gzip.compress(b"damaged\0" + rows)))
-
-
-def test_the_manual_states_the_real_limits():
-    manual = (Path(__file__).parents[2] / "docs" / "inputs.md").read_text(encoding="utf-8")
-    rows = re.findall(r"^\| (\w[^|]*) \| (\d+e\d+) \|", manual.partition("## Limits")[2], re.M)
-    assert {what.lower(): float(limit) for what, limit in rows} == {k: x for k, (x, _) in limits.LIMITS.items()}
