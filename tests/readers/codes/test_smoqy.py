@@ -24,7 +24,7 @@ def test_smoqy_means(tmp_path):
     g = read(write(path, samples.smoqy_stats(values, [(1, 1), (1, 2), (2, 1), (2, 2)])))
     assert g.dims == ("k", "orbital", "orbital2", "tau")
     assert (g.k_1[5], g.k_2[5]) == (2, 1)
-    assert_array_equal(g.sel(k=5, orbital=1, orbital2=2), values[1, 1, 2])
+    assert_array_equal(g.sel(k=5, orbital=2, orbital2=1), values[1, 1, 2])
     assert_allclose(g.tau, TAU)
     assert (g.beta, g.statistics, g.error.max()) == (BETA, "fermion", 0.001)
     with pytest.warns(SlepdaskWarning, match="only the diagonal"):
@@ -166,3 +166,31 @@ def test_what_a_name_leaves_open_is_said(tmp_path, name, doubt):
         assert read(path, dataset=name).statistics == "boson"
     with pytest.raises(InputError, match="has no spectrum"):
         read(path, dataset="greens_tautau")
+
+
+def complex_matrix():
+    """<c_a(tau) c_b†> of two levels with an imaginary hopping, as (a, b, tau)."""
+    energies, vectors = np.linalg.eigh([[0.4, 0.3j], [-0.3j, -0.1]])
+    return np.einsum("an,bn,nt->abt", vectors, vectors.conj(), [pole(energy=energy) for energy in energies])
+
+
+def matrix_of_means(path):
+    pairs = [(1, 1), (1, 2), (2, 1), (2, 2)]
+    with h5py.File(path, "w") as file:
+        file.attrs.update(BETA=BETA, N_BINS=12, PIDS=[0, 1, 2])
+        group = file.create_group("CORRELATIONS/STANDARD/TIME-DISPLACED/greens")
+        group.attrs["ID_PAIRS"] = np.array(pairs, PAIRS.dtype)
+        group["MOMENTUM/MEAN"] = np.array([complex_matrix()[q - 1, p - 1, :, None] for p, q in pairs])
+        group["MOMENTUM/STD"] = np.full((4, TAU.size, 1), 1e-3)
+    return path
+
+
+def test_the_second_id_of_a_pair_is_the_row(tmp_path):
+    assert_array_equal(read(matrix_of_means(tmp_path / "stats.h5")).squeeze("k"), complex_matrix())
+
+
+@pytest.mark.parametrize(("version", "bins"), [(None, 12), ("2.0.6", 36), ("2.0.7", 12), ("2.0.12", 12)])
+def test_the_bins_of_all_ranks_are_counted_once(tmp_path, version, bins):
+    if version:
+        write(tmp_path / "simulation_info_sID-1_pID-0.toml", f'[simulation_info]\nsmoqydqmc_version = "{version}"\n')
+    assert read(matrix_of_means(tmp_path / "stats.h5")).bins_averaged == bins

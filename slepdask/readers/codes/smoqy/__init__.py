@@ -86,8 +86,11 @@ def _local(request: Request, g: xr.DataArray) -> xr.DataArray:
 
 
 def _as_matrix(request: Request, g: xr.DataArray) -> xr.DataArray:
-    """The measured pairs of IDs as a matrix if they fill one, and else its diagonal."""
-    pairs = {pair: at for at, pair in enumerate(zip(g["id_1"].values.tolist(), g["id_2"].values.tolist(), strict=True))}
+    """The measured pairs of IDs as a matrix if they fill one, and else its diagonal.
+
+    The pair (p, q) holds <O_q(tau) O_p†>, so its second ID is the row.
+    """
+    pairs = {pair: at for at, pair in enumerate(zip(g["id_2"].values.tolist(), g["id_1"].values.tolist(), strict=True))}
     ids = sorted({row for row, column in pairs if row == column})
     if not ids:
         raise request.error("it has no pair of an orbital with itself, so no spectrum is positive; measure one")

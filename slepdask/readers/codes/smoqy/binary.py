@@ -6,6 +6,7 @@ in the opposite order.
 
 from __future__ import annotations
 
+import re
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,12 +14,14 @@ import xarray as xr
 
 from slepdask.ensemble import BIN
 from slepdask.readers.arrays import hdf5, hdf5_file, lazy, named_arrays
+from slepdask.readers.companion_files import Parameters
 from slepdask.readers.request import Request, matches
 
 if TYPE_CHECKING:
     import h5py
 
 _SPACES = {"MOMENTUM": "k", "POSITION": "r"}
+_ALL_RANKS_COUNTED = (2, 0, 7)  # from this release on, the N_BINS of `stats.h5` is that of all ranks together
 
 
 def is_export(file: h5py.File) -> bool:
@@ -80,9 +83,22 @@ def _bins(request: Request, dataset: h5py.Dataset, space: str, paired: bool) -> 
 def _means(request: Request, group: h5py.Group, space: str, paired: bool) -> xr.DataArray:
     """MEAN is already divided by the sign, and STD is its standard error."""
     g, error = (_array(request, group[name], space, paired, []) for name in ("MEAN", "STD"))
+    g = g.assign_coords(error=error.variable)
     bins, ranks = (_stated(request, group.file, name) for name in ("N_BINS", "PIDS"))
-    attrs = {} if bins is None else {"bins_averaged": int(named_arrays.scalar(bins)) * np.size(ranks)}
-    return g.assign_coords(error=error.variable).assign_attrs(attrs)
+    if bins is None:
+        return g
+    return g.assign_attrs(
+        bins_averaged=int(named_arrays.scalar(bins)) * (np.size(ranks) if _counts_one_rank(request) else 1)
+    )
+
+
+def _counts_one_rank(request: Request) -> bool:
+    """Whether the run states a release in which N_BINS is that of each rank. Without one, fewer bins are safer."""
+    for path in sorted(request.path.parent.glob("simulation_info*.toml"))[:1]:
+        stated = Parameters.in_file(request, path)
+        version = re.findall(r"\d+", stated.word("smoqydqmc_version") or stated.word("smoqy_version"))
+        return bool(version) and tuple(map(int, version[:3])) < _ALL_RANKS_COUNTED
+    return False
 
 
 def _exported(request: Request, file: h5py.File) -> xr.DataArray:
