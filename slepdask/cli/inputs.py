@@ -58,7 +58,7 @@ input_options = options(
         "--grid",
         type=PathName(*GRIDS),
         metavar="KIND|FILE",
-        help=f"Where numbered points lie: {', '.join(GRIDS)}, or a file of times.",
+        help=f"Where numbered points lie: {', '.join(GRIDS)}, or a file or dataset of points.",
     ),
     click.option("--dtau", type=float, help="The step of numbered slices, in place of --grid."),
     click.option("--errors", type=PathName(), metavar="FILE", help="A file with the errors of a mean."),

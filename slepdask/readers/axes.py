@@ -1,12 +1,16 @@
 """The last axis: from slice numbers, fractions of beta or nothing at all to real times or frequencies."""
 
+from pathlib import Path
+
 import numpy as np
 import xarray as xr
 
-from slepdask.ensemble import FIRST_FREQUENCY_ROUNDING, FREQUENCY_ROUNDING, LEGENDRE, MATSUBARA, TAU, TIME_ROUNDING
+from slepdask.ensemble import LEGENDRE, MATSUBARA, TAU, TIME_ROUNDING
+from slepdask.matsubara import matsubara_beta, matsubara_statistics
+from slepdask.readers import companion_files
 from slepdask.readers.arrays.lazy import sample
 from slepdask.readers.request import Request
-from slepdask.readers.slices import MATSUBARA_GRIDS, times
+from slepdask.readers.slices import GRIDS, MATSUBARA_GRIDS, times
 from slepdask.readers.tables.dialects import is_count
 
 # "index" counts the points of an axis of which nothing else is known.
@@ -18,17 +22,18 @@ FEWEST_POINTS = 6  # a shorter row without a name is more likely the columns of 
 _FRACTION_ROUNDING = 1e-6  # how far printed digits may move tau/beta from 1
 _STEP_ROUNDING = 0.01  # and by what share they may change a step of the grid
 ONE_STEP = 1 + _STEP_ROUNDING  # in steps: no farther than the next point
-_CLEAR_PARITY = 1000  # in units of pi/beta; further out, rounding may make an odd frequency look even
 _IMAGINARY_SHARE = 0.3  # of the real part: G(tau) stays far below this, and G(i omega) does not
 _MIRROR_MISS = 0.1  # of the imaginary part: G(-i omega) = G(i omega)* holds this well for frequencies of both signs
 
 
 def resolve(request: Request, g: xr.DataArray) -> xr.DataArray:
     """Turn the last dimension, one of AXES, into `tau`, `matsubara` or `legendre`."""
-    name = str(g.dims[-1])
-    kind = name if name in g.coords else _WITHOUT_VALUES.get(name, name)
-    points = g[name].to_numpy()
+    kind, points = _kind(g), g[g.dims[-1]].to_numpy()
+    if kind == MATSUBARA and _is_imaginary(points):
+        points = points.imag
     _check_points(request, kind, points)
+    if request.grid and request.grid not in GRIDS:
+        kind, points = _grid_points(request, g, companion_files.grid(request, Path(request.grid)), request.grid)
     if kind == "index" and _counts_frequencies(request, g):
         kind, points = "matsubara_index", points - _negative_count(request, g)
     if kind == LEGENDRE:
@@ -47,6 +52,52 @@ def resolve(request: Request, g: xr.DataArray) -> xr.DataArray:
         g = g.assign_attrs(even=True)
     axis = MATSUBARA if kind.startswith(MATSUBARA) else TAU
     return g.rename({g.dims[-1]: axis}).assign_coords({axis: points.astype(float)})
+
+
+def _kind(g: xr.DataArray) -> str:
+    name = str(g.dims[-1])
+    return name if name in g.coords else _WITHOUT_VALUES.get(name, name)
+
+
+def _is_imaginary(points: np.ndarray) -> bool:
+    """Whether frequencies are written as i w_n."""
+    return points.dtype.kind == "c" and not points.real.any()
+
+
+def with_grid(request: Request, g: xr.DataArray, points: np.ndarray, source: str) -> xr.DataArray:
+    """Give a last axis that has no points of its own those that stand in `source`."""
+    kind, points = _grid_points(request, g, points, source)
+    return g.rename({g.dims[-1]: kind}).assign_coords({kind: points})
+
+
+def _grid_points(request: Request, g: xr.DataArray, points: np.ndarray, source: str) -> tuple[str, np.ndarray]:
+    """Which of AXES a separate list of points is, and those points as real numbers."""
+    if points.ndim != 1 or points.dtype.kind not in "iufc" or not np.isfinite(points).all():
+        raise request.error(f"{source} is no list of finite times or frequencies; check --grid")
+    if points.size != g.shape[-1]:
+        own, listed = ("values", "frequencies") if str(g.dims[-1]).startswith(MATSUBARA) else ("slices", "times")
+        raise request.error(f"it has {g.shape[-1]} {own}, but {source} has {points.size} {listed}; check --grid")
+    request.note(f"the points from {source}")
+    if _is_imaginary(points):
+        return MATSUBARA, points.imag
+    if points.imag.any():
+        raise request.error(f"{source} holds neither times nor Matsubara frequencies; check --grid")
+    points, name = points.real, str(g.dims[-1])
+    fits_beta = bool(request.beta and matsubara_statistics(points, request.beta))
+    is_whole = (points == np.round(points)).all()
+    if name == LEGENDRE:
+        return LEGENDRE, points
+    # A complex matrix in tau has an imaginary part too, so the points must be frequencies as well.
+    may_be_frequencies = is_whole or (request.beta is None and matsubara_beta(points))
+    looks_like_frequencies = fits_beta or (may_be_frequencies and _has_large_imaginary_part(g))
+    if not (name.startswith(MATSUBARA) or (name == "index" and looks_like_frequencies)):
+        return TAU, points
+    if fits_beta or not is_whole:
+        return MATSUBARA, points
+    if np.ptp(points % 2):
+        return "matsubara_index", points
+    request.warn(f"the numbers in {source} are all odd or all even, and so are taken as multiples of pi/beta")
+    return MATSUBARA, points * np.pi / request.need_beta("build the Matsubara frequencies")
 
 
 def _check_points(request: Request, kind: str, points: np.ndarray) -> None:
@@ -121,23 +172,6 @@ def frequencies(request: Request, n: np.ndarray) -> np.ndarray:
     return (2 * n + (request.statistics == "fermion")) * np.pi / beta
 
 
-def matsubara_statistics(points: np.ndarray, beta: float) -> str | None:
-    """The statistics whose frequencies these are at this beta, if any."""
-    multiple = points * beta / np.pi
-    whole = np.round(multiple)
-    rounding = 2 * FIRST_FREQUENCY_ROUNDING + FREQUENCY_ROUNDING * np.abs(whole)  # `check_axis` has the last word
-    if not (np.abs(multiple - whole) < rounding).all() or np.unique(whole).size < whole.size:
-        return None
-    odd = whole[np.abs(whole) <= max(_CLEAR_PARITY, np.abs(whole).min())] % 2
-    return "fermion" if odd.all() else None if odd.any() else "boson"
-
-
-def matsubara_beta(points: np.ndarray) -> float | None:
-    """Beta, if these are consecutive Matsubara frequencies."""
-    beta = float(2 * np.pi * (points.size - 1) / (points.max() - points.min()))
-    return float(f"{beta:.10g}") if 0 < beta < np.inf and matsubara_statistics(points, beta) else None
-
-
 def _read_frequencies(request: Request, points: np.ndarray) -> None:
     """Frequencies carry beta and the statistics with them."""
     if request.beta is None and (beta := matsubara_beta(points)):
@@ -159,9 +193,15 @@ def _counts_frequencies(request: Request, g: xr.DataArray) -> bool:
     options_give_times = bool(request.grid or request.dtau)
     if MATSUBARA in g.dims:
         if options_give_times:
-            raise request.error("its axis is called matsubara; give --grid matsubara or matsubara-both, and no times")
+            raise request.error(
+                "its axis is called matsubara; give --grid matsubara, matsubara-both or a file, and no times"
+            )
         return True
-    if options_give_times or g.dtype.kind != "c":
+    return not options_give_times and _has_large_imaginary_part(g)
+
+
+def _has_large_imaginary_part(g: xr.DataArray) -> bool:
+    if g.dtype.kind != "c":
         return False
     values = sample(g).to_numpy()
     varying_real = values.real - np.median(values.real)  # without any constant that a self-energy adds

@@ -161,32 +161,32 @@ def array(request: Request, path: Path, options: str) -> np.ndarray:
 
 
 def _grid(path: Path) -> tuple[np.ndarray, float | None]:
-    """The times in the last column of a file, and beta if its first line is ``count beta [dtau]``."""
+    """The points in the last column of a file, and beta if its first line is ``count beta [dtau]``."""
     request = Request(path)
     if path.suffix == ".npy":
         tau = array(request, path, "--grid")
-        if tau.ndim != 1 or tau.dtype.kind not in "iuf":
-            raise request.error("a grid file must hold one row of real times; check --grid")
+        if tau.ndim != 1 or tau.dtype.kind not in "iufc":
+            raise request.error("a grid file must hold one row of times or frequencies; check --grid")
         return tau, None
     head = text.head(request)
     values = rows.numbers(request, head).array()
     if values.shape[1] > 2 or not np.isfinite(values).all() or (np.diff(values[:, -1]) <= 0).any():
-        raise request.error("a grid file must hold one increasing time a line, after its slice number or not")
+        raise request.error("a grid file must hold one increasing time or frequency a line, after its number or not")
     first = next(iter(head.rows.values()), [])
     has_header = len(first) > values.shape[1] and first[0] == len(values)
     return values[:, -1], first[1] if has_header else None
 
 
 def grid(request: Request, path: Path) -> np.ndarray:
-    """The times in a grid file."""
+    """The times or frequencies in a grid file."""
     if not path.is_file():
         raise request.error(
-            f"--grid {path} is neither a file nor one of with-beta, without-beta, midpoints, half, matsubara"
+            f"--grid {path} is neither a file nor one of with-beta, without-beta, midpoints, half, matsubara, nor a "
+            "dataset beside the data"
         )
     tau, beta = _grid(path)
     if beta is not None:
         request.state_beta(beta, path.name)
-    request.note(f"tau from {path.name}")
     return tau
 
 
@@ -200,6 +200,7 @@ def find_grid(request: Request, size: int | None = None) -> np.ndarray | None:
                 request.warn(f"the grid file beside it was not used ({error})")
                 continue
             if fits:
+                request.note(f"tau from {path.name}")
                 return grid(request, path)
     return None
 

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from slepdask.ensemble import BIN, COLUMN, MATSUBARA, ROW, TAU
-from slepdask.readers import axes, companion_files, limits
+from slepdask.readers import axes, companion_files, error_files, limits
 from slepdask.readers.arrays import lazy, named_arrays
 from slepdask.readers.request import Request
 
@@ -67,16 +67,7 @@ def labelled_covariance(g: xr.DataArray, values: Any) -> xr.DataArray:
 def _with_files(request: Request, g: xr.DataArray) -> xr.DataArray:
     """Attach the errors and the covariance that the options name."""
     if request.errors:
-        if BIN in g.dims:
-            raise request.error("it holds bins, which give their own errors; leave out --errors")
-        values = companion_files.array(request, Path(request.errors), "--errors")
-        if g.ndim == 1 and values.shape in ((g.size, 1), (g.size, 2)):
-            if values.shape[1] == 2 and not np.allclose(values[:, 0], g[g.dims[0]], rtol=1e-4):
-                raise request.error(f"the first column of {request.errors} is not its axis; give one error a line")
-            values = values[:, -1]
-        g = named_arrays.with_error(request, g, values, _dims_of_errors(request, g, values.shape))
-        g.attrs.pop("covariance", None)  # the file's own, which would count in place of these errors
-        request.note(f"errors from {request.errors}")
+        g = error_files.with_errors(request, g, Path(request.errors))
     if request.covariance:
         values = companion_files.array(request, Path(request.covariance), "--covariance")
         size = round(len(values) ** 0.5) if values.ndim else 0
@@ -93,22 +84,6 @@ def _with_files(request: Request, g: xr.DataArray) -> xr.DataArray:
         g = g.assign_attrs(covariance=covariance * np.outer(signs, signs))
         request.note("the covariance was conjugated with the data")
     return g
-
-
-def _dims_of_errors(request: Request, g: xr.DataArray, shape: tuple[int, ...]) -> list[str]:
-    """The axes of a file of errors: with the points last, or in the order of the data's file if only that fits."""
-    arranged = [str(dim) for dim in g.dims]
-    renamed = (arranged[-1] if dim in axes.AXES else dim for dim in request.stored_dims or arranged)
-    stored = [dim for dim in renamed if dim in arranged]
-    if stored == arranged or len(stored) != g.ndim or shape != tuple(g.sizes[dim] for dim in stored):
-        return arranged
-    if shape != g.shape:
-        return stored
-    request.warn(
-        f"the axes of {request.errors} are taken as {','.join(arranged)}; "
-        f"transpose it if they are {','.join(stored)}, like the data's"
-    )
-    return arranged
 
 
 def _is_complex_matrix(g: xr.DataArray) -> bool:

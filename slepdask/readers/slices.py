@@ -1,7 +1,5 @@
 """Where numbered slices lie in tau: by the options, a grid file, the data's symmetries, or a declared default."""
 
-from pathlib import Path
-
 import numpy as np
 import xarray as xr
 
@@ -31,11 +29,6 @@ def times(request: Request, g: xr.DataArray, index: np.ndarray) -> np.ndarray:
         return index * request.dtau
     if request.grid in MATSUBARA_GRIDS:
         raise request.error(f"--grid {request.grid} does not fit slices of tau; name that column matsubara_index")
-    if request.grid and request.grid not in GRIDS:
-        tau = companion_files.grid(request, Path(request.grid))
-        if tau.size != index.size:
-            raise request.error(f"it has {index.size} slices, but {request.grid} has {tau.size} times; check --grid")
-        return tau
     complete = np.array_equal(index, np.arange(index.size))
     if not request.grid and complete and (found := companion_files.find_grid(request, index.size)) is not None:
         return found

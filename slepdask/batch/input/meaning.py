@@ -9,6 +9,7 @@ import xarray as xr
 from slepdask.continuation.data.curves import variance_ratio
 from slepdask.ensemble import BIN, COLUMN, MATSUBARA, ROW, TAU, doubt_about_joining, series_name
 from slepdask.errors import InputError, SlepdaskWarning
+from slepdask.matsubara import matsubara_beta, matsubara_statistics
 from slepdask.settings import Settings
 
 STATED = ("beta", "statistics", "ensemble", "even", "zero_temperature", "norm", "histogram")
@@ -25,6 +26,8 @@ def completed(settings: Settings, g: xr.DataArray, axis_name: str) -> Settings:
         defaults["statistics"] = "boson"
     given = {name: value for name, value in vars(settings).items() if value is not None}
     known = _stated(settings, g) | given
+    if axis_name == MATSUBARA and "beta" not in known and "beta" not in g.coords:
+        defaults |= _shown_by_frequencies(g[MATSUBARA].to_numpy())
     settings = Settings.of(defaults | known)
     _check_kernel(settings, g, axis_name)
     _check_points_and_bins(settings, g, axis_name)
@@ -50,6 +53,11 @@ def _stated(settings: Settings, g: xr.DataArray) -> dict[str, Any]:
     elif settings.beta and stated["beta"] and not np.isclose(settings.beta, stated["beta"]):
         warnings.warn(f"beta = {settings.beta:g} replaces the input's {stated['beta']:g}", SlepdaskWarning, 4)
     return {name: value for name, value in stated.items() if value is not None}
+
+
+def _shown_by_frequencies(points: np.ndarray) -> dict[str, Any]:
+    beta = matsubara_beta(points) if points.dtype.kind in "iuf" else None
+    return {} if beta is None else {"beta": beta, "statistics": matsubara_statistics(points, beta)}
 
 
 def _has_constant(settings: Settings) -> bool:

@@ -9,7 +9,7 @@ import xarray as xr
 
 from slepdask.ensemble import BIN, MOMENTA
 from slepdask.readers import limits
-from slepdask.readers.arrays import hdf5_file, lazy, named_arrays
+from slepdask.readers.arrays import hdf5_file, lazy, named_arrays, points
 from slepdask.readers.axes import AXES
 from slepdask.readers.request import Request
 
@@ -30,8 +30,9 @@ def read_zarr(request: Request) -> xr.DataArray:
     if all(map(_names_its_dimensions, members.values())):
         _check_before_opening(request, members)
         return _labelled(request, xr.open_zarr(path, chunks=None, consolidated=False, decode_times=False))
-    name = request.choose(sorted(set(members) - set(named_arrays.COMPANIONS)), "g")
-    return named_arrays.assemble(request, members | {"g": members[name]}, {**node.attrs, **members[name].attrs})
+    name = request.choose(points.without_points(request, sorted(set(members) - set(named_arrays.COMPANIONS))), "g")
+    g = named_arrays.assemble(request, members | {"g": members[name]}, {**node.attrs, **members[name].attrs})
+    return points.with_stored_points(request, g, members, name)
 
 
 def _names_its_dimensions(array: zarr.Array) -> bool:
@@ -59,15 +60,17 @@ def _check_before_opening(request: Request, arrays: Mapping[str, Any]) -> None:
 
 def _labelled(request: Request, dataset: xr.Dataset) -> xr.DataArray:
     g = _variable(request, dataset)
+    name = str(g.name)
     stored = dataset.attrs | g.attrs
     if "beta" in g.coords and g["beta"].ndim:
         stored.pop("beta", None)
     elif "beta" in g.coords:
         stored["beta"], g = g["beta"].item(), g.drop_vars("beta")
     g, axis = _with_axis(request, g)
+    g = g.rename(dict.fromkeys(lazy.dims_of_parts(g)[:1], "complex"))
     request.stored_dims = [str(dim) for dim in g.dims]
     is_mean = request.errors or request.covariance or "error" in g.coords or "covariance" in dataset
-    if BIN not in g.dims and g.ndim > 1 and not is_mean:
+    if BIN not in g.dims and len(set(g.dims) - {"complex"}) > 1 and not is_mean:
         request.warn(
             f"none of the dimensions {g.dims} is called bin, so each curve is a series; rename them with --dims"
         )
@@ -77,7 +80,7 @@ def _labelled(request: Request, dataset: xr.Dataset) -> xr.DataArray:
         covariance = dataset["covariance"].variable
         series = [dim for dim in g.dims[:-1] if dim in covariance.dims]
         g = named_arrays.with_covariance(request, g, lazy.load(request, covariance.transpose(*series, ...)))
-    return g
+    return points.with_stored_points(request, g, {str(key): x for key, x in dataset.variables.items()}, name)
 
 
 def _variable(request: Request, dataset: xr.Dataset) -> xr.DataArray:
@@ -85,7 +88,7 @@ def _variable(request: Request, dataset: xr.Dataset) -> xr.DataArray:
     aside = (*_COORDINATES, "covariance")
     choices = [str(name) for name, x in dataset.data_vars.items() if x.ndim and name not in aside]
     on_axis = [name for name in choices if set(dataset[name].dims) & set(AXES)]
-    name = request.choose(choices if request.dataset else on_axis or choices, "g")
+    name = request.choose(points.without_points(request, choices if request.dataset else on_axis or choices), "g")
     if f"{name}_error" in dataset:
         dataset = dataset.drop_vars("error", errors="ignore").rename({f"{name}_error": "error"})
     g = dataset.set_coords([key for key in _COORDINATES if key in dataset])[name]

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from slepdask.readers.arrays import hdf5_file, lazy, named_arrays
+from slepdask.readers.arrays import hdf5_file, lazy, named_arrays, points
+from slepdask.readers.arrays.lazy import IMAGINARY_WORDS, REAL_WORDS
 from slepdask.readers.arrays.stored import Hdf5Array
 from slepdask.readers.request import Request
 
@@ -16,7 +17,6 @@ if TYPE_CHECKING:
     import h5py
 
 # The words by which the fields of a compound are known.
-_REAL, _IMAGINARY = {"r", "re", "real"}, {"i", "im", "imag", "imaginary"}
 _ERROR = {"err", "error", "errors", "errorbar", "std", "stderr", "stddev", "sem", "uncertainty"}
 _AXIS = {"tau", "time", "matsubara", "omega", "wn", "iw", "iwn", "freq", "frequency", "legendre"}
 
@@ -37,7 +37,7 @@ def _by_field_names(request: Request, array: Hdf5Array) -> Hdf5Array:
     """The array as it is, or a complex compound with its parts in the order that their names give."""
     if len(array.fields) != 2:
         return array
-    real, imaginary, errors = (_fields_named(array, words) for words in (_REAL, _IMAGINARY, _ERROR))
+    real, imaginary, errors = (_fields_named(array, words) for words in (REAL_WORDS, IMAGINARY_WORDS, _ERROR))
     if len(real) == len(imaginary) == 1 and real != imaginary and len(errors) != 1:
         return array.reading(*real, *imaginary)
     fields = f"the fields {' and '.join(array.fields)} of {array.name}"
@@ -50,7 +50,7 @@ def _by_field_names(request: Request, array: Hdf5Array) -> Hdf5Array:
 def _value_and_error(request: Request, array: Hdf5Array) -> dict[str, Hdf5Array]:
     """The data as "g", and also their "error" if they are a compound of a real value and that."""
     errors = _fields_named(array, _ERROR)
-    if len(errors) != 1 or _fields_named(array, _IMAGINARY):
+    if len(errors) != 1 or _fields_named(array, IMAGINARY_WORDS):
         return {"g": array}
     (value,) = set(array.fields) - set(errors)
     request.note(f"the values are the field {value}, and their errors the field {errors[0]}")
@@ -88,7 +88,7 @@ def read(request: Request) -> xr.DataArray:
             for name, array in datasets.items()
             if array.ndim and array.dtype.kind in "iufc" and posixpath.basename(name).lower() not in others
         ]
-        name = request.choose(choices, "g", "data")
+        name = request.choose(points.without_points(request, choices), "g", "data")
         found: dict[str, Any] = {}
         stored: dict[str, Any] = {}
         for group in ("", posixpath.dirname(name)):  # the nearer one wins
@@ -97,4 +97,5 @@ def read(request: Request) -> xr.DataArray:
         for item in (file, file[name].parent, file[name]):
             stored |= {key.lower(): item.attrs[key] for key in item.attrs if key.lower() in named_arrays.STATED}
     arrays = {key: found[key] for key in others if key in found} | _value_and_error(request, datasets[name])
-    return named_arrays.assemble(request, {key: _by_field_names(request, x) for key, x in arrays.items()}, stored)
+    g = named_arrays.assemble(request, {key: _by_field_names(request, x) for key, x in arrays.items()}, stored)
+    return points.with_stored_points(request, g, datasets, name)

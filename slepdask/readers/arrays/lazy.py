@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 import uuid
 from collections.abc import Hashable, Sequence
 from pathlib import Path
@@ -14,12 +15,13 @@ import xarray as xr
 from slepdask.ensemble import BIN, COLUMN, ROW
 from slepdask.readers import limits
 from slepdask.readers.arrays.stored import OnDisk, PackedArray
-from slepdask.readers.request import Request
+from slepdask.readers.request import Request, listing
 
 if TYPE_CHECKING:
     import dask.array as da
 
 CHUNK_BYTES = 32 << 20  # smaller input is loaded at once
+REAL_WORDS, IMAGINARY_WORDS = {"r", "re", "real"}, {"i", "im", "imag", "imaginary"}
 
 
 class _Stamped:
@@ -92,8 +94,11 @@ def load(request: Request, source: Any) -> np.ndarray:
     return np.asarray(source[...])
 
 
-def labelled(request: Request, source: Any, dims: Sequence[str], axis: str) -> xr.DataArray:
-    """A stored array with its axis last and bins first. A dimension called "complex" holds real and imaginary parts."""
+def labelled(request: Request, source: Any, dims: Sequence[str], axis: str, parts: Any = None) -> xr.DataArray:
+    """A stored array with its axis last and bins first.
+
+    A dimension called "complex" holds real and imaginary parts, in the order of the stored labels `parts` if given.
+    """
     if source.dtype.kind not in "iufc" or not math.prod(source.shape):
         raise request.error(f"its array of shape {source.shape} and type {source.dtype} holds no numbers; check it")
     check_declared(request, source, dims, axis)
@@ -102,15 +107,45 @@ def labelled(request: Request, source: Any, dims: Sequence[str], axis: str) -> x
     else:
         sizes = chunks(dims, source.shape, axis, source.dtype.itemsize)
         values = on_demand(request, source, [sizes[dim] for dim in dims])
-    return arranged(request, xr.DataArray(values, dims=dims), axis)
+    labels = {"complex": load(request, parts)} if parts is not None and "complex" in dims else {}
+    return arranged(request, xr.DataArray(values, labels, dims), axis)
 
 
 def arranged(request: Request, g: xr.DataArray, axis: str) -> xr.DataArray:
     if "complex" in g.dims:
         if g.sizes["complex"] != 2:
             raise request.error(f"the axis called complex has length {g.sizes['complex']}, not 2; check --dims")
-        g = (g.isel(complex=0, drop=True) + 1j * g.isel(complex=1, drop=True)).assign_attrs(g.attrs)
+        real, imaginary = (g.isel(complex=at, drop=True) for at in _order_of_parts(request, g["complex"].values))
+        joined = (real + 1j * imaginary).assign_attrs(g.attrs)
+        if "error" in g.coords and "complex" in g["error"].dims:
+            joined.coords["error"] = real["error"].variable + 1j * imaginary["error"].variable
+        g = joined
     return g.transpose(BIN, ..., axis, missing_dims="ignore")
+
+
+def _part(label: Any) -> int | None:
+    """0 for a label such as "Re" or "G_real", and 1 for one of the imaginary part."""
+    text = label.decode(errors="replace") if isinstance(label, bytes) else str(label)
+    words = set(re.findall("[a-z]+", re.sub("^(Re|Im)(?=[A-Z])", r"\1 ", text).lower()))
+    is_real, is_imaginary = bool(words & REAL_WORDS), bool(words & IMAGINARY_WORDS)
+    return None if is_real == is_imaginary else int(is_imaginary)
+
+
+def _order_of_parts(request: Request, labels: np.ndarray) -> np.ndarray:
+    """The positions of the real and of the imaginary part. Of two numbers, the lower stands for the real part."""
+    if labels.dtype.kind in "iufb":
+        return np.argsort(labels, kind="stable")
+    parts = list(map(_part, labels))
+    if set(parts) != {0, 1}:
+        raise request.error(f"the axis called complex has the labels {listing(labels)}; label it real and imag")
+    return np.array([parts.index(0), parts.index(1)])
+
+
+def dims_of_parts(g: xr.DataArray) -> list[Hashable]:
+    """The dimensions whose two labels say real and imaginary, whatever they are called. Single letters may not."""
+    pairs = {dim: g[dim].values for dim in g.dims if g.sizes[dim] == 2 and g.dtype.kind != "c"}
+    spelt_out = (dim for dim, labels in pairs.items() if all(len(str(label)) > 1 for label in labels))
+    return [] if "complex" in g.dims else [dim for dim in spelt_out if set(map(_part, pairs[dim])) == {0, 1}]
 
 
 def sample(g: xr.DataArray, limit: int = 1 << 19) -> xr.DataArray:

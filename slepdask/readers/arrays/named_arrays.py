@@ -31,7 +31,7 @@ ATTRIBUTES = {
     "parts": str,
 }
 STATED = (*ATTRIBUTES, "reciprocal_vectors")
-COMPANIONS = (TAU, MATSUBARA, LEGENDRE, *MOMENTA, "error", "covariance", "sign", "constant", "dims", *STATED)
+COMPANIONS = (TAU, MATSUBARA, LEGENDRE, *MOMENTA, "error", "covariance", "sign", "constant", "dims", "complex", *STATED)
 
 
 def scalar(value: Any) -> Any:
@@ -91,10 +91,10 @@ def with_points(request: Request, g: xr.DataArray, points: np.ndarray) -> xr.Dat
 def assemble(request: Request, arrays: Mapping[str, Any], stored: Mapping[str, Any]) -> xr.DataArray:
     """Label ``arrays["g"]`` with the other arrays and the `stored` attributes."""
     dims = request.stored_dims = _dims(request, arrays)
-    g = labelled(request, arrays["g"], dims, next(dim for dim in dims if dim in AXES))
+    g = labelled(request, arrays["g"], dims, next(dim for dim in dims if dim in AXES), arrays.get("complex"))
     g = _with_labels(request, g, arrays, dims)
     if "error" in arrays:
-        g = with_error(request, g, arrays["error"], dims)
+        g = with_error(request, g, arrays["error"], dims, arrays.get("complex"))
     if "covariance" in arrays:
         g = with_covariance(request, g, load(request, arrays["covariance"]))
     small = {name: load(request, arrays[name]) for name in ("sign", "constant", *STATED) if name in arrays}
@@ -168,12 +168,12 @@ def _axis_beside(request: Request, arrays: Mapping[str, Any]) -> str:
     return (fitting or present or ["index"])[0]
 
 
-def with_error(request: Request, g: xr.DataArray, error: Any, dims: list[str]) -> xr.DataArray:
+def with_error(request: Request, g: xr.DataArray, error: Any, dims: list[str], parts: Any = None) -> xr.DataArray:
     """Attach errors: one number, one for each point of the axis, or an array with these dimensions."""
     axis = str(g.dims[-1])
     for over in ([], [axis], dims, [dim for dim in dims if dim != "complex"]):
         if error.shape == tuple(g.sizes.get(dim, 2) for dim in over):
-            values = labelled(request, error, over, axis)
+            values = labelled(request, error, over, axis, parts)
             return g.assign_coords(error=values.variable.set_dims(dict(g.sizes)))
     raise request.error(f"the errors have shape {error.shape}, but the data {g.shape}; check them")
 

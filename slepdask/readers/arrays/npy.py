@@ -5,7 +5,7 @@ import zipfile
 
 import xarray as xr
 
-from slepdask.readers.arrays import lazy, named_arrays, stored
+from slepdask.readers.arrays import lazy, named_arrays, points, stored
 from slepdask.readers.request import Request
 from slepdask.readers.tables import columns
 
@@ -24,11 +24,14 @@ def read_npz(request: Request) -> xr.DataArray:
         members = {info.filename[:-4]: info for info in archive.infolist() if info.filename.endswith(".npy")}
         if not members:
             raise request.error("it is a zip archive without NumPy arrays; unpack it, or save a spreadsheet as CSV")
-        name = request.choose((name for name in members if name not in named_arrays.COMPANIONS), "g")
+        choices = (name for name in members if name not in (*named_arrays.COMPANIONS, *(request.dims or ())))
+        name = request.choose(points.without_points(request, choices), "g")
         found = {key: _member(request, archive, members[key]) for key in named_arrays.COMPANIONS if key in members}
         dims = request.dims or named_arrays.stated_dims(request, found)
         found |= {dim: _member(request, archive, members[dim]) for dim in dims if dim in members}
-        return named_arrays.assemble(request, found | {"g": _member(request, archive, members[name])}, {})
+        g = named_arrays.assemble(request, found | {"g": _member(request, archive, members[name])}, {})
+        grids = {key: _member(request, archive, members[key]) for key in members if points.may_be_points(request, key)}
+        return points.with_stored_points(request, g, grids, name)
 
 
 def _member(request: Request, archive: zipfile.ZipFile, info: zipfile.ZipInfo) -> stored.OnDisk:

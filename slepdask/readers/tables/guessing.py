@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from slepdask.ensemble import MATSUBARA, TAU
+from slepdask.matsubara import consecutive_beta, matsubara_beta, matsubara_statistics
 from slepdask.readers import axes
 from slepdask.readers.request import Request
 from slepdask.readers.tables.layout import Layout
@@ -171,10 +172,11 @@ def is_matsubara(request: Request, table: Table) -> bool:
     if points.size < 3 or not np.isfinite(points).all():
         return False
     if request.beta is not None:
-        return axes.matsubara_statistics(points, request.beta) is not None
-    beta = axes.matsubara_beta(points)
-    step = points[2] - points[1]
-    return beta is not None and (table.width == 5 or (_is_round(beta) and not _is_round(step)))
+        return matsubara_statistics(points, request.beta) is not None
+    if table.width == 5 and consecutive_beta(points):
+        return True
+    beta = matsubara_beta(points)
+    return beta is not None and _is_round(beta) and not _is_round(points[2] - points[1])
 
 
 def _is_round(value: float) -> bool:

@@ -114,7 +114,7 @@ def test_legendre_coefficients_and_complex_matrices(tmp_path):
     assert_array_equal([g.legendre, g[1, 1]], [range(21), pole()])
 
 
-@pytest.mark.parametrize("mesh", ["DLRImFreq", "DLRImTime", "DLR", "ReFreq"])
+@pytest.mark.parametrize("mesh", ["ReTime", "ReFreq"])
 def test_other_meshes_are_refused_by_name_and_listed(tmp_path, mesh):
     with pytest.raises(InputError, match=f"G is on a Mesh{mesh}[.;]"):
         read(archive(tmp_path, {"G": (GIW, mesh)}))
@@ -173,3 +173,72 @@ def test_iterations_in_names_and_impurities_with_other_blocks(tmp_path):
     g = read(archive(tmp_path, functions | {"imp1/G_tau_it10": ({"a": pole(), "b": 2 * pole()}, "ImTime")}))
     assert_array_equal(g.block, ["0/up", "1/a", "1/b"])
     assert_array_equal(g, np.outer([10, 1, 2], pole()))
+
+
+def test_the_statistics_of_a_mesh_of_times_can_be_overruled(tmp_path):
+    path = archive(tmp_path, {"chi": (np.cosh(TAU - BETA / 2), "ImTime"), "chi_iw": (GIW, "ImFreq")})
+    with pytest.warns(SlepdaskWarning, match="fermions by the mesh, but are read as bosons"):
+        assert read(path, dataset="chi", statistics="boson").statistics == "boson"
+    with pytest.raises(InputError, match="fermions by the mesh"):
+        read(path, dataset="chi_iw", statistics="boson")
+
+
+POLES, WEIGHTS = np.array([-2.0, -0.3, 0.7, 1.5, 3.0]), np.array([0.1, 0.3, 0.2, 0.25, 0.15])
+TIME_NODES, FREQUENCY_NODES = np.array([0.001, -0.02, 0.3, -0.4, 0.05]), np.array([2, -1, 0, -40, 7])
+
+
+def dlr_in_time(tau):
+    return -sum(weight * pole(tau, energy) for energy, weight in zip(POLES, WEIGHTS, strict=True))
+
+
+def dlr_in_frequency(frequencies):
+    """By quadrature of the Fourier integral, which holds for both statistics."""
+    x, weights = np.polynomial.legendre.leggauss(200)
+    tau = BETA * (x + 1) / 2
+    return np.exp(1j * np.outer(frequencies, tau)) @ (dlr_in_time(tau) * weights * BETA / 2)
+
+
+def dlr_archive(folder, mesh, statistic):
+    frequencies = (2 * FREQUENCY_NODES + (statistic == "F")) * np.pi / BETA
+    values = {
+        "DLR": WEIGHTS,
+        "DLRImTime": dlr_in_time(BETA * (TIME_NODES % 1)),
+        "DLRImFreq": dlr_in_frequency(frequencies),
+    }
+    with h5py.File(folder / "a.h5", "w") as file:
+        triqs_function(file.create_group("G"), values[mesh][:, None, None] * MATRIX + 0j, mesh, statistic=statistic)
+        file["G/mesh"].update({"dlr_freq": BETA * POLES, "dlr_it/it": TIME_NODES, "dlr_if/if": FREQUENCY_NODES})
+    return folder / "a.h5"
+
+
+@pytest.mark.parametrize("statistic", ["F", "B"])
+@pytest.mark.parametrize("mesh", ["DLR", "DLRImTime", "DLRImFreq"])
+def test_each_dlr_mesh_gives_the_function_at_its_nodes(tmp_path, mesh, statistic):
+    g = read(dlr_archive(tmp_path, mesh, statistic)).sel(orbital=1, orbital2=0)
+    if mesh == "DLRImTime":
+        assert_allclose(g.tau, BETA * np.array([0.001, 0.05, 0.3, 0.6, 0.98]))
+        assert_allclose(g, 0.3 * dlr_in_time(g.tau.values))
+    else:
+        assert_allclose(g.matsubara, (2 * np.sort(FREQUENCY_NODES) + (statistic == "F")) * np.pi / BETA)
+        assert_allclose(g, 0.3 * dlr_in_frequency(g.matsubara.values), atol=1e-12)
+    assert "histogram" not in g.attrs
+
+
+def test_dlr_coefficients_of_other_statistics_are_summed_at_the_times(tmp_path):
+    with pytest.warns(SlepdaskWarning, match="read as bosons"):
+        g = read(dlr_archive(tmp_path, "DLR", "F"), statistics="boson")
+    assert_allclose(g[0, 0], dlr_in_time(g.tau.values))
+
+
+def test_a_dlr_mesh_without_nodes_is_refused(tmp_path):
+    with pytest.raises(InputError, match="does not hold its nodes"):
+        read(archive(tmp_path, {"G": (GIW, "DLRImFreq")}))
+
+
+def test_a_real_dlr_agrees_with_the_matrix_that_triqs_stored(data):
+    path = data / "triqs_layouts" / "dlr.h5"
+    with h5py.File(path) as file:
+        coefficients, matrix = (file[f"Uloc_dlr_2idx/{name}"][()] @ [1, 1j] for name in ("data", "mesh/dlr_if/cf2if"))
+    g = read(path)
+    assert (g.beta, g.statistics) == (300, "boson")
+    assert_allclose(g, 300 * np.einsum("nl,lab->abn", matrix, coefficients), atol=1e-11)

@@ -30,6 +30,7 @@ def read(request: Request) -> xr.DataArray:
     with hdf5_file.opened(request.path) as file:
         dataset = archive.choose(request, file)
         impurities = {number: _blocks(request, file[path]) for number, path in dataset.impurities.items()}
+        is_fit = any(meshes.is_dlr(x) for path in dataset.impurities.values() for x in meshes.functions_in(file[path]))
     g = _joined(request, impurities)
     if _is_self_energy(request, dataset.name):
         request.note("it is a self-energy by its name")
@@ -37,7 +38,7 @@ def read(request: Request) -> xr.DataArray:
             request.note("the constant is the zeroth order of the stored tail")
         return g.assign_attrs(quantity="self_energy")
     g = g.drop_vars("constant", errors="ignore")
-    if TAU in g.dims and _is_histogram(g):
+    if TAU in g.dims and not is_fit and _is_histogram(g):
         request.note("G(tau) is noisy from point to point, so it is taken as a histogram, as CT-HYB writes")
         g.attrs["histogram"] = True
     return g

@@ -12,6 +12,7 @@ import xarray as xr
 from slepdask.ensemble import LEGENDRE, MATSUBARA, TAU
 from slepdask.readers import axes
 from slepdask.readers.arrays import hdf5, hdf5_file
+from slepdask.readers.codes.triqs import dlr
 from slepdask.readers.momenta import dual_vectors, with_momenta
 from slepdask.readers.request import Request
 
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
     import h5py
 
 _DIMENSIONS = {"ImTime": TAU, "ImFreq": MATSUBARA, "Legendre": LEGENDRE, "BrillouinZone": "k", "BrZone": "k"}
+_DIMENSIONS |= {"DLRImTime": TAU, "DLRImFreq": MATSUBARA, "DLR": MATSUBARA}
 _ONE_SIDED = ("positive_freq_only", "positive_only", "start_at_0")
 
 
@@ -28,6 +30,11 @@ def kind(item: h5py.HLObject) -> str:
 
 def is_function(item: h5py.HLObject) -> bool:
     return hdf5_file.is_group(item) and hdf5_file.is_group(item.get("mesh")) and "data" in item
+
+
+def functions_in(group: h5py.Group) -> list[h5py.Group]:
+    """A Gf itself, or the blocks of a BlockGf."""
+    return [group] if is_function(group) else list(filter(is_function, group.values()))
 
 
 def _components(function: h5py.Group) -> list[tuple[str, h5py.Group]]:
@@ -48,35 +55,41 @@ def mesh_name(function: h5py.Group) -> str:
 def obstacle(function: h5py.Group) -> str | None:
     """Why a function cannot be read, if it cannot."""
     dims, where = dimensions(function), f"on a {mesh_name(function)}"
-    if any("DLR" in dim for dim in dims):
-        return (
-            f"{where}. Its few values are a fit, which does not show the noise; save the measured function on a "
-            "MeshImTime or MeshImFreq"
-        )
     others = [dim for dim in dims if dim != "k"]
     if len(others) != 1 or len(dims) > 2 or others[0] not in (TAU, MATSUBARA, LEGENDRE):
-        return f"{where}; only a MeshImTime, MeshImFreq or MeshLegendre is read, alone or with a MeshBrillouinZone"
-    mesh = _components(function)[dims.index(others[0])][1]
+        return f"{where}; only imaginary times, Matsubara frequencies, Legendre or DLR are read, alone or with a zone"
+    name, mesh = _components(function)[dims.index(others[0])]
+    if name.startswith("DLR") and not dlr.has_nodes(name, mesh):
+        return f"{where} that does not hold its nodes; save it again"
     if not {"beta", "statistic"} <= set(mesh.get("domain", mesh)):
         return f"{where} that does not state beta and the statistics; save it again"
     return None
 
 
+def is_dlr(function: h5py.Group) -> bool:
+    return any(name.startswith("DLR") for name, _ in _components(function))
+
+
 def with_points(request: Request, function: h5py.Group, g: xr.DataArray) -> xr.DataArray:
     """Label the dimensions of the function's mesh."""
-    for dim, (_, mesh) in zip(dimensions(function), _components(function), strict=True):
+    for dim, (name, mesh) in zip(dimensions(function), _components(function), strict=True):
         if dim == "k":
             g = _with_zone(request, mesh, g.assign_coords(k=np.arange(g.sizes["k"])))
+            continue
+        domain = mesh.get("domain", mesh)
+        beta = float(hdf5.scalar(request, domain["beta"]))
+        statistics = "boson" if hdf5.scalar(request, domain["statistic"])[0] == "B" else "fermion"
+        request.state_beta(beta, "the mesh")
+        # Times are the same for both statistics, so scripts store a susceptibility on whichever mesh they have.
+        request.state_statistics(statistics, "the mesh", firm=name.endswith("ImFreq"))
+        if name.startswith("DLR"):
+            g = dlr.at_nodes(request, name, mesh, g, beta, statistics)
         else:
-            g = g.assign_coords({dim: _points(request, mesh, dim, g.sizes[dim])})
+            g = g.assign_coords({dim: _points(request, mesh, dim, g.sizes[dim], beta)})
     return g
 
 
-def _points(request: Request, mesh: h5py.Group, axis: str, size: int) -> np.ndarray:
-    domain = mesh.get("domain", mesh)
-    beta = float(hdf5.scalar(request, domain["beta"]))
-    request.state_beta(beta, "the mesh")
-    request.state_statistics("boson" if hdf5.scalar(request, domain["statistic"])[0] == "B" else "fermion", "the mesh")
+def _points(request: Request, mesh: h5py.Group, axis: str, size: int, beta: float) -> np.ndarray:
     if axis == TAU:
         return np.linspace(0, beta, size)
     if axis == LEGENDRE:
