@@ -76,7 +76,8 @@ def lattice(
 ) -> None:
     """A(k, omega) along a path, or else the density of states, from a self-energy and a Hamiltonian.
 
-    SIGMA is the store of a continued self-energy, or the word none. HAMILTONIAN is Wannier90's _hr.dat.
+    SIGMA is the store of a continued self-energy, or the word none. HAMILTONIAN is Wannier90's _hr.dat or
+    _tb.dat. The .win file beside it is read too, and --path win follows its kpoint_path.
     """
     from slepdask.results.export.uniform import uniform_grid
     from slepdask.results.lattice.files import check_output, describe_lattice, write_lattice

@@ -5,8 +5,7 @@ Momenta are Cartesian and have three components, unless they are called fraction
 """
 
 import itertools
-import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
@@ -16,6 +15,7 @@ from typing import Any, Self
 import numpy as np
 
 from slepdask.errors import InputError, unknown
+from slepdask.results.wannier90 import Win
 
 # Lengths and angles that agree to this are equal. Input files often give sqrt(3)/2 as 0.866.
 GEOMETRY_TOLERANCE = 1e-3
@@ -45,7 +45,7 @@ _KINDS: dict[str, tuple[str, dict[str, Any]]] = {
     "body-centred cubic": ("G,H,N,G,P,H", {"H": (1 / 2,), "N": (1 / 4, 1 / 4), "P": (1 / 4,) * 3}),
     "oblique": ("", {}),
 }
-_GAMMA = ("G", "Γ", "GAMMA")
+_GAMMA = ("G", "Γ", "GAMMA", "GM", "GAM")
 # Of equivalent axes, the first is the one nearest to x and the second the one nearest to y. The small parts break ties.
 _PREFERRED = np.array([[1, 1e-2, 1e-4], [-1e-2, 1, 1e-4], [1e-4, 1e-2, 1]])
 
@@ -152,29 +152,42 @@ class Zone:
         kind, axes = self._kind_and_axes
         return {"Γ": np.zeros(3)} | {name: np.array(at) @ axes[: len(at)] for name, at in _KINDS[kind][1].items()}
 
-    def corners(self, path: Route) -> list[Corner]:
-        """From `G,X,1/4:1/4,Q=0.5:0.25`, or a list of such words and of coordinates, which are fractional."""
+    def corners(self, path: Route, named: Mapping[str, np.ndarray] | None = None) -> list[Corner]:
+        """From `G,X,1/4:1/4,Q=0.5:0.25`, or a list of such words and of coordinates, which are fractional.
+
+        The `named` momenta come before the lattice's own.
+        """
+        points = self.points | dict(named or {})
         words = path.split(",") if isinstance(path, str) else path
-        corners = [self._corner(w.strip() if isinstance(w, str) else ":".join(map(str, w))) for w in words]
+        corners = [self._corner(w.strip() if isinstance(w, str) else ":".join(map(str, w)), points) for w in words]
         if len(corners) < 2 or any(np.allclose(a.momentum, b.momentum) for a, b in itertools.pairwise(corners)):
             raise InputError("a path needs two or more points, each unlike the one before, as in --path G,X,M,G")
         return corners
 
-    def _corner(self, word: str) -> Corner:
+    def _corner(self, word: str, points: Mapping[str, np.ndarray]) -> Corner:
         name, _, place = word.rpartition("=")
-        if place[:1].isalpha():
-            key = "Γ" if place.upper() in _GAMMA else place.upper()
-            if key not in self.points:
+        if (key := point_name(place))[:1].isalpha():
+            if key not in points:
                 raise InputError(
-                    f"a {self.kind} lattice has no point {place}; choose from {', '.join(self.points)} (G stands "
+                    f"a {self.kind} lattice has no point {place}; choose from {', '.join(points)} (G stands "
                     "for Γ), give coordinates such as Q=1/4:1/2, or name another lattice with --lattice"
                 )
-            return Corner(name or key, self.points[key])
+            return Corner(name or key, points[key])
         fractional = _numbers(place)
         if any(fractional[len(self.vectors) :]):
             raise InputError(f"the point {word} has more coordinates than the lattice has dimensions")
         fractional = fractional[: len(self.vectors)]
         return Corner(name or f"({place.replace(':', ', ')})", np.array(fractional) @ self.vectors[: len(fractional)])
+
+
+def point_name(word: str) -> str:
+    r"""In capitals, and Γ however it is spelt.
+
+    >>> point_name(r"$\Gamma$"), point_name("x1")
+    ('Γ', 'X1')
+    """
+    name = word.strip("$").removeprefix("\\").upper()
+    return "Γ" if name in _GAMMA else name
 
 
 def corner_distances(corners: Sequence[Corner]) -> np.ndarray:
@@ -213,8 +226,8 @@ def _numbers(text: str) -> list[float]:
 
 
 def _primitive_vectors(lattice: Lattice) -> np.ndarray:
-    if isinstance(lattice, str | Path) and str(lattice).endswith(".win"):
-        return _unit_cell(Path(lattice))
+    if win := Win.named_by(lattice):
+        return win.unit_cell()
     if isinstance(lattice, str | Path) and str(lattice)[:1].isalpha():
         if str(lattice) not in PRIMITIVE_VECTORS:
             raise unknown("lattice", str(lattice), PRIMITIVE_VECTORS)
@@ -224,13 +237,3 @@ def _primitive_vectors(lattice: Lattice) -> np.ndarray:
         return np.array(rows, float, ndmin=2)
     except ValueError:
         raise InputError("the vectors of --lattice must all have the same number of components") from None
-
-
-def _unit_cell(path: Path) -> np.ndarray:
-    """The block unit_cell_cart of Wannier90's input, in its own unit of length."""
-    text = re.sub(r"[!#].*", "", path.read_text(errors="replace").lower())
-    block = re.search(r"(?s)begin\s*:?\s*unit_cell_cart\s*(?:bohr|ang\w*)?(.*?)end\s*:?\s*unit_cell_cart", text)
-    try:
-        return np.array((block[1] if block else "").replace("d", "e").replace(",", " ").split(), float).reshape(3, 3)
-    except ValueError:
-        raise InputError(f"{path} has no block unit_cell_cart with three vectors") from None

@@ -4,6 +4,7 @@ import json
 import shutil
 import tempfile
 import warnings
+from itertools import groupby
 from pathlib import Path
 
 import numpy as np
@@ -95,7 +96,7 @@ def describe_lattice(result: xr.Dataset) -> str:
     if "k" not in result.dims:
         subject = f"density of states on a mesh of {mesh}"
     else:
-        corners = [name for name in result["point"].values if name] if "point" in result.coords else []
+        corners = [name for name, _ in groupby(result["point"].values) if name] if "point" in result.coords else []
         subject = f"A(k, omega) at {result.sizes['k']} momenta" + (f" along {'-'.join(corners)}" if corners else "")
     verdict = Verdict(int(result["verdict"])).name.lower()
     lines = {

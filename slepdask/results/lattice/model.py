@@ -3,7 +3,6 @@
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
@@ -16,9 +15,12 @@ from slepdask.errors import InputError, SlepdaskWarning
 from slepdask.options import Options, Positive
 from slepdask.results.lattice import momenta
 from slepdask.results.lattice.hamiltonian import Hamiltonian, checked_matrices
+from slepdask.results.lattice.paths import legs_of
 from slepdask.results.lattice.self_energy import SPIN, UNCORRELATED, SelfEnergy, from_store, with_matching_columns
 from slepdask.results.lattice.states import Mesh
+from slepdask.results.lattice.wannier_files import WannierModel
 from slepdask.results.opening import Result, doubts, open_spectra, verdicts
+from slepdask.results.wannier90 import Win
 from slepdask.results.zone import Lattice, Route
 
 PATH_POINTS, PLANE_POINTS = 201, 128  # by default along a path, and along each side of a plane
@@ -63,13 +65,18 @@ class Bands:
     ) -> Self:
         if sum(choice is not None for choice in (k, k_path, options.plane)) > 1:
             raise InputError("give only one of --path, --plane and the momenta k")
-        zone, assumed = momenta.zone_of(lattice, given)
+        wannier = given if isinstance(given, WannierModel) else None
+        if wannier is not None:
+            given, lattice = wannier.hoppings, wannier.lattice if lattice is None else lattice
+        zone, assumed = momenta.zone_of(lattice)
         points = None if k is None else momenta.given_points(k, zone)
-        if not (callable(given) or isinstance(given, str | Path)):
+        if not callable(given):
             return cls._of_array(given, points, is_mesh=mesh is not None, drawn=(k_path, options.plane) != (None, None))
         hamiltonian = Hamiltonian.of(given)
         if k_path is not None:
-            points = momenta.path_points(k_path, options.k_points or PATH_POINTS, zone)
+            win = Win.named_by(lattice) if wannier is None else wannier.win
+            legs = legs_of(k_path, zone, [] if win is None else win.segments())
+            points = momenta.path_points(legs, options.k_points or PATH_POINTS, zone)
         elif options.plane is not None:
             points = momenta.plane_points(options.plane, options.k_points or PLANE_POINTS, zone)
         if assumed and k is None and points is not None:
@@ -155,7 +162,9 @@ class Dressing:
         store = store.squeeze([dim for dim, size in store["self_energy"].sizes.items() if size == 1])
         polarised = SPIN in store.dims
         if polarised and (store.sizes[SPIN] != 2 or options.spinors):
-            raise InputError("a self-energy along `spin` needs two spins, and a Hamiltonian without --spinors")
+            raise InputError(
+                "a self-energy along `spin` needs two spins, and a Hamiltonian without --spinors or spinors in its .win"
+            )
         parts = [store.isel({SPIN: i}) for i in range(2)] if polarised else [store]
         samples = MOST_REPLICATES if options.samples is None else options.samples
         sigmas = [from_store(part, bands.orbitals, orbitals, shifts, samples) for part in parts]

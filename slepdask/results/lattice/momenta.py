@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,8 +9,9 @@ import xarray as xr
 
 from slepdask.ensemble import MOMENTA
 from slepdask.errors import InputError, SlepdaskWarning
-from slepdask.results.lattice.hamiltonian import GENERIC_MOMENTUM, Hamiltonian, companion
-from slepdask.results.zone import Lattice, Route, Zone, corner_distances
+from slepdask.results.lattice.hamiltonian import GENERIC_MOMENTUM, Hamiltonian
+from slepdask.results.lattice.paths import Leg
+from slepdask.results.zone import Lattice, Zone
 
 # The part of their width by which the bands at equivalent momenta may differ. Wannier functions break it a little.
 SYMMETRY_TOLERANCE = 0.02
@@ -19,10 +19,8 @@ GOLDEN = (np.sqrt(5) - 1) / 2  # its multiples fill the unit interval most evenl
 LONGEST_SIDE = 4096  # of a default mesh, which a chain would otherwise make needlessly fine
 
 
-def zone_of(lattice: Lattice | None, hamiltonian: Any) -> tuple[Zone, bool]:
+def zone_of(lattice: Lattice | None) -> tuple[Zone, bool]:
     """The zone, and whether it is only assumed: without primitive vectors, a name does not settle their angles."""
-    if lattice is None and isinstance(hamiltonian, str | Path):
-        lattice = companion(hamiltonian, ".win")
     vectors = Zone.of_lattice("cubic" if lattice is None else lattice).vectors
     normals = 2 * np.pi * np.linalg.svd(vectors)[2][len(vectors) :]
     normals *= np.sign(normals.sum(axis=1, keepdims=True) + 1e-9)
@@ -62,18 +60,24 @@ def given_points(k: Any, zone: Zone) -> xr.Dataset:
     return xr.Dataset(coords=coords, attrs={"reciprocal_vectors": zone.vectors.ravel().tolist()})
 
 
-def path_points(path: Route, count: int, zone: Zone) -> xr.Dataset:
-    """About `count` evenly spaced momenta, the corners among them, with `distance` and the corners' `point` names."""
-    corners = zone.corners(path)
-    turns = corner_distances(corners)
-    steps = np.maximum(np.rint(np.diff(turns) / turns[-1] * (count - 1)).astype(int), 1)
-    at_corner = np.concatenate([[0], steps.cumsum()])
-    distance = np.interp(np.arange(at_corner[-1] + 1), at_corner, turns)
-    momenta = [np.interp(distance, turns, component) for component in np.transpose([c.momentum for c in corners])]
-    names = np.full(distance.size, "", object)
-    names[at_corner] = [corner.name for corner in corners]
-    points = given_points(zone.fractional(np.transpose(momenta)).round(12), zone)
-    return points.assign_coords(distance=("k", distance), point=("k", names))
+def path_points(legs: Sequence[Leg], count: int, zone: Zone) -> xr.Dataset:
+    """About `count` evenly spaced momenta, the corners among them, with `distance` and the corners' `point` names.
+
+    Where the path jumps, the momenta before and after the jump have the same distance.
+    """
+    lengths = np.array([np.linalg.norm(end.momentum - start.momentum) for start, end in legs])
+    steps = np.maximum(np.rint(lengths / lengths.sum() * (count - 1)).astype(int), 1)
+    turns = np.concatenate([[0], lengths.cumsum()])
+    momenta: list[np.ndarray] = []
+    distances: list[float] = []
+    names: list[str] = []
+    for i, (start, end) in enumerate(legs):
+        first = int(i > 0 and np.allclose(momenta[-1], start.momentum))  # then the corner is there already
+        momenta.extend(np.linspace(start.momentum, end.momentum, steps[i] + 1)[first:])
+        distances.extend(np.linspace(turns[i], turns[i + 1], steps[i] + 1)[first:])
+        names.extend([start.name, *[""] * (steps[i] - 1), end.name][first:])
+    points = given_points(zone.fractional(np.array(momenta)).round(12), zone)
+    return points.assign_coords(distance=("k", distances), point=("k", np.array(names, object)))
 
 
 def plane_points(height: float, count: int, zone: Zone) -> xr.Dataset:

@@ -19,6 +19,7 @@ from slepdask.results.lattice.filling import ChemicalPotential, Compute, chemica
 from slepdask.results.lattice.green import Cells
 from slepdask.results.lattice.model import Bands, Dressing, LatticeOptions
 from slepdask.results.lattice.self_energy import SPIN
+from slepdask.results.lattice.wannier_files import WannierModel
 from slepdask.results.opening import Result
 from slepdask.results.zone import Lattice, Route
 from slepdask.store.schema import flags
@@ -76,12 +77,13 @@ def lattice_spectra(
         A continued self-energy: one series, which acts on all orbitals alike, a diagonal, or a matrix. A dimension
         `spin` is kept. A complex DataArray along `omega` is a Σ(ω) without replicates, and None is Σ = 0.
     hamiltonian : path, function or array
-        Wannier90's `_hr.dat`; a function of one momentum (k1, k2, k3) that gives a number or a matrix; or the
-        (n, orbitals, orbitals) values of H at the momenta `k`, or on the `mesh`.
+        Wannier90's `_hr.dat` or `_tb.dat`; a function of one momentum (k1, k2, k3) that gives a number or a matrix;
+        or the (n, orbitals, orbitals) values of H at the momenta `k`, or on the `mesh`.
     k : (n, 3) array, optional
         Momenta, in units of the reciprocal vectors.
     k_path : str or list, optional
-        Or the corners of a path, by name or by coordinates, as in "G,X,M,Q=1/4:1/4".
+        Or the corners of a path, by name or by coordinates, as in "G,X,M,Q=1/4:1/4". The names in the
+        `kpoint_path` of a `.win` file come first, and "win" is that whole path.
     plane : float, optional
         Or all momenta of a mesh with this third coordinate, for a cut through the zone.
     k_points : int, optional
@@ -91,11 +93,12 @@ def lattice_spectra(
         direction in which H changes. A number for each direction gives the plain mesh that contains Γ.
     lattice : str, path or array, optional
         "chain", "square", "cubic", "hexagonal", a `.win` file, or the primitive vectors as rows. It gives names and
-        lengths to momenta. By default the `.win` file beside the `_hr.dat`, or else cubic.
+        lengths to momenta. By default those in a `_tb.dat` or in the `.win` file beside the Hamiltonian, or cubic.
     mu, filling : float
         Give one: the chemical potential, or the electrons of both spins in a unit cell.
     spinors : bool
-        The Hamiltonian's orbitals include the spin, and each holds one electron instead of two.
+        The Hamiltonian's orbitals include the spin, and each holds one electron instead of two. A `.win` file with
+        `spinors = true` says so too.
     beta : float, optional
         The inverse temperature, for a filling without a self-energy.
     double_counting : float or sequence of float
@@ -131,11 +134,15 @@ def lattice_spectra(
     >>> (chain.spectrum * chain.omega_weight).sum("omega").values.round(6)
     array([1., 1.])
     """
+    model: Any = hamiltonian
+    if isinstance(hamiltonian, str | Path):
+        model = WannierModel.read(Path(hamiltonian), lattice)
+        spinors = model.has_spinors(spinors, counts_electrons=filling is not None)
     numbers = {"mu": mu, "filling": filling, "beta": beta, "eta": eta, "plane": plane}
     options = LatticeOptions.of(numbers | {"spinors": spinors, "samples": samples, "k_points": k_points})
     if omega is not None:
         check_grid(omega := np.asarray(omega, float))
-    bands = Bands.of(hamiltonian, options, k=k, k_path=k_path, mesh=mesh, lattice=lattice)
+    bands = Bands.of(model, options, k=k, k_path=k_path, mesh=mesh, lattice=lattice)
     dressing = Dressing.of(
         sigma, bands, options, orbitals=orbitals, double_counting=double_counting, storage_options=storage_options
     )

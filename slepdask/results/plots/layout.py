@@ -135,9 +135,13 @@ def columns_of(series: xr.Dataset, dims: list[str], view: View) -> tuple[Columns
 def _computed_columns(series: xr.Dataset) -> Columns | None:
     """Of lattice spectra, a path that was computed as one, or the user's own momenta in their order."""
     if "distance" in series.coords and "point" in series.coords:
-        order = np.argsort(series["distance"].values)
+        order = np.argsort(series["distance"].values, kind="stable")
         distance, names = series["distance"].values[order], series["point"].values[order].tolist()
-        ticks = {x: drawable(name) for x, name in zip(distance.tolist(), names, strict=True) if name}
+        at: dict[float, list[str]] = {}  # where a path jumps, two points share their place
+        for x, name in zip(distance.tolist(), names, strict=True):
+            if name and name not in at.get(x, []):
+                at.setdefault(x, []).append(name)
+        ticks = {x: drawable("|".join(shared)) for x, shared in at.items()}
         return Columns(distance, order, ticks=ticks, is_path=True)
     if SOURCE_DOUBT in series.attrs and not _fills_a_plane(series):
         return Columns(np.sort(series["k"].values), np.argsort(series["k"].values), "k")

@@ -7,7 +7,7 @@ import pytest
 import xarray as xr
 
 from slepdask import InputError, lattice_spectra, plot_spectra
-from slepdask.results.lattice.hamiltonian import Hamiltonian
+from slepdask.results.lattice.wannier_files import WannierModel
 from tests.results.models import SQUARE_HOPPINGS, two_bands, write_hoppings
 
 TWO_BANDS = {
@@ -23,7 +23,7 @@ def test_hoppings_follow_wannier90s_conventions(tmp_path):
     k = np.random.default_rng(0).random((6, 3))
     expected = [two_bands(p) + np.diag([-0.2 * np.sin(2 * np.pi * (2 * p[1] - p[2])), 0]) for p in k]
     np.testing.assert_allclose(
-        Hamiltonian.of(write_hoppings(tmp_path / "a_hr.dat", TWO_BANDS))(k), expected, atol=1e-12
+        WannierModel.read(write_hoppings(tmp_path / "a_hr.dat", TWO_BANDS)).hoppings(k), expected, atol=1e-12
     )
 
 
@@ -40,17 +40,17 @@ def test_a_damaged_file_is_refused(tmp_path, damage, cause):
     path = write_hoppings(tmp_path / "a_hr.dat", TWO_BANDS)
     path.write_text(damage(path.read_text()))
     with pytest.raises(InputError, match=cause):
-        Hamiltonian.of(path)
+        WannierModel.read(path)
 
 
 def test_hoppings_are_shared_between_their_nearest_images(tmp_path):
     path = write_hoppings(tmp_path / "a_hr.dat", {(0, 0, 0): [[0.5]], (1, 0, 0): [[-2]]})
     shifts = "## a comment\n0 0 0 1 1\n1\n0 0 0\n1 0 0 1 1\n2\n0 0 0\n-2 0 0\n"
     path.with_name("a_wsvec.dat").write_text(shifts)
-    np.testing.assert_allclose(Hamiltonian.of(path)(np.array([[0.1, 0, 0]])), 0.5 - 2 * np.cos(0.2 * np.pi))
+    np.testing.assert_allclose(WannierModel.read(path).hoppings(np.array([[0.1, 0, 0]])), 0.5 - 2 * np.cos(0.2 * np.pi))
     path.with_name("a_wsvec.dat").write_text(shifts[:-4])
     with pytest.raises(InputError, match="cut short"):
-        Hamiltonian.of(path)
+        WannierModel.read(path)
 
 
 def test_the_lattice_comes_from_wannier90s_input(tmp_path):
