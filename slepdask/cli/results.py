@@ -84,6 +84,7 @@ def plot(
     examples=[
         "slepdask export green.zarr -o spectra.csv",
         "slepdask export sigma.zarr --quantity self-energy --omega-range -10:10 --wide -o sigma.dat",
+        "slepdask export sigma.zarr --format triqs --group Sigma_w -o dmft.h5",
     ]
 )
 @click.argument("store")
@@ -101,12 +102,19 @@ def plot(
 @options(
     click.option("--omega-range", metavar="LO:HI", help="Interpolate to a uniform grid over this range."),
     click.option("--omega-points", type=int, help="Interpolate to a uniform grid of this size.  [default: 2001]"),
+    click.option(
+        "--format",
+        type=click.Choice(["triqs", "columns", "csv", "npz", "netcdf"]),
+        metavar="NAME",
+        help="triqs, for G or Sigma as a BlockGf; or columns, csv, npz, netcdf.  [default: by the suffix]",
+    ),
+    click.option("--group", metavar="PATH", help="Add the BlockGf to the archive that is there, under this name."),
     click.option("--wide", is_flag=True, help="One row for each frequency, with Re and Im of all series."),
     title="For other codes",
 )
 @storage_option
 def export(store: str, output: str, select: tuple[str, ...], storage_options: dict[str, Any], **how: Any) -> None:
-    """Write a store's spectra, or something derived from them, as text columns, CSV, NumPy's .npz or NetCDF."""
+    """Write a store's spectra, or something derived from them, as columns, CSV, .npz, NetCDF or a TRIQS archive."""
     from slepdask.results import export as exporting
     from slepdask.results.opening import open_result
     from slepdask.results.selection import selected

@@ -1,4 +1,4 @@
-"""Stores and lattice spectra as gnuplot columns, CSV, NetCDF or NumPy's .npz."""
+"""Stores and lattice spectra as gnuplot columns, CSV, NetCDF, NumPy's .npz or a TRIQS archive."""
 
 import warnings
 from pathlib import Path
@@ -12,6 +12,7 @@ from slepdask.continuation.uncertainty.verdict import Verdict
 from slepdask.errors import InputError, SlepdaskWarning
 from slepdask.results.export import destination, tables
 from slepdask.results.export.quantities import is_bases, quantity_of
+from slepdask.results.export.triqs import export_triqs
 from slepdask.results.export.uniform import uniform_grid
 from slepdask.results.lattice.files import EXPORTED
 from slepdask.results.naming import is_present
@@ -27,25 +28,45 @@ def export(
     path: str | Path,
     quantity: str | None = None,
     *,
+    format: destination.Format | None = None,
+    group: str | None = None,
     omega_range: Range | None = None,
     omega_points: int | None = None,
     wide: bool = False,
     overwrite: bool = False,
 ) -> None:
-    """Write `quantity` in the format that the suffix names. An export that fails leaves an older one whole.
+    """Write `quantity` in this format, or else the suffix's. An export that fails leaves an older one whole.
 
     By default NetCDF holds the whole result, and the other formats hold the spectra with their bands, or the
-    nodes of a store of bases.
+    nodes of a store of bases. A TRIQS archive holds G or Σ, and with `group` that is added to an existing one.
     """
-    path, form = Path(path), destination.format_of(Path(path))
-    destination.check_replaceable(path, overwrite)
+    path, form = Path(path), format or destination.format_of(Path(path))
     regridded = omega_range is not None or omega_points is not None
-    whole = form == "netcdf" and quantity is None and not regridded
+    if group is not None and form != "triqs":
+        raise InputError("--group names a function in a TRIQS archive; give --format triqs too")
+    if form == "triqs" and is_bases(result):
+        raise InputError("--format triqs is for spectra, and this is a store of bases")
     if wide and (quantity not in ("green", "self-energy") or form not in ("columns", "csv")):
         raise InputError("--wide is for a table of --quantity green or --quantity self-energy")
     if regridded and is_bases(result):
         raise InputError("a store of bases has no frequencies; leave out --omega-range and --omega-points")
-    grid = uniform_grid(omega_range or result["omega"].values[[0, -1]].tolist(), omega_points) if regridded else None
+    grid = None
+    if regridded or form == "triqs":
+        grid = uniform_grid(omega_range or result["omega"].values[[0, -1]].tolist(), omega_points)
+    if form == "triqs":
+        assert grid is not None
+        export_triqs(result, path, quantity, grid, group=group, overwrite=overwrite)
+    else:
+        destination.check_replaceable(path, overwrite)
+        _write(result, path, form, quantity, grid, wide)
+    for doubt in _doubts(result):
+        warnings.warn(doubt, SlepdaskWarning, stacklevel=2)
+
+
+def _write(
+    result: xr.Dataset, path: Path, form: destination.Format, quantity: str | None, grid: np.ndarray | None, wide: bool
+) -> None:
+    whole = form == "netcdf" and quantity is None and grid is None
     chosen = _real(result if whole else quantity_of(result, quantity, grid))
     chosen = chosen.assign_attrs(result.attrs)
     if form == "netcdf" and is_lattice(result):
@@ -62,8 +83,6 @@ def export(
                 tables.write_csv(blocks, partial, ascii_only=tables.has_ascii_labels(chosen))
             else:
                 tables.write_columns(blocks, partial, heading=_formula(result))
-    for doubt in _doubts(result):
-        warnings.warn(doubt, SlepdaskWarning, stacklevel=2)
 
 
 def _listed(result: xr.Dataset, chosen: xr.Dataset) -> xr.DataArray:

@@ -9,15 +9,16 @@ import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 from slepdask.errors import InputError
 from slepdask.results.lattice.files import NETCDF_SUFFIXES, is_lattice_result
 
-Format = Literal["netcdf", "npz", "csv", "columns"]
+Format = Literal["netcdf", "npz", "csv", "columns", "triqs"]
 
 _FORMATS: dict[str, Format] = {".npz": "npz", ".csv": "csv", **dict.fromkeys(NETCDF_SUFFIXES, "netcdf")}
 MARK = "slepdask_store"  # an attribute of our NetCDF files, and an array in our .npz files
+GROUPS = "slepdask_groups"  # an attribute of a TRIQS archive, which lists the functions that we wrote into it
 # Names that promise another format, which a table of text must not hide behind.
 _OTHER_FORMATS = """.xlsx .xls .xlsm .ods .npy .mat .zarr .parquet .feather .pkl .pickle .jld2 .hdf .json .xml .toml
     .png .pdf .svg .jpg .gz .bz2 .xz .zip .tar""".split()  # noqa: SIM905
@@ -76,6 +77,17 @@ def check_replaceable(path: Path, overwrite: bool) -> None:
         raise InputError(f"{path} exists and is no export of slepdask; choose another output, or give --overwrite")
 
 
+def written_groups(file: Any) -> list[str]:
+    """The paths of our functions in an open TRIQS archive."""
+    return [str(place) for place in file.attrs.get(GROUPS, [])]
+
+
+def _holds_one_export(file: Any) -> bool:
+    """Whether a TRIQS archive holds nothing but one function of ours, for one impurity or several."""
+    ours = written_groups(file)
+    return set(file) == set(ours) and len({re.sub(r"(_\d+)+$", "", place) for place in ours}) == 1
+
+
 def _is_an_export(path: Path) -> bool:
     """By its content, whichever version wrote it under whichever name."""
     from slepdask.readers.arrays import hdf5_file  # loads all readers, which a new file does without
@@ -83,7 +95,7 @@ def _is_an_export(path: Path) -> bool:
     try:
         if hdf5_file.is_hdf5(path):
             with hdf5_file.opened(path) as file:
-                return MARK in file.attrs
+                return MARK in file.attrs or _holds_one_export(file)
         if zipfile.is_zipfile(path):
             with zipfile.ZipFile(path) as archive:
                 return f"{MARK}.npy" in archive.namelist()

@@ -35,6 +35,8 @@ def widened_store(store: xr.Dataset, grid: np.ndarray) -> xr.Dataset:
     if "self_energy" not in store:
         return wide
     density = store["spectrum"] + 1j * store.get("spectrum_imag", 0)
+    if store.attrs.get("statistics") == "boson":
+        density = -store["omega"] * density
     transform = xr.DataArray(hilbert_matrix(own, omega), {"source": own, "omega": omega})
     tail = xr.dot(density.rename(omega="source"), transform) + store["constant"] + 1j * store.get("constant_imag", 0)
     wide["self_energy"] = wide["self_energy"].where(wide["omega"].isin(own), tail)
