@@ -23,8 +23,8 @@ typedef struct {
 
 /* One side for given parameters. Its points are the two delta peaks, and then the continuum. */
 typedef struct {
-    double standard[OWN];       /* the parameters in units of this side's prior */
-    double value[SCALARS];      /* the scalars, no longer as logarithms or logits */
+    double standard[OWN];        /* the parameters in units of this side's prior */
+    double value[SCALARS];       /* the scalars, no longer as logarithms or logits */
     double position[2], peak[2]; /* of the delta peaks, and their weights */
     double start, length, continuum, mean_x;
     double share[CELLS]; /* of each atom or cell in the continuum */
@@ -36,7 +36,8 @@ INLINE void shape_side(const Prior *p, const double *first, const double *theta,
         s->standard[k] = p->likeness[k] * first[k] + sqrt(1 - p->likeness[k] * p->likeness[k]) * theta[k];
     double *v = s->value;
     for (int k = 0; k < SCALARS; k++) v[k] = exp(fmin(p->mean[k] + p->deviation[k] * s->standard[k], 100));
-    s->peak[0] = v[WEIGHT] * v[FIRST] / (1 + v[FIRST]), s->peak[1] = v[WEIGHT] / (1 + v[FIRST]) * v[SECOND] / (1 + v[SECOND]);
+    s->peak[0] = v[WEIGHT] * v[FIRST] / (1 + v[FIRST]),
+    s->peak[1] = v[WEIGHT] / (1 + v[FIRST]) * v[SECOND] / (1 + v[SECOND]);
     s->continuum = v[WEIGHT] / (1 + v[FIRST]) / (1 + v[SECOND]);
     v[FIRST] /= 1 + v[FIRST], v[SECOND] /= 1 + v[SECOND];
     s->position[0] = v[EDGE], s->position[1] = v[EDGE] + v[SPACING], s->start = s->position[1] + v[DISTANCE];
@@ -49,7 +50,8 @@ INLINE void shape_side(const Prior *p, const double *first, const double *theta,
     }
     double largest = top[0];
     for (int k = 1; k < LANES; k++) largest = fmax(largest, top[k]);
-    for (i64 j = 0; j < n; j += LANES) sum += AT(s->share + j) = exponential(greater(all(-200), AT(s->share + j) - largest));
+    for (i64 j = 0; j < n; j += LANES)
+        sum += AT(s->share + j) = exponential(greater(all(-200), AT(s->share + j) - largest));
     for (i64 j = 0; j < n; j += LANES) AT(s->share + j) *= 1 / total(sum);
     s->mean_x = dot(n, s->share, points), s->length = v[EXTENT] / s->mean_x;
 }
@@ -64,7 +66,7 @@ typedef struct {
     const Prior *priors;
     Side side[2];
     double *columns, *slopes; /* (POINTS, width): the data of each point, and their derivative by its position */
-    double *sums;             /* (4, width) */
+    double *sums;             /* (3, width) */
     double *jacobian;         /* (parameters, width) */
     double *gram, *residual, *trial_residual, *expected, *y, *dual;
     Factor factor;
@@ -129,11 +131,13 @@ static void differentiate(Model *m, const Prior *p, const Side *s, double *rows)
         /* More weight on one atom takes weight from all, and changes the length that keeps the continuum's mean. */
         for (i64 j = 0; j < ATOMS; j++)
             AT(m->columns + j * width + i) =
-                s->continuum * s->share[j] * (AT(m->columns + j * width + i) - AT(mean + i) - (x[j] / s->mean_x - 1) * AT(stretched + i));
+                s->continuum * s->share[j] *
+                (AT(m->columns + j * width + i) - AT(mean + i) - (x[j] / s->mean_x - 1) * AT(stretched + i));
     }
     combine(ATOMS, m->atoms + ATOMS, m->columns, width, width, rows + ONSET * width);
     combine(ATOMS, m->atoms + 2 * ATOMS, m->columns, width, width, rows + ENDING * width);
-    for (int k = 0; k < MODES; k++) combine(ATOMS, p->coarse[k], m->columns, width, width, rows + (SCALARS + k) * width);
+    for (int k = 0; k < MODES; k++)
+        combine(ATOMS, p->coarse[k], m->columns, width, width, rows + (SCALARS + k) * width);
     for (int k = 0; k < SCALARS; k++)
         for (i64 i = 0; i < width; i += LANES) AT(rows + k * width + i) *= p->deviation[k] * (k >= ONSET ? v[k] : 1);
     m->work += (MODES + 5) * ATOMS * width;
@@ -201,8 +205,8 @@ static double try_step(Model *m, const double *z, const double *theta, const dou
 enum { LEFT, LOG_EVIDENCE, CHI2, FREEDOM, REPORTED };
 
 /* Improve theta until a step promises less than `tolerance`, with the noise lowered from `variance` to 1. */
-static void fit(Model *m, const double *z, double *theta, double variance, i64 max_steps, double tolerance, double floor,
-                double *report) {
+static void fit(Model *m, const double *z, double *theta, double variance, i64 max_steps, double tolerance,
+                double floor, double *report) {
     const i64 count = m->sides * OWN, width = m->width;
     double step[MOST], trial[MOST], t = 1;
     report[LEFT] = INFINITY, report[LOG_EVIDENCE] = -INFINITY;
@@ -249,16 +253,17 @@ static void fit(Model *m, const double *z, double *theta, double variance, i64 m
 
 static void lay_out(Model *m, Arena *a) {
     const i64 width = m->width;
-    m->columns = take(a, POINTS * width), m->slopes = take(a, POINTS * width), m->sums = take(a, 4 * width);
+    m->columns = take(a, POINTS * width), m->slopes = take(a, POINTS * width), m->sums = take(a, 3 * width);
     m->gram = take(a, width * width), m->residual = take(a, width), m->trial_residual = take(a, width);
     m->expected = take(a, width), m->y = take(a, width), m->dual = take(a, width);
     lay_out_factor(&m->factor, m->size, a);
 }
 
 /* Fit row b of z from row b of theta, which is overwritten, and give up where the log evidence is heading below
- * floors[b]. The noise's variance begins at `first_noise` times the start's chi². `jacobian` gets that of the last row. */
-EXPORT i64 fit_edges(i64 sides, const double *priors, const double *atoms, i64 size, i64 nodes, double time, double step,
-                     const double *table, i64 count, const double *z, double *theta, const double *floors,
+ * floors[b]. The noise's variance begins at `first_noise` times the start's chi². `jacobian` gets that of the last
+ * row. */
+EXPORT i64 fit_edges(i64 sides, const double *priors, const double *atoms, i64 size, i64 nodes, double time,
+                     double step, const double *table, i64 count, const double *z, double *theta, const double *floors,
                      double first_noise, i64 max_steps, double tolerance, double *report, double *jacobian) {
     Model m = {.sides = sides,
                .size = size,

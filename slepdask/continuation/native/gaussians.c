@@ -81,8 +81,12 @@ EXPORT i64 blur_images(i64 points, const double *omega, const double *weights, i
 EXPORT i64 fit_mixture(i64 points, const double *omega, const double *mass, i64 count, double *peaks, double least,
                        i64 steps) {
     const i64 length = padded(points);
-    double *shares = malloc(8 * (count + 1) * length), *scale = shares + count * length;
-    if (!shares) return NO_MEMORY;
+    Arena arena = {0};
+    double *shares, *scale;
+    do {
+        shares = take(&arena, count * length), scale = take(&arena, length);
+    } while (was_measured(&arena));
+    if (!arena.block) return NO_MEMORY;
     for (i64 step = 0; step < steps; step++) {
         memset(scale, 0, 8 * length);
         for (i64 k = 0; k < count; k++) {
@@ -104,6 +108,6 @@ EXPORT i64 fit_mixture(i64 points, const double *omega, const double *mass, i64 
             p[1] += shift, p[2] = sqrt(fmax(total(second) / p[0] - shift * shift, 0) + least * least);
         }
     }
-    free(shares);
+    free(arena.block);
     return 0;
 }

@@ -50,10 +50,10 @@ static void running_mean(i64 count, const vec *values, i64 width, vec *means) {
     }
 }
 
-/* pooled (pairs a <= b, points - order): the moments, each point's in units of their trace, averaged over `pooling`. */
-static void pool(const double *products, i64 points, i64 order, i64 pooling, vec *room, vec *pooled) {
+/* pooled (pairs a <= b, points - order): the moments, each point's in units of their trace, averaged over `pooling`.
+ * `scale` and `local` are room for one value a point. */
+static void pool(const double *products, i64 points, i64 order, i64 pooling, vec *scale, vec *local, vec *pooled) {
     const i64 count = points - order;
-    vec *scale = room, *local = room + count;
     for (i64 j = 0; j < count; j++) {
         vec trace = all(1e-300);
         for (i64 a = 0; a <= order; a++) trace += moment(products, points, a, a, j + order);
@@ -101,11 +101,15 @@ static vec innovation(const double *products, i64 points, i64 j, i64 order, cons
  * s² pooled over each of the `widths`, `scores` (count, 2, FOLDS) gets the sums of the unseen u² and of log s². */
 EXPORT i64 markov_regression(i64 points, const double *known, const double *unseen, i64 order, i64 pooling, i64 count,
                              const i64 *widths, double *filters, double *innovations, double *scores) {
-    vec *missed = malloc(sizeof(vec) * points * (3 + (order + 1) * (order + 2) / 2));
-    if (!missed) return NO_MEMORY;
-    vec *log_variance = missed + points, *smoothed = log_variance + points, *pooled = smoothed + points;
+    Arena arena = {0};
+    vec *missed, *log_variance, *smoothed, *pooled;
+    do {
+        missed = take_vectors(&arena, points), log_variance = take_vectors(&arena, points);
+        smoothed = take_vectors(&arena, points), pooled = take_vectors(&arena, points * (order + 1) * (order + 2) / 2);
+    } while (was_measured(&arena));
+    if (!arena.block) return NO_MEMORY;
     for (i64 lane = 0; lane < FOLDS; lane += LANES) {
-        pool(known + lane, points, order, pooling, log_variance, pooled);
+        pool(known + lane, points, order, pooling, log_variance, smoothed, pooled);
         vec filter[LAGS];
         for (i64 j = 0; j < points; j++) {
             const i64 used = j < order ? j : order; /* the first points use as many predecessors as they have */
@@ -122,6 +126,6 @@ EXPORT i64 markov_regression(i64 points, const double *known, const double *unse
             AT(scores + 2 * w * FOLDS + lane) = power, AT(scores + (2 * w + 1) * FOLDS + lane) = size;
         }
     }
-    free(missed);
+    free(arena.block);
     return 0;
 }

@@ -89,12 +89,15 @@ static i64 greatest(i64 length, const double *values) {
 EXPORT i64 nonnegative_fit(i64 size, i64 columns, const double *matrix, const double *z, i64 guessed,
                            const i64 *guesses, i64 max_steps, double *x, double *report) {
     const i64 width = padded(size), length = padded(columns);
-    double *block = calloc((2 * size + 6) * width + length, 8);
-    if (!block) return NO_MEMORY;
-    double *column = block, *mirror = column + width, *work = mirror + width, *pull = work + width,
-           *rest = pull + length;
-    Basis b = {
-        size, width, 0, rest + 3 * width, rest + (size + 3) * width, rest, rest + width, (i64 *)(rest + 2 * width)};
+    Arena arena = {0};
+    Basis b = {.size = size, .width = width};
+    double *column, *mirror, *work, *pull;
+    do {
+        column = take(&arena, width), mirror = take(&arena, width), work = take(&arena, width);
+        pull = take(&arena, length), b.q = take(&arena, size * width), b.r = take(&arena, size * width);
+        b.rotated = take(&arena, width), b.x = take(&arena, width), b.index = take(&arena, width);
+    } while (was_measured(&arena));
+    if (!arena.block) return NO_MEMORY;
     for (i64 i = 0; i < size; i++) b.q[i * width + i] = 1, b.rotated[i] = z[i];
 
     i64 steps = 0;
@@ -120,6 +123,6 @@ EXPORT i64 nonnegative_fit(i64 size, i64 columns, const double *matrix, const do
     for (i64 k = 0; k < b.chosen; k++) x[b.index[k]] = b.x[k];
     report[0] = steps < max_steps;
     for (i64 i = b.chosen; i < size; i++) report[1] += b.rotated[i] * b.rotated[i];
-    free(block);
+    free(arena.block);
     return 0;
 }

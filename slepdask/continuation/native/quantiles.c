@@ -63,9 +63,14 @@ static double standard_deviation(i64 count, const double *values) {
 EXPORT i64 column_statistics(i64 rows, i64 columns, const double *values, i64 wanted, const i64 *ranks,
                              double *deviations, double *found) {
     const i64 length = padded(rows) + 8; /* the columns then begin in different sets of the cache */
-    double *some = malloc(8 * ((TOGETHER + 2) * length + wanted));
-    if (!some) return NO_MEMORY;
-    u64 *keys = (u64 *)(some + TOGETHER * length), *room = keys + length, *picked = room + length;
+    Arena arena = {0};
+    double *some;
+    u64 *keys, *room, *picked;
+    do {
+        some = take(&arena, TOGETHER * length);
+        keys = take(&arena, length), room = take(&arena, length), picked = take(&arena, wanted);
+    } while (was_measured(&arena));
+    if (!arena.block) return NO_MEMORY;
     for (i64 first = 0; first < columns; first += TOGETHER) {
         const i64 held = columns - first < TOGETHER ? columns - first : TOGETHER;
         for (i64 i = 0; i < length; i++)
@@ -79,6 +84,6 @@ EXPORT i64 column_statistics(i64 rows, i64 columns, const double *values, i64 wa
             memcpy(found + (first + j) * wanted, picked, 8 * wanted);
         }
     }
-    free(some);
+    free(arena.block);
     return 0;
 }

@@ -36,9 +36,13 @@ static void make_tridiagonal(i64 size, vec *matrix, i64 count, vec *rows, vec *m
  * `covariances` is (folds, size, size), `unseen` (folds, count, size), and both results (blends, folds). */
 EXPORT i64 blend_scores(i64 folds, i64 size, const double *covariances, i64 count, const double *unseen, i64 blends,
                         const double *strengths, double *powers, double *log_determinants) {
-    vec *matrix = malloc(sizeof(vec) * size * (size + count + 2));
-    if (!matrix) return NO_MEMORY;
-    vec *rows = matrix + size * size, *ratios = rows + count * size, *inverses = ratios + size;
+    Arena arena = {0};
+    vec *matrix, *rows, *ratios, *inverses;
+    do {
+        matrix = take_vectors(&arena, size * size), rows = take_vectors(&arena, count * size);
+        ratios = take_vectors(&arena, size), inverses = take_vectors(&arena, size);
+    } while (was_measured(&arena));
+    if (!arena.block) return NO_MEMORY;
     for (i64 first = 0; first < folds; first += LANES) {
         for (i64 lane = 0; lane < LANES; lane++) {
             const i64 fold = first + lane < folds ? first + lane : first;
@@ -64,6 +68,6 @@ EXPORT i64 blend_scores(i64 folds, i64 size, const double *covariances, i64 coun
                 powers[at + lane] = power[lane], log_determinants[at + lane] = log_determinant[lane];
         }
     }
-    free(matrix);
+    free(arena.block);
     return 0;
 }

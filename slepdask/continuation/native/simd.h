@@ -117,14 +117,32 @@ typedef struct {
     size_t used;
 } Arena;
 
+/* The address sanitizer sees only a block's ends. For it, the parts lie apart, and all between them is poisoned. */
+#ifdef __SANITIZE_ADDRESS__
+#include <sanitizer/asan_interface.h>
+#define GUARD_BYTES 256
+#else
+#define GUARD_BYTES 0
+#define ASAN_POISON_MEMORY_REGION(start, bytes) ((void)0)
+#define ASAN_UNPOISON_MEMORY_REGION(start, bytes) ((void)0)
+#endif
+
 INLINE void *take(Arena *arena, i64 doubles) {
     uintptr_t at = (((uintptr_t)arena->block + 63) & ~(uintptr_t)63) + arena->used;
-    arena->used += (8 * (size_t)doubles + 63) & ~(size_t)63;
+    arena->used += ((8 * (size_t)doubles + 63) & ~(size_t)63) + GUARD_BYTES;
+    if (arena->block) ASAN_UNPOISON_MEMORY_REGION((void *)at, 8 * (size_t)doubles);
     return (void *)at;
 }
 
+INLINE vec *take_vectors(Arena *arena, i64 count) { return take(arena, LANES * count); }
+
 INLINE int allocate(Arena *arena) {
     arena->block = calloc(arena->used + 64, 1);
+    if (arena->block) ASAN_POISON_MEMORY_REGION(arena->block, arena->used + 64);
     arena->used = 0;
     return arena->block != NULL;
 }
+
+/* For a layout that stands in its function: `do { ... take ... } while (was_measured(&arena));` runs it twice.
+ * The block is then NULL if there is no memory. */
+INLINE int was_measured(Arena *arena) { return !arena->block && allocate(arena); }
