@@ -4,10 +4,13 @@ Nothing slow is imported here, so that `--help` is quick.
 """
 
 import dataclasses
+import reprlib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cache
-from typing import Any
+from typing import Any, Literal, get_args, get_origin
+
+from slepdask.errors import InputError, as_option, unknown
 
 
 @dataclass(frozen=True)
@@ -18,7 +21,7 @@ class Option:
     unset: str | None = None  # what happens without it, where the default value does not say so
     takes: str | None = None  # what Python may give, where that is more than the field's type
     convert: Callable[[Any], Any] | None = None  # from what Python may give to the field's type
-    limits: Mapping[str, float] = dataclasses.field(default_factory=dict)  # as pydantic's `Field` names them
+    limits: Mapping[str, float] = dataclasses.field(default_factory=dict)  # `gt` and `ge`: greater than, or at least
     flag: str | None = None  # if it is not the keyword with hyphens
     repeated: bool = False  # the flag may be given several times
     negated: bool = False  # there is also a flag --no-NAME
@@ -51,20 +54,38 @@ def options_of(holder: Any) -> dict[str, Declared]:
 
 def checked(holder: Any, given: Mapping[str, Any]) -> dict[str, Any]:
     """The values in their fields' types. The first that is unknown or wrong raises an `InputError` that names it."""
-    declared, converted = options_of(holder), dict(given)
-    for name in given.keys() & declared.keys():
-        if given[name] is not None and (convert := declared[name].option.convert) is not None:
-            converted[name] = convert(given[name])
-    return dict(_model(holder).of(converted))
+    from pydantic_core import SchemaValidator, ValidationError
+
+    declared, values = options_of(holder), {}
+    for name, value in given.items():
+        if name not in declared:
+            raise unknown("setting", name, declared)
+        each = declared[name]
+        if value is not None and each.option.convert is not None:
+            value = each.option.convert(value)
+        try:
+            values[name] = SchemaValidator(_schema(each.type, each.option.limits)).validate_python(value)
+        except ValidationError as error:
+            raise wrong_value(name, error.errors()[0]) from None
+    return values
 
 
-@cache
-def _model(holder: Any) -> Any:
-    from pydantic import Field, create_model
+def _schema(kind: Any, limits: Mapping[str, float]) -> Any:
+    """A type as pydantic's core takes it. Importing the rest of pydantic would take a twentieth of a short job."""
+    origin, arguments = get_origin(kind), get_args(kind)
+    if type(None) in arguments:
+        return {"type": "nullable", "schema": _schema(arguments[0], limits)}
+    if origin is Literal:
+        return {"type": "literal", "expected": list(arguments)}
+    parts = [_schema(argument, {}) for argument in arguments]
+    if origin is dict:
+        return {"type": "dict", "keys_schema": parts[0], "values_schema": parts[1]}
+    if origin in (list, tuple):
+        return {"type": origin.__name__, "items_schema": parts[0] if origin is list else parts}
+    return {"type": kind.__name__.lower(), **limits, **({"allow_inf_nan": False} if kind is float else {})}
 
-    from slepdask.options import Options
 
-    fields: dict[str, Any] = {
-        name: (each.type, Field(each.default, **each.option.limits)) for name, each in options_of(holder).items()
-    }
-    return create_model(holder.__name__, __base__=Options, **fields)
+def wrong_value(name: str, problem: Mapping[str, Any]) -> InputError:
+    """The error for what pydantic has found."""
+    option = name + " =" if as_option(name) == name else as_option(name)
+    return InputError(f"{option} {reprlib.repr(problem['input'])}: {problem['msg'].lower()}")

@@ -1,12 +1,12 @@
 """Checked keyword options, whose errors are `InputError`s."""
 
-import reprlib
 from collections.abc import Mapping
 from typing import Annotated, Any, Self
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
-from slepdask.errors import InputError, as_option, unknown
+from slepdask.declaration import wrong_value
+from slepdask.errors import InputError, unknown
 
 Positive = Annotated[float, Field(gt=0)]
 
@@ -28,5 +28,4 @@ class Options(BaseModel):
             name = str(problem["loc"][0])
             if problem["type"] == "extra_forbidden":
                 raise unknown("setting", name, cls.model_fields) from None
-            option = name + " =" if as_option(name) == name else as_option(name)
-            raise InputError(f"{option} {reprlib.repr(problem['input'])}: {problem['msg'].lower()}") from None
+            raise wrong_value(name, problem) from None

@@ -1,6 +1,7 @@
 """All that a worker needs. Local workers are forked from a process that has imported this."""
 
-# The solvers reach SciPy's parts through `scipy.`, so that a client, which needs few, is spared the rest.
+# xarray and the solvers import these only when they first use them.
+import dask.array  # noqa: F401
 import scipy.linalg
 import scipy.sparse
 import scipy.special  # noqa: F401

@@ -115,7 +115,8 @@ def prepare(cluster: dict[str, Any]) -> None:
     if "xarray" not in sys.modules:
         with environment.quick_imports():
             process.keep_memory()
-            import slepdask.batch.spectra.continuation  # noqa: F401
+            import slepdask.batch.worker  # which has most of what the client needs
+            import slepdask.readers  # noqa: F401
 
 
 def show_plan(output: object, plan: "Plan", cluster: dict[str, Any]) -> None:

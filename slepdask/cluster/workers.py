@@ -8,10 +8,11 @@ from dask.system import CPU_COUNT
 
 from slepdask.cluster.environment import active_client, is_in_a_task
 from slepdask.cluster.pool import Pool, ThisProcess
-from slepdask.cluster.settings import ClusterSettings
 
 if TYPE_CHECKING:
     from distributed import Client
+
+    from slepdask.cluster.settings import ClusterSettings
 
 START_SECONDS = 2.5  # to start and stop local workers
 
@@ -31,7 +32,10 @@ class Workers(ExitStack):
     ) -> None:
         super().__init__()
         self._choice = client, workers, scheduler, cluster
-        self._settings = ClusterSettings.chosen(cluster, workers, scheduler)
+        named = {"workers": workers, "scheduler": scheduler}
+        self._given = {**(cluster or {}), **{name: value for name, value in named.items() if value is not None}}
+        if self._given not in ({}, {"workers": 1}):  # these need no check, whose import takes its time
+            self._settings()
         self._seconds, self._preload = 0.0, tuple[str, ...]()
         self._cluster: Pool | None = None
 
@@ -49,6 +53,11 @@ class Workers(ExitStack):
             workers._preload = tuple(preload)
             workers.expect(seconds)
             yield workers
+
+    def _settings(self) -> "ClusterSettings":
+        from slepdask.cluster.settings import ClusterSettings
+
+        return ClusterSettings.of(self._given)
 
     def expect(self, seconds: float) -> None:
         """The work that is left takes about so long on one core."""
@@ -73,14 +82,14 @@ class Workers(ExitStack):
             if is_in_a_task():  # the job's own tasks may need the thread in which it waits for them
                 secede()
                 self.callback(rejoin)
-            self._cluster = ClientPool(client, self._settings.wait, self._settings.workers or 0)
+            self._cluster = ClientPool(client, self._settings().wait, self._settings().workers or 0)
         return self._cluster
 
     def _stays_here(self) -> bool:
         """With one local worker. With no cluster named: in a Dask task, or if workers would not pay for their start."""
-        named = self._settings.named
+        named = {name: value for name, value in self._given.items() if name not in ("wait", "timeout")}
         if self._choice[0] is not None:
             return False
         if named:
-            return named <= {"kind", "workers"} and self._settings.kind == "local" and self._settings.workers == 1
+            return named in ({"workers": 1}, {"workers": 1, "kind": "local"})
         return is_in_a_task() or (active_client() is None and self._seconds * (1 - 1 / CPU_COUNT) < START_SECONDS)

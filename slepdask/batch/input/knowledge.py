@@ -10,8 +10,6 @@ import xarray as xr
 
 from slepdask.continuation.grid import quadrature_weights
 from slepdask.errors import InputError, SlepdaskWarning
-from slepdask.results.derived.stored import as_dataset
-from slepdask.results.stores import open_store, stores_at
 from slepdask.store.spectra import KIND
 from slepdask.store.tiling import Cell
 
@@ -43,6 +41,9 @@ def for_each_series(name: str, given: Any, g: xr.DataArray, dims: tuple[str, ...
 
 
 def _from_store(name: str, store: Any) -> xr.DataArray:
+    from slepdask.results.derived.stored import as_dataset  # few jobs need these, and no worker does
+    from slepdask.results.stores import open_store, stores_at
+
     if not isinstance(store, xr.Dataset) and not stores_at(store):
         words = "'moments', 'flat', a function, a pair (omega, values)" if name == MODEL else "a number, a DataArray"
         raise InputError(f"{flag_of(name)} takes {words} or a store, and {str(store)!r} is none of these")
