@@ -1,7 +1,7 @@
 """The manual as a site: `sphinx-build -q -W --keep-going docs build/manual`. It needs the extra `docs`, and no network.
 
 The pages are plain Markdown, so that a repository browser shows them too. What only the site has is made here: its
-menu, from the lists in index.md, and the reference, from the docstrings and from each command's `--help`.
+menu, from the tables in index.md, and the reference, from the docstrings and from each command's `--help`.
 """
 
 import re
@@ -19,21 +19,21 @@ release = slepdask.__version__
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 
 myst_heading_anchors = 4  # the same anchors as in a repository browser
-smartquotes = False  # it would turn the two hyphens of a flag into a dash
+smartquotes_action = "D"  # dashes only; quotes stay as Python writes them
 
 default_role = "literal"  # docstrings put names between single backticks
 autodoc_typehints = "none"  # they state their types in words
-autodoc_member_order = "alphabetical"
 napoleon_google_docstring = False
 napoleon_use_ivar = True
 napoleon_use_rtype = False
-python_maximum_signature_line_length = 1000
 
 html_theme = "furo"
 html_title = f"slepdask {release}"
+html_static_path = html_css_files = ["site.css"]
 html_show_copyright = False
 html_copy_source = False
 
+HELP_WIDTH = 88  # the characters that fit the theme's column
 # In the prose of a docstring, the lines that are indented after an empty one are equations or a table.
 DISPLAYED = re.compile(r"(?m)(?<=\n\n)(?:^    .*\n)+")
 FIRST_SECTION = re.compile(r"(?m)^\w[\w ]*\n-{3,}\n")
@@ -45,7 +45,8 @@ def add_menu(app, name, source):
         return
     for part in source[0].split("\n## ")[1:]:
         caption = part.splitlines()[0]
-        pages = "\n".join(re.findall(r"(?m)^\| \[.*?\]\(([\w-]+)\.(?:md|rst)\)", part))
+        rows = re.findall(r"(?m)^\| \[(.*?)\]\(([\w-]+)\.(?:md|rst)\)", part)
+        pages = "\n".join(f"{title} <{page}>" for title, page in rows)
         source[0] += f"\n```{{toctree}}\n:hidden:\n:caption: {caption}\n\n{pages}\n```\n"
 
 
@@ -55,16 +56,18 @@ def keep_equations(app, what, name, thing, options, lines):
     section = FIRST_SECTION.search(text)
     end = section.start() if section else len(text)
     prose = DISPLAYED.sub(lambda block: f"::\n\n{block[0]}", text[:end])
-    sections = [line if line.startswith(">>>") else line.replace("|", r"\|") for line in text[end:].splitlines()]
-    lines[:] = [line if line.startswith(("    ", ">>>")) else line.replace("|", r"\|") for line in prose.splitlines()]
-    lines += sections
+    lines[:] = _with_bars_escaped(prose, ("    ", ">>>")) + _with_bars_escaped(text[end:], (">>>", "..."))
+
+
+def _with_bars_escaped(text, literal_starts):
+    return [line if line.startswith(literal_starts) else line.replace("|", r"\|") for line in text.splitlines()]
 
 
 class CommandHelp(SphinxDirective):
     """A section for each command, with its `--help`."""
 
     def run(self):
-        program = click.Context(main, info_name="slepdask", terminal_width=96, max_content_width=96)
+        program = click.Context(main, info_name="slepdask", terminal_width=HELP_WIDTH)
         sections = []
         for name, command in main.commands.items():
             text = command.get_help(click.Context(command, program, name))
