@@ -31,6 +31,7 @@ EDGE_RATIO = 2**0.25  # of successive ranges that are tried
 # demands a suspect. It takes less if that is likely anyway: in frequency, or at ends that break the sum rule.
 FAR, DEMANDED = 6.0, 25.0
 FAR_IF_LIKELY, DEMANDED_IF_LIKELY = 2.5, 9.0
+HOPELESS = 25.0  # chi² per direction that is left without all suspects: the fault is then none of theirs
 SUM_RULE_ERRORS = 4.0
 
 
@@ -72,6 +73,8 @@ def demanded(posed: Posed, *, stored_constant: bool = False, believed: float = 0
 
     least = chi2(np.inf)
     variance = max(1.0, least / len(z))  # above 1 if something else is wrong too
+    if variance > HOPELESS:
+        return set()
     first = 4 / longest_time(axis)
     edges = first * EDGE_RATIO ** np.arange(max(np.log(distance.max() / first) / np.log(EDGE_RATIO), 1))
     edge = edges[bisect_left(edges[:-1], True, key=lambda edge: chi2(edge) < least + AS_WELL * variance)]

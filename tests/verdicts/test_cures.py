@@ -223,3 +223,8 @@ def test_a_few_points_with_almost_fully_correlated_errors_are_a_doubt(seed):
     g[1:] = (g[1:] + g[:0:-1]) / 2
     result = continued(labelled(g, "tau", tau, beta=0.5, statistics="boson"), error=0.015 * exact, method="maxent")
     assert flags_of(result) == Flag.ERRORS_TOO_LARGE
+
+
+def test_a_gross_misfit_of_a_curve_without_errors_is_not_taken_for_noise():
+    result = continued(mean_of(anomalous().g), method="maxent")
+    assert causes(flags_of(result))[0] == Flag.BOTH_SIGNS

@@ -27,6 +27,7 @@ CORRELATED = 2.0  # a level of noise above this many variances is no chance of i
 NOISE_FREE = 30 * FLOOR  # of the data: a smaller residual is that of the fit's own grid of frequencies
 COARSEST_FIT = 1e-3  # of the data: no error of that grid is larger
 SHARPENINGS = 8  # of that grid by a factor 4, of which three usually reach the least error
+GROSS, NOT_NOISE = 0.05, 0.2  # a residual above this part of the data, whose roughness is below this part of it
 OUTLIER = 2.5  # errors: an end point further from the fit takes its distance as its error
 AS_WELL = 16  # in chi²: what a range may lose and still fit as well, since far poles gain this much from noise alone
 ABSORBED = 2.0  # the fit takes up the largest directions of smoothed noise, and leaves a level of about half the error
@@ -123,10 +124,23 @@ class _Curve:
             edge *= 2
         return edge
 
+    def differences(self, residual: np.ndarray) -> np.ndarray:
+        """The sizes of the residual's `roughness`."""
+        pieces = [roughness(self.position[self.part == p], residual[self.part == p]) for p in np.unique(self.part)]
+        return np.abs(np.concatenate(pieces))
+
+    def noise_beneath_misfit(self) -> float | None:
+        """The size of the noise, if the best fit leaves a smooth part of the curve that is too large to be noise."""
+        residual = self.fit(np.ones(self.data.size))[0]
+        size, differences = np.sqrt(np.mean(residual**2)), self.differences(residual)
+        if self.axis.legendre or differences.size < TIME_WINDOW or size < GROSS * np.sqrt(np.mean(self.data**2)):
+            return None
+        is_smooth = np.sqrt(np.mean(differences**2)) < NOT_NOISE * size
+        return max(ABSORBED * float(np.median(differences)), FLOOR) if is_smooth else None
+
     def is_smooth(self, residual: np.ndarray) -> bool:
         """Whether the residual hardly changes from point to point. Legendre coefficients have no such neighbours."""
-        pieces = [roughness(self.position[self.part == p], residual[self.part == p]) for p in np.unique(self.part)]
-        differences = np.abs(np.concatenate(pieces))
+        differences = self.differences(residual)
         if self.axis.legendre or differences.size < TIME_WINDOW:
             return False
         if self.axis.matsubara:  # the noise of a G lies in its first few points, which a median would ignore
@@ -158,6 +172,8 @@ def estimate_errors(mean: np.ndarray, axis: Axis, free_constant: bool) -> tuple[
     curve = _Curve.of(mean, axis, free_constant)
     if (left_over := ABSORBED * curve.closest_fit()) < FLOOR:
         return np.full(axis.size, max(left_over, LEAST_ERROR) * curve.scale), Flag.ERRORS_ESTIMATED
+    if left_over > COARSEST_FIT and (noise := curve.noise_beneath_misfit()):  # so that the verdict sees the misfit
+        return np.full(axis.size, noise * curve.scale), Flag.ERRORS_ESTIMATED
     error = np.ones(curve.data.size)
     for _ in range(ROUNDS):
         residual, freedom, _ = curve.fit(error)
