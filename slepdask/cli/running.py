@@ -128,7 +128,7 @@ def show_plan(output: object, plan: "Plan", cluster: dict[str, Any]) -> None:
 
 
 def describe_cluster(cluster: dict[str, Any]) -> str:
-    from slepdask.cluster.jobqueue.submitting import job_script
+    from slepdask.cluster.queues import job_script
     from slepdask.cluster.settings import ClusterSettings
 
     settings = ClusterSettings.of(cluster)

@@ -51,7 +51,7 @@ def connect(
                 started = local_cluster(settings.workers or CPU_COUNT, settings.security(), preload)
                 client = Client(stack.enter_context(started), set_as_default=False)
             else:
-                from slepdask.cluster.jobqueue.submitting import queued_cluster
+                from slepdask.cluster.queues import queued_cluster
 
                 client = Client(stack.enter_context(queued_cluster(settings)), set_as_default=False)
             stack.callback(_close, client)

@@ -13,7 +13,8 @@ import xarray as xr
 
 import slepdask
 from slepdask import InputError
-from slepdask.cluster.jobqueue import replacing, submitting
+from slepdask.cluster import queues
+from slepdask.cluster.jobqueue import replacing
 from slepdask.cluster.jobqueue.job_states import job_states
 from slepdask.cluster.settings import ClusterSettings
 from tests.cluster import services
@@ -91,7 +92,7 @@ def test_a_job_that_stays_in_the_queue_says_why(slurm, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     table = {"kind": "slurm", "workers": 1, "host": "127.0.0.1", "tls": False}
     table |= {"min_workers": 1, "job_extra_directives": ["--hold"]}
-    with submitting.queued_cluster(ClusterSettings.of(table)) as cluster:
+    with queues.queued_cluster(ClusterSettings.of(table)) as cluster:
         until(lambda: "is PENDING (JobHeld" in "".join(said))
         assert cluster.trouble() is None
 
@@ -136,7 +137,7 @@ def test_answers_of_batch_systems_are_understood(kind, program, output, complain
 )
 def test_a_worker_is_told_once_where_to_listen(table, expected):
     with dask.config.set({"jobqueue.slurm.interface": "ib0"}):
-        script = submitting.job_script(ClusterSettings.of({"kind": "slurm", "workers": 1} | table))
+        script = queues.job_script(ClusterSettings.of({"kind": "slurm", "workers": 1} | table))
     assert expected in script
     assert script.count("--host") + script.count("--interface") == 1
 
@@ -144,7 +145,7 @@ def test_a_worker_is_told_once_where_to_listen(table, expected):
 def test_a_worker_gets_the_sites_arguments_and_then_the_jobs():
     with dask.config.set({"jobqueue.slurm.worker-extra-args": ["--worker-port 9000:9100", "--interface ib1"]}):
         table = {"kind": "slurm", "workers": 1, "worker_extra_args": ["--no-nanny"]}
-        script = submitting.job_script(ClusterSettings.of(table))
+        script = queues.job_script(ClusterSettings.of(table))
     assert "--worker-port 9000:9100 --interface ib1 --no-nanny" in script
     assert "--host" not in script
 
@@ -167,9 +168,7 @@ def test_the_batch_script_runs_a_job_file(slurm, folder):
 )
 def test_job_scripts(kind, directives):
     table = {"kind": kind, "workers": 8, "cores": 4, "walltime": "90m", "queue": "short", "account": "qmc"}
-    script = submitting.job_script(
-        ClusterSettings.of(table | {"jobqueue": {"use_stdin": True} if kind == "lsf" else {}})
-    )
+    script = queues.job_script(ClusterSettings.of(table | {"jobqueue": {"use_stdin": True} if kind == "lsf" else {}}))
     for text in (*directives, "--nthreads 1", "--nworkers 4", "--lifetime 4860s"):
         assert text in script
 
@@ -182,9 +181,9 @@ def test_the_scheduler_never_chooses_a_public_address(monkeypatch, addresses, ex
     monkeypatch.setattr(psutil, "net_if_addrs", lambda: interfaces)
     if expected is None:
         with pytest.raises(InputError, match="set `interface`"):
-            submitting.private_address()
+            queues.private_address()
     else:
-        assert submitting.private_address() == expected
+        assert queues.private_address() == expected
 
 
 @pytest.mark.parametrize(

@@ -59,7 +59,8 @@ class SameJob:
         of_input |= {"beta"} if None in (before["beta"], now["beta"]) else set()  # it is a coordinate on one side
         allowed = growth | (of_input if old["fingerprint"] == self.updates else set())
         differences = [words for name, words in changed.items() if name not in allowed]
-        can_be_updated = changed.keys() <= growth | of_input and self.updates is None
+        keeps_dimensions = dict(before[DIMENSIONS]).keys() <= dict(now[DIMENSIONS]).keys()
+        can_be_updated = changed.keys() <= growth | of_input and keeps_dimensions and self.updates is None
         return Comparison(differences, grown=bool(changed), cure=UPDATE if can_be_updated else "")
 
     @property

@@ -1,1 +1,1 @@
-"""Workers from a batch system, through dask-jobqueue."""
+"""Watching and replacing the batch jobs that `queues` submits through dask-jobqueue."""
