@@ -9,6 +9,7 @@ from slepdask.basis.trotter import MAX_SLICES
 from slepdask.batch.bases.calls import MAX_IN_MEMORY
 from slepdask.cli import main
 from slepdask.cluster.settings import ClusterSettings
+from slepdask.continuation.uncertainty.verdict import SEVERITY
 from slepdask.limits import LIMITS
 from slepdask.readers.limits import LIMITS as INPUT_LIMITS
 from slepdask.results.lattice.spectra import LARGEST_RESULT
@@ -52,6 +53,14 @@ def test_the_index_and_the_readme_list_every_page():
     assert sorted(index) == sorted(pages)
     table = PAGES[TOP / "README.md"].partition("| To | Read |")[2]
     assert set(re.findall(r"\(docs/([\w-]+\.md)\)", table)) == pages
+
+
+def test_the_warnings_are_listed_in_their_order_with_their_verdicts():
+    rows = re.findall(
+        r"(?m)^\| (\d+) \| ([a-z ]+) \| (unreliable|doubtful|a note) \|", PAGES[TOP / "docs/uncertainty.md"]
+    )
+    stated = [(int(bit), name.replace(" ", "_"), verdict.replace("a note", "sound")) for bit, name, verdict in rows]
+    assert stated == [(int(flag), flag.name.lower(), verdict.name.lower()) for flag, verdict in SEVERITY.items()]
 
 
 def test_every_benchmark_is_listed():
