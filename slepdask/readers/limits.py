@@ -6,7 +6,7 @@ from collections.abc import Hashable, Mapping
 from slepdask.ensemble import BIN
 from slepdask.readers.request import Request
 
-# What is counted: its limit, and the cure. docs/inputs.md has the same table.
+# What is counted: its limit, and the cure. docs/limits.md has the same table.
 LIMITS: dict[str, tuple[float, str]] = {
     "points in a series": (1e6, "thin them out, or check which axis is which"),
     "bins": (1e8, "merge successive bins, or check which axis is which"),
