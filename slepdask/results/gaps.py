@@ -13,6 +13,7 @@ from slepdask.continuation.flags import Flag
 from slepdask.continuation.methods.gap import Gap, gaps_of
 from slepdask.continuation.uncertainty import record
 from slepdask.continuation.uncertainty.bounds import open_ends
+from slepdask.continuation.uncertainty.verdict import Verdict
 from slepdask.errors import InputError
 from slepdask.results.derived.stored import as_dataset, has_whole_grid
 from slepdask.store.attributes import settings_of
@@ -57,7 +58,8 @@ def gaps(spectra: xr.Dataset | str | Path, *, storage_options: Mapping[str, Any]
         that assumes nothing. Where the data show no gap, `gap_lower` is 0, and `gap` is what it would be if there were
         one. If that is too small to resolve, `gap` is 0, `pole_weight` is NaN, and `weight_inside` reaches to half of
         `gap_upper`. All are NaN for a side without weight, off a matrix's diagonal, and for a series that is not done.
-        Quote them where `verdict`, which comes along, is sound. The result is lazy if a Dask-backed dataset was given.
+        Quote them where `verdict`, which comes along, is sound. It is unreliable if no model of an edge could be
+        fitted. The result is lazy if a Dask-backed dataset was given.
 
     Raises
     ------
@@ -91,15 +93,16 @@ def gaps(spectra: xr.Dataset | str | Path, *, storage_options: Mapping[str, Any]
         chunks = {axis: -1 if dim == RECORD_DIM else "auto" for axis, dim in enumerate(records.dims)}
         records = records.copy(data=records.data.rechunk(chunks, block_size_limit=8 * record.SIZE * SERIES_PER_TASK))
     is_even = (dataset["even"] == 1).compute() if "even" in dataset else False
-    columns = xr.apply_ufunc(
+    *columns, verdict = xr.apply_ufunc(
         _of_series,
         records,
         is_even,
+        dataset["verdict"].compute(),
         kwargs={"omega": dataset["omega"].values, "ends": open_ends(settings_of(dataset))},
-        input_core_dims=[[RECORD_DIM], []],
-        output_core_dims=[["side"]] * len(Gap._fields),
+        input_core_dims=[[RECORD_DIM], [], []],
+        output_core_dims=[["side"]] * len(Gap._fields) + [[]],
         dask="parallelized",
-        output_dtypes=[float] * len(Gap._fields),
+        output_dtypes=[float] * len(Gap._fields) + [np.int8],
         dask_gufunc_kwargs={"output_sizes": {"side": len(SIDES)}},
     )
     found = {
@@ -107,19 +110,22 @@ def gaps(spectra: xr.Dataset | str | Path, *, storage_options: Mapping[str, Any]
         for name, column in zip(Gap._fields, columns, strict=True)
     }
     result = xr.Dataset(found, {"side": np.array(SIDES, object)}, {"assumption": ASSUMPTION})
-    result = result.assign(verdict=dataset["verdict"])
+    result = result.assign(verdict=verdict.assign_attrs(dataset["verdict"].attrs))
     return result if isinstance(spectra, xr.Dataset) else result.compute()
 
 
 def _of_series(
-    records: np.ndarray, is_even: np.ndarray, omega: np.ndarray, ends: tuple[bool, bool]
+    records: np.ndarray, is_even: np.ndarray, verdict: np.ndarray, omega: np.ndarray, ends: tuple[bool, bool]
 ) -> tuple[np.ndarray, ...]:
-    """Each field of `Gap`, (..., sides), for the records (..., entries)."""
+    """Each field of `Gap`, (..., sides), and then the verdict, for the records (..., entries)."""
     shape = records.shape[:-1]
     found, is_even = np.full((len(Gap._fields), *shape, len(SIDES)), np.nan), np.broadcast_to(is_even, shape)
+    verdict = np.broadcast_to(verdict, shape).astype(np.int8)
     for place in np.ndindex(shape):
         terms = [] if np.isnan(records[place][0]) else record.unpack(records[place])
         if [coefficient for coefficient, _ in terms] == [1.0]:  # any other spectrum has both signs, or is zero
             with suppress(*FAILURES):
                 found[:, *place] = np.transpose(gaps_of(terms[0][1], omega, bool(is_even[place]), ends))
-    return tuple(found)
+            if np.isnan(found[:, *place]).all():  # which would otherwise read as a spectrum without weight
+                verdict[place] = Verdict.UNRELIABLE
+    return (*found, verdict)

@@ -112,3 +112,11 @@ def test_real_projective_bins_give_intervals_that_hold_the_lowest_pole(data):
     assert ((found.gap_lower <= lowest) & (lowest <= found.gap_upper)).all()
     assert (found.gap_lower > 0.6 * lowest)[[0, 4, 5]].all()  # the momenta whose lowest pole is strong
     assert ((found.gap_lower > 0) == spectra.gapped).all()
+
+
+def test_a_fit_that_fails_does_not_pass_for_a_side_without_weight(store, monkeypatch):
+    def failing(*_):
+        raise np.linalg.LinAlgError
+
+    monkeypatch.setattr("slepdask.results.gaps.gaps_of", failing)
+    assert (slepdask.gaps(store).verdict == Verdict.UNRELIABLE).all()

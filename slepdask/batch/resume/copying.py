@@ -77,11 +77,11 @@ class Copier:
         scalars["verdict"] = verdicts(status, scalars["warnings"])
 
         old_samples = read_settings(old.attrs)["samples"]
-        grows = schema.sizes[SAMPLE] > old_samples
-        kept = np.asarray(self.gone & has_spectrum(status) | self.unchanged & (status == DONE) & (not grows))
+        is_complete = (status == DONE) & (scalars["converged_samples"] == schema.sizes[SAMPLE])
+        kept = np.asarray(self.gone & has_spectrum(status) | self.unchanged & is_complete)
         again = self.unchanged & ~kept & has_spectrum(status)
         foreign = again & (estimator != __version__)
-        if grows and old_samples:
+        if schema.sizes[SAMPLE] > old_samples > 0:
             _warn_of_repeats(foreign if schema.samples else again, bool(schema.samples))
         with_replicates = np.asarray(kept | self.unchanged & ~foreign)
         status[~kept] = PENDING
