@@ -63,22 +63,25 @@ input_options = options(
     click.option("--dtau", type=float, help="The step of numbered slices, in place of --grid."),
     click.option("--errors", type=PathName(), metavar="FILE", help="A file with the errors of a mean."),
     click.option("--covariance", type=PathName(), metavar="FILE", help="A file with the covariance of a mean."),
-    click.option(
-        "--stack",
-        metavar="NAMES",
-        help="What several files are: bin, file, or the parameters in their paths, such as U,beta.",
-    ),
-    click.option("--keep-going", is_flag=True, default=None, help="Let a file that cannot be read fail alone."),
-    click.option(
-        "--average",
-        multiple=True,
-        metavar="NAME",
-        help="Average bin by bin over k, orbital, another dimension, or the lattice's symmetry; may be repeated.",
-    ),
-    click.option(
-        "--lattice",
-        metavar="NAME|VECTORS",
-        help="For --average symmetry, where the input names none: as for `slepdask plot`.",
+    options(
+        click.option(
+            "--stack",
+            metavar="NAMES",
+            help="What several files are: bin, file, or the parameters in their paths, such as U,beta.",
+        ),
+        click.option("--keep-going", is_flag=True, default=None, help="Let a file that cannot be read fail alone."),
+        click.option(
+            "--average",
+            multiple=True,
+            metavar="NAME",
+            help="Average bin by bin over k, orbital, another dimension, or the lattice's symmetry; may be repeated.",
+        ),
+        click.option(
+            "--lattice",
+            metavar="NAME|VECTORS",
+            help="For --average symmetry, where the input names none: as for `slepdask plot`.",
+        ),
+        title="Many runs, and averages",
     ),
     title="Reading the input",
 )

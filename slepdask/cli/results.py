@@ -47,7 +47,7 @@ lattice_option = click.option(
         "slepdask plot U4.zarr U6.zarr --select k=3 -o both.pdf",
     ]
 )
-@click.argument("stores", metavar="STORE...", nargs=-1, required=True)
+@click.argument("store", metavar="STORE...", nargs=-1, required=True)
 @click.option("-o", "--output", required=True, metavar="FIGURE.png", help="A .png, .pdf or .svg file.")
 @click.option(
     "--quantity",
@@ -69,14 +69,14 @@ lattice_option = click.option(
 )
 @storage_option
 def plot(
-    stores: tuple[str, ...], output: str, select: tuple[str, ...], storage_options: dict[str, Any], **view: Any
+    store: tuple[str, ...], output: str, select: tuple[str, ...], storage_options: dict[str, Any], **view: Any
 ) -> None:
     """Draw spectra with their bands, or as a map if there are many, beside the fit's residuals."""
     from slepdask.results.plots import sources
     from slepdask.results.plots.spectra import plot_spectra
 
     names = [*sources.panel_names(view["panels"]), *(choice.partition("=")[0] for choice in select)]
-    plot_spectra(sources.selected_in_each(sources.opened(stores, names, storage_options), select), output, **view)
+    plot_spectra(sources.selected_in_each(sources.opened(store, names, storage_options), select), output, **view)
     click.echo(f"wrote {output}")
 
 
