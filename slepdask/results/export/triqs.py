@@ -124,7 +124,8 @@ def _blocks(function: xr.DataArray) -> dict[str, Blocks]:
 
 def _names(one: xr.DataArray, dims: list[str]) -> tuple[str, str]:
     """The names of a series' impurity, which may be empty, and of its block."""
-    impurity, block = [], []
+    impurity: list[str] = []
+    block: list[str] = []
     for dim in dict.fromkeys([*(name for name in _BLOCK_DIMS if name in one.coords), *dims]):
         label = one[dim].item() if dim in one.coords else 0
         text = f"{label:g}" if isinstance(label, float) else str(label)

@@ -2,12 +2,13 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
@@ -82,9 +83,9 @@ def draw_series(axes: Axes, one: xr.Dataset, parts: list[Part], key: Key, *, nam
         # The band for the truth is outlined, so that it shows where the scatter fills it.
         for band, opacity, outline in zip(bands_of(one, part), (TRUTH_OPACITY, SCATTER_OPACITY), (0.5, 0), strict=True):
             if band is not None:
-                axes.fill_between(one["omega"], band.low, band.high, fc=(shade, opacity), ec=(shade, 0.6), lw=outline)
+                axes.fill_between(one["omega"], band.low, band.high, **_shading(shade, opacity), lw=outline)
                 swatch = NEUTRAL if name or len(parts) > 1 else shade
-                key.others.setdefault(band.meaning, Patch(fc=(swatch, opacity), ec=(swatch, 0.6), lw=outline))
+                key.others.setdefault(band.meaning, Patch(**_shading(swatch, opacity), lw=outline))
 
 
 def _heights(axes: Axes, low: float, high: float) -> tuple[np.ndarray, np.ndarray]:
@@ -154,3 +155,8 @@ def draw_legend(figure: Figure, axes: Axes, key: Key, *, below: bool) -> None:
         if legend.get_window_extent().width < 1.05 * axes.bbox.width:
             break
     figure.set_figheight(figure.get_figheight() + LEGEND_ROW * np.ceil(len(entries) / columns))
+
+
+def _shading(colour: Any, opacity: float) -> dict[str, Any]:
+    """The colours of a band and of its outline. Matplotlib 3.9 refuses a pair such as ("C0", 0.5)."""
+    return {"fc": to_rgba(colour, opacity), "ec": to_rgba(colour, 0.6)}
