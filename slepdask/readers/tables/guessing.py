@@ -25,7 +25,8 @@ def guess(request: Request, table: Table, layout: Layout) -> list[str]:
         return ["g"]
     for column, words in table.text.items():
         problem = f"column {column + 1} holds {words.example[:40]!r}, no number"
-        raise request.error(f"{problem}; correct that, or {NAME_THEM}", words.line)
+        as_rows = ". If each row is a bin after its tag, give --dims bin,tau" if column == 0 else ""
+        raise request.error(f"{problem}; correct that, or {NAME_THEM}{as_rows}", words.line)
     first = int(0 in layout.zero_columns)  # frequencies may be written as i w_n
     check_finite(request, table, ["the axis" if column == first else "skip" for column in range(table.width)])
     if len(table.distinct([first])) < len(table):

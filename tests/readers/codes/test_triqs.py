@@ -230,6 +230,14 @@ def test_dlr_coefficients_of_other_statistics_are_summed_at_the_times(tmp_path):
     assert_allclose(g[0, 0], dlr_in_time(g.tau.values))
 
 
+def test_a_measured_function_comes_before_a_dlr(tmp_path):
+    with h5py.File(path := dlr_archive(tmp_path, "DLRImTime", "F"), "a") as file:
+        file.move("G", "G_tau")
+        triqs_function(file.create_group("measured"), GIW, "ImFreq")
+    assert_array_equal(read(path), GIW)
+    assert read(path, dataset="G_tau").sizes["tau"] == TIME_NODES.size
+
+
 def test_a_dlr_mesh_without_nodes_is_refused(tmp_path):
     with pytest.raises(InputError, match="does not hold its nodes"):
         read(archive(tmp_path, {"G": (GIW, "DLRImFreq")}))

@@ -58,7 +58,9 @@ def choose(request: Request, file: h5py.File) -> Dataset:
         request.note(f"dataset {chosen.name}")
         request.others += [name for name in readable if name != chosen.name]
     else:
-        chosen = current[request.choose(readable or current, *_defaults(current, example, readable))]
+        measured = [name for name in readable if not meshes.is_dlr(example[name])]  # these come before a fit
+        defaults = [*_defaults(current, example, measured), *_defaults(current, example, readable)]
+        chosen = current[request.choose(readable or current, *defaults)]
     unreadable = [name for name in current if name not in readable]
     request.others += [f"{name} ({meshes.mesh_name(example[name])}: not read)" for name in unreadable]
     if earlier := [x.name for x in datasets.values() if x.quantity == chosen.quantity and x.name != chosen.name]:
@@ -70,9 +72,10 @@ def _defaults(current: dict[str, Dataset], example: dict[str, h5py.Group], reada
     """The usual names of the measured function, and then the only one in time or frequency, if there is just one."""
     for default in _DEFAULTS:
         found = [name for name in readable if matches([current[name].quantity], default)]
-        yield found[0] if len(found) == 1 else default
+        if found:
+            yield found[0] if len(found) == 1 else default
     plain = [name for name in readable if meshes.dimensions(example[name]) in ([TAU], [MATSUBARA])]
-    yield from plain if len(plain) == 1 else ()
+    yield from next((names for names in (plain, readable) if len(names) == 1), ())
 
 
 def _named(
