@@ -99,8 +99,6 @@ def _sign_of_bosons(store: xr.Dataset) -> xr.DataArray:
 
 def _blocks(function: xr.DataArray) -> dict[str, Blocks]:
     """The blocks of each impurity. Every dimension that is none of the impurity or the orbitals makes more blocks."""
-    if ROW not in function.dims and COLUMN in function.dims:
-        raise InputError(f"a block of TRIQS is a square matrix; select the same labels of {ROW} and {COLUMN}")
     dims = [str(dim) for dim in function.dims if dim not in (ROW, COLUMN, "omega")]
     pieces: dict[tuple[str, str], list[np.ndarray]] = defaultdict(list)
     for index in np.ndindex(*(function.sizes[dim] for dim in dims)):
@@ -114,7 +112,7 @@ def _blocks(function: xr.DataArray) -> dict[str, Blocks]:
         pieces[impurity, block].append(_matrices(one))
     is_diagonal = COLUMN not in function.dims and function.sizes.get(ROW, 1) > 1
     if is_diagonal or any(len(parts) > 1 for parts in pieces.values()):
-        message = "only the diagonals of these blocks were continued, and their other elements are written as zero"
+        message = "only the diagonals of these blocks are known, and their other elements are written as zero"
         warnings.warn(message, SlepdaskWarning, stacklevel=4)
     functions: dict[str, Blocks] = defaultdict(dict)
     for (impurity, block), parts in pieces.items():

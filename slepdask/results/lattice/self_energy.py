@@ -96,7 +96,7 @@ def with_matching_columns(store: xr.Dataset) -> xr.Dataset:
     if len(rows) == len(columns) and not {ROW, COLUMN} <= set(store.coords):  # made by hand, and labelled once
         return store
     raise InputError(
-        f"the self-energy has the rows {', '.join(map(str, rows))} and the columns {', '.join(map(str, columns))}; "
+        f"the matrix has the rows {', '.join(map(str, rows))} and the columns {', '.join(map(str, columns))}; "
         f"select the same labels of {ROW} and {COLUMN}"
     )
 
