@@ -17,6 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy
 
+from slepdask.continuation import native
 from slepdask.continuation.axis import Axis
 from slepdask.continuation.data.chi2_limits import chi2_limit, sampled_limit
 from slepdask.continuation.data.noise import POWER_ROWS, Noise
@@ -86,6 +87,11 @@ class Problem:
     @cached_property
     def weights(self) -> np.ndarray:
         return quadrature_weights(self.omega)
+
+    @cached_property
+    def columns(self) -> np.ndarray:
+        """`matrix.T`, padded for the kernels."""
+        return native.padded(self.matrix.T)
 
     @property
     def density(self) -> np.ndarray:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from slepdask.continuation.data.measurement import Measurement
-from slepdask.continuation.methods.estimator import Estimator, NotConvergedError
+from slepdask.continuation.methods.estimator import Estimator, Fit, NotConvergedError
 
 BATCH = 256  # replicates solved at once: enough for matrix products to pay, few enough to stay in cache
 
@@ -21,26 +21,29 @@ class Replicator:
     density: np.ndarray  # (frequencies,): spectrum = density * x
     constant_kernel: np.ndarray  # (frequencies,): the free constant's share in the fit, per x
 
-    def solve(self, data: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
-        """Spectra and constants for rows like `compressed`, and the last one's degrees of freedom.
-
-        They are NaN where a solve did not converge.
-        """
-        spectra, constants, freedom = np.empty((len(data), self.density.size)), np.empty(len(data)), np.nan
+    def solve(self, data: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Spectra and constants for rows like `compressed`. They are NaN where a solve did not converge."""
+        spectra, constants = np.empty((len(data), self.density.size)), np.empty(len(data))
         for rows in (slice(i, i + BATCH) for i in range(0, len(data), BATCH)):
             fit = self.estimator.solve(data[rows, :-1] + self.offset)
-            fit.x[~(fit.converged & np.isfinite(fit.x.sum(axis=1)))] = np.nan
+            constants[rows] = self._constants(data[rows], fit)
             np.multiply(fit.x, self.density, out=spectra[rows])
-            constants[rows], freedom = data[rows, -1] - fit.x @ self.constant_kernel, fit.freedom
-        return spectra, constants, freedom
+        spectra[np.isnan(constants)] = np.nan
+        return spectra, constants
 
-    def mean(self) -> tuple[np.ndarray, float, float]:
-        """The spectrum of the mean, its constant, and the fit's degrees of freedom."""
-        spectrum, constant, freedom = self.solve(self.compressed.mean[None])
-        if np.isnan(spectrum).any():
+    def _constants(self, data: np.ndarray, fit: Fit) -> np.ndarray:
+        """They are NaN where the fit did not converge, or has any value that is not finite."""
+        constants = data[:, -1] - np.einsum("ij,j->i", fit.x, self.constant_kernel)
+        return np.where(fit.converged & np.isfinite(constants), constants, np.nan)
+
+    def mean(self, fit: Fit | None = None) -> tuple[np.ndarray, float, float]:
+        """The spectrum of the mean, its constant, and the degrees of freedom of its `fit`, which may be known."""
+        data = self.compressed.mean[None]
+        fit = fit or self.estimator.solve(data[:, :-1] + self.offset)
+        if np.isnan(constant := self._constants(data, fit)[0]):
             raise NotConvergedError(f"{self.estimator.label} did not converge on the mean")
-        return spectrum[0], float(constant[0]), float(freedom)
+        return fit.x[0] * self.density, float(constant), float(fit.freedom)
 
     def replicates(self, seed: int, indices: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
         """Spectra (indices, frequencies) and constants; NaN where a solve did not converge."""
-        return self.solve(self.compressed.draw(seed, indices))[:2]
+        return self.solve(self.compressed.draw(seed, indices))

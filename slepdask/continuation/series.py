@@ -94,7 +94,7 @@ def continue_series(measurement: Measurement, setup: Setup, recipe: Recipe, flag
 
     choice, posterior = choose(problem, setup, recipe)
     replicator = _replicator(posed, choice.estimator)
-    spectrum, constant, freedom = replicator.mean()
+    spectrum, constant, freedom = replicator.mean(choice.of_mean)
     x = spectrum / problem.density
 
     regularizations, scanned_chi2 = choice.scan

@@ -15,10 +15,14 @@ from slepdask.continuation.methods.exact_step import exact_step, with_data_of
 from slepdask.continuation.methods.field import FieldModel
 from slepdask.continuation.methods.maxent import MaxEnt, maxent_candidates
 from slepdask.continuation.methods.peak_search import search_peaks
+from slepdask.continuation.methods.peaks import Peaks
 from slepdask.continuation.problem import Problem
 
 TEMPERATURE = 1.5  # see `averaging`; from 1 to 2.5 the mean error changes by less than 1%
 LEAST_GAIN = 2e-3  # of a further model for the replicates to solve; see `condense`
+# A replicate's fit is off by the root of its tolerance, and enters with its share w. With 1/w times the tolerance, the
+# squared errors of all members add up to that of a single model. A replicate's shares differ from the mean's, hence:
+MOST_SLACK = 10.0
 OF_NO_ACCOUNT = 10.0  # a model whose log posterior lies so far below the best
 USUAL_GAIN = 10.0  # in chi²; by fitting noise, maximum entropy hardly ever gains more than this over a right model
 USUAL_SHARE = 0.7  # or than this for each direction, of which very precise data have dozens
@@ -75,13 +79,16 @@ def average_of(problem: Problem, fields: Sequence[Candidate], others: Sequence[C
     candidates = [candidate for candidate in offered if candidate.log_posterior > best - OF_NO_ACCOUNT]
     best_field = max(fields, key=lambda field: field.log_posterior)  # narrow peaks do not always converge
     family = condense(candidates, TEMPERATURE, LEAST_GAIN)
-    members = [m.for_replicates(problem.z) if isinstance(m, FieldModel) else m for m in family.members]
+    members = [
+        member.for_replicates(problem.z, slack) if isinstance(member, FieldModel | Peaks) else member
+        for member, slack in zip(family.members, np.minimum(1 / family.shares, MOST_SLACK), strict=True)
+    ]
     family = replace(family, members=members, reserve=best_field.model)
     # Trimming takes weight away where the models disagree, so the plain mean's fit is restored.
     plain_mean = shares(candidates, TEMPERATURE) @ np.array([candidate.x for candidate in candidates])
     average = with_data_of(problem.matrix, trimmed_mean(candidates, TEMPERATURE), plain_mean)
     step, scan = exact_step(problem, average, family, _label(candidates))
-    return Choice(step, step.alpha, scan)
+    return Choice(step, step.alpha, scan, of_mean=step.of_mean)
 
 
 def _label(candidates: Sequence[Candidate]) -> str:

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from slepdask.continuation import native
 from slepdask.continuation.methods.estimator import Fit, Model
 
 MEMBERS = 4  # the most models that a replicate solves
@@ -37,6 +38,7 @@ class Family:
     """A few models that stand for many."""
 
     members: Sequence[Model]  # the most probable first
+    shares: np.ndarray  # their weights for the mean's data
     offsets: np.ndarray  # added to the log evidences: the prior, and the similar models that each stands for
     temperature: float
     reserve: Model | None = None  # for the data on which no member converges
@@ -51,11 +53,11 @@ class Family:
         for i, (member, offset) in enumerate(zip(self.members, self.offsets, strict=True)):
             floor = self.temperature * (log_weights.max(axis=0) + np.log(NEGLIGIBLE) - offset)
             fits.append(fit := member.solve(z, floor))
-            log_weights[i, fit.converged] = fit.log_evidence[fit.converged] / self.temperature + offset
+            np.copyto(log_weights[i], fit.log_evidence / self.temperature + offset, where=fit.converged)
         weights = _softmax(log_weights)
-        x = np.multiply(fits[0].x, weights[0, :, None], out=fits[0].x)
-        for fit, weight in zip(fits[1:], weights[1:], strict=True):
-            x += np.multiply(fit.x, weight[:, None], out=fit.x)
+        x, shares_so_far = np.ascontiguousarray(fits[0].x), weights / (weights.cumsum(axis=0) + 1e-300)
+        for fit, share in zip(fits[1:], shares_so_far[1:], strict=True):
+            native.call("blend_rows", *x.shape, share, fit.x, x)
         freedom = float(weights[:, -1] @ [fit.freedom for fit in fits])
         converged = np.any([fit.converged for fit in fits], axis=0)
         if self.reserve and (left := np.flatnonzero(~converged)).size:
@@ -80,11 +82,10 @@ def trimmed_mean(candidates: Sequence[Candidate], temperature: float) -> np.ndar
 
     A needle that a minority of the models has would show in the plain mean as if it were a peak.
     """
-    x = np.array([candidate.x for candidate in candidates])
-    order = np.argsort(x, axis=0)
-    below = np.clip(np.cumsum(shares(candidates, temperature)[order], axis=0), TRIMMED, 1 - TRIMMED)
-    weights = np.diff(below, axis=0, prepend=TRIMMED)
-    return np.average(np.take_along_axis(x, order, axis=0), axis=0, weights=weights)
+    x = native.padded(np.array([candidate.x for candidate in candidates]))
+    mean = np.empty(x.shape[1])
+    native.call("trimmed_mean", *x.shape, x, shares(candidates, temperature), TRIMMED, mean)
+    return mean[: candidates[0].x.size]
 
 
 def condense(candidates: Sequence[Candidate], temperature: float, least_gain: float = LEAST_GAIN) -> Family:
@@ -104,4 +105,5 @@ def condense(candidates: Sequence[Candidate], temperature: float, least_gain: fl
         picked.append(int(left.argmin()))
     carried = np.bincount(distance[picked].argmin(axis=0), weights, len(picked))
     log_evidence = np.array([candidates[i].log_evidence for i in picked])
-    return Family([candidates[i].model for i in picked], np.log(carried) - log_evidence / temperature, temperature)
+    offsets = np.log(carried) - log_evidence / temperature
+    return Family([candidates[i].model for i in picked], carried, offsets, temperature)

@@ -71,6 +71,7 @@ class Choice:
     band: np.ndarray | None = None  # (2, frequencies) for the true x, if it is not that of the smooth fields
     flags: Flag = Flag(0)  # noqa: RUF009
     report: Mapping[str, Any] = field(default_factory=dict)  # further results, by their names in the store
+    of_mean: Fit | None = None  # what the estimator gives for the mean, if the choice has found that already
 
 
 def ladder(top: float, bottom: float, chosen: float | None = None) -> np.ndarray:

@@ -18,6 +18,7 @@ x' would be negative or fit badly, the step is solved in full.
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 
 from slepdask.continuation.methods.estimator import Estimator, Fit, NotConvergedError
 from slepdask.continuation.methods.newton import Dual, DualSolution
@@ -43,7 +44,7 @@ class ExactStep:
     z: np.ndarray
     x: np.ndarray  # the solution for z
     alpha: float
-    freedom: float
+    freedom: float  # of the step or of the models, whichever took more from the mean's data
     own: np.ndarray  # the spectrum that `models` give for z
     kept: np.ndarray
     # With the singular values s and left vectors U of M sqrt(X), R(alpha) = X M.T U diag(1/(s² + alpha)) U.T. So both
@@ -52,26 +53,31 @@ class ExactStep:
     from_models: np.ndarray  # (frequencies, 2 size): from d to the amplitudes, and to the data M kept d
     from_data: np.ndarray  # (size, size): from z' - z to the amplitudes
 
+    @property
+    def of_mean(self) -> Fit:
+        """What `solve` gives for z."""
+        return Fit(self.x[None], np.ones(1, bool), self.freedom)
+
     def solve(self, z: np.ndarray) -> Fit:
-        fit, shift = self.models.solve(z), z - self.z
-        change = np.subtract(fit.x, self.own, out=fit.x)
-        amplitudes, followed = np.hsplit(change @ self.from_models, 2)
-        amplitudes = amplitudes + shift @ self.from_data
-        average = np.multiply(change, self.kept, out=change)
-        average += self.x
-        x = amplitudes @ self.modes
-        x += average
+        fit, shift, size = self.models.solve(z), z - self.z, self.z.size
+        of_change = fit.x @ self.from_models - self.own @ self.from_models
+        amplitudes, followed = of_change[:, :size] + shift @ self.from_data, of_change[:, size:]
+        # All other terms are added to `kept` times the models in one product, without a copy.
+        x = np.multiply(fit.x, self.kept, out=fit.x)
+        terms = np.vstack([self.modes, self.x - self.kept * self.own])
+        factors = np.column_stack([amplitudes, np.ones(len(z))])
+        x = scipy.linalg.blas.dgemm(1, terms.T, factors.T, 1, x.T, overwrite_c=True).T
 
         negative = np.flatnonzero(x.min(axis=1) < 0)
-        clipped = np.minimum(x[negative], 0)
-        x[negative] -= clipped
         by_clipping = np.zeros(z.shape)
-        by_clipping[negative] = -clipped @ self.matrix.T
+        by_clipping[negative] = -np.minimum(x[negative], 0) @ self.matrix.T
         misfit = followed + amplitudes @ (self.modes @ self.matrix.T) + by_clipping - shift
-        in_full = ((misfit**2).sum(axis=1) > MISFIT * self.z.size) | ((by_clipping**2).sum(axis=1) > CLIPPING)
+        in_full = (np.vecdot(misfit, misfit) > MISFIT * size) | (np.vecdot(by_clipping, by_clipping) > CLIPPING)
         for row in np.flatnonzero(in_full & fit.converged):
-            found, _, best = _descend(self.matrix, np.maximum(average[row], 0), self.matrix @ self.x + shift[row])
+            average = np.maximum(x[row] - amplitudes[row] @ self.modes, 0)
+            found, _, best = _descend(self.matrix, average, self.matrix @ self.x + shift[row])
             x[row], fit.converged[row] = found.slope[best], found.converged[best]
+        x[negative] = np.maximum(x[negative], 0)
         return Fit(x, fit.converged, max(fit.freedom, self.freedom))
 
 
@@ -118,7 +124,7 @@ def exact_step(
         z=problem.z,
         x=x,
         alpha=alpha,
-        freedom=float(found.freedom[best]),
+        freedom=max(float(found.freedom[best]), own.freedom),
         own=own.x[0],
         kept=kept,
         modes=directions @ problem.matrix * x,

@@ -24,6 +24,7 @@ from typing import Self
 import numpy as np
 
 from slepdask.continuation import native
+from slepdask.continuation.decompositions import qr
 from slepdask.continuation.methods.estimator import Fit
 from slepdask.continuation.methods.field_priors import LINKS, FieldPrior, PriorArrays, prior_arrays
 from slepdask.continuation.methods.forecast import Forecast
@@ -56,7 +57,9 @@ class FieldModel:
     knots: Knots
     arrays: PriorArrays
     start: np.ndarray | None = None
+    jacobian: np.ndarray | None = None  # at `start`, until it has served for the forecast
     forecast: Forecast | None = None
+    slack: float = 1.0  # times REPLICATE_TOLERANCE
 
     @classmethod
     def each(cls, priors: Sequence[FieldPrior], knots: Knots, default_model: np.ndarray | None = None) -> list[Self]:
@@ -67,15 +70,19 @@ class FieldModel:
     def label(self) -> str:
         return self.prior.label
 
-    def for_replicates(self, z: np.ndarray) -> Self:
+    def starting_from(self, found: FieldFit) -> Self:
+        return replace(self, start=found.theta[-1], jacobian=found.jacobian)
+
+    def for_replicates(self, z: np.ndarray, slack: float = 1.0) -> Self:
         """With a forecast around the data z, whose fit is `start`."""
 
         def probe(rows: np.ndarray) -> np.ndarray | None:
             found = self.fit(rows, tolerance=TOLERANCE)
             return found.theta if found.converged.all() else None
 
-        own = self.fit(z[None])
-        return replace(self, forecast=Forecast.of(z, own.theta[0], own.jacobian, probe)) if own.converged[0] else self
+        assert self.start is not None
+        assert self.jacobian is not None
+        return replace(self, jacobian=None, forecast=Forecast.of(z, self.start, self.jacobian, probe), slack=slack)
 
     def fit(self, z: np.ndarray, floor: np.ndarray | float | None = None, tolerance: float | None = None) -> FieldFit:
         """The most probable theta for each row of z. A fit whose log evidence heads below `floor` is given up."""
@@ -84,7 +91,7 @@ class FieldModel:
         if self.start is None:
             start, first_noise, tolerance = np.zeros(parameters), FIRST_NOISE, tolerance or TOLERANCE
         else:
-            start, first_noise, tolerance = self.start, 0.0, tolerance or REPLICATE_TOLERANCE
+            start, first_noise, tolerance = self.start, 0.0, tolerance or self.slack * REPLICATE_TOLERANCE
         stopping = (np.full(count, -np.inf if floor is None else floor), first_noise, MAX_STEPS, tolerance)
         theta = self.forecast(z) if self.forecast else np.zeros((count, parameters))
         report, jacobian = np.zeros((count, 4)), np.zeros((parameters, knots.to_data.shape[1]))
@@ -121,7 +128,7 @@ class FieldModel:
         theta, jacobian = found.theta[-1], found.jacobian
         x = self.images(theta + NUDGE * np.eye(theta.size + 1, theta.size))
         change = np.subtract(x[:-1], x[-1], out=x[:-1])
-        basis, _ = np.linalg.qr(np.vstack([jacobian, np.eye(jacobian.shape[1])]))
+        basis, _ = qr(np.vstack([jacobian, np.eye(jacobian.shape[1])]))
         learnt = basis[: theta.size].T @ change
         left_open = np.einsum("ij,ij->j", change, change) - np.einsum("ij,ij->j", learnt, learnt)
         return np.maximum(left_open, 0) / NUDGE**2

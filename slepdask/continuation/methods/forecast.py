@@ -21,11 +21,10 @@ REACH = 1.4  # of a probe along one direction, in errors: about as far as one th
 
 @dataclass(frozen=True)
 class Forecast:
-    z: np.ndarray  # (size,): the mean's data, and
-    theta: np.ndarray  # (parameters,): their fit
-    response: np.ndarray  # (size, parameters): the step of Gauss and Newton for a change of the data
+    z: np.ndarray  # (size,): the mean's data
     directions: np.ndarray  # (size, probed)
-    corrections: np.ndarray  # (terms, parameters): of that step, for each of `_terms`
+    # The mean's theta, the step of Gauss and Newton for a change of each datum, and a correction for each of `_terms`
+    coefficients: np.ndarray  # (1 + size + terms, parameters)
 
     @classmethod
     def of(
@@ -41,11 +40,11 @@ class Forecast:
         if (found := fit(z + shifts)) is None:
             return None
         corrections = interpolation @ (found - theta - shifts @ response)
-        return cls(z=z, theta=theta, response=response, directions=directions.T, corrections=corrections)
+        return cls(z=z, directions=directions.T, coefficients=np.vstack([theta, response, corrections]))
 
     def __call__(self, z: np.ndarray) -> np.ndarray:
         shifts = z - self.z
-        return self.theta + shifts @ self.response + _terms(shifts @ self.directions) @ self.corrections
+        return np.hstack([np.ones((len(z), 1)), shifts, _terms(shifts @ self.directions)]) @ self.coefficients
 
 
 def _terms(y: np.ndarray) -> np.ndarray:

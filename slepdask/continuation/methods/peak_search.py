@@ -1,10 +1,11 @@
 """A search over the number, line shapes and places of peaks."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
-import scipy
 
 from slepdask.continuation import native
 from slepdask.continuation.methods.averaging import Candidate
@@ -19,7 +20,7 @@ WITHIN_REACH = 150.0  # a trial whose log evidence lies further below the fields
 # The log prior of a set of peaks: BONUS - PEAK_COST n - the SHAPE_COSTS of the shapes used + a Dirichlet law.
 BONUS = 7.5  # against one field of the table
 PEAK_COST = 3.0
-SHAPE_COSTS = np.array([0.0, 8.0, 1.5])  # a Lorentzian is least likely, since a lattice model's moments are finite
+SHAPE_COSTS = (0.0, 8.0, 1.5)  # a Lorentzian is least likely, since a lattice model's moments are finite
 LIKENESS = 0.15  # Dirichlet's parameter, small since the lines of one spectrum mostly have one shape
 SPILL_COST = 30.0  # times the part of the weight that falls outside the range
 SAME_FIT = 0.02  # in L1
@@ -30,7 +31,7 @@ LEAST_WEIGHT = 1e-4
 MIXTURE_STEPS = 40
 HALVES_APART, CENTRAL_HALF_APART, HALF_WIDTH = 0.6, 0.85, 0.8  # in widths of the peak that is split, which they keep
 NEW_WEIGHT, NEW_WIDTH = 0.02, 0.1  # of a further peak; the width is in spreads of the spectrum
-SMOOTHED_POINTS = 15  # over which the weight that a fit lacks is averaged
+SMOOTHING = np.hanning(15)  # the window over which the weight that a fit lacks is averaged
 Start = tuple[list[list[float]], list[list[int]]]  # for each peak: weight, position and width; shape and movable
 
 
@@ -41,7 +42,7 @@ class Found:
     log_evidence: float
     x: np.ndarray
     converged: bool
-    lines: bytes  # how many of each shape
+    lines: tuple[int, ...]  # how many of each shape
 
     @property
     def log_posterior(self) -> float:
@@ -93,29 +94,32 @@ def _fit(
 ) -> list[Found]:
     floor = None if rival is None else rival.log_evidence - PATIENCE
     theta, kinds = map(np.array, zip(*starts, strict=True))
-    theta, fits = model.fit(np.tile(z, (len(starts), 1)), theta, kinds, max_steps, floor, PATIENCE)
-    spilled = np.clip(1 - fits.x.sum(axis=1) / model.physical(theta, kinds[..., 1])[..., 0].sum(axis=1), 0, 1)
-    shapes = kinds[..., :1] == np.arange(len(SHAPES))
-    priors, lines = _log_priors(shapes.sum(axis=1), spilled), (shapes * (1 + model.even * kinds[..., 1:])).sum(axis=1)
-    found = [
-        Found(
-            estimator=Peaks(model, theta[i], kinds[i]),
-            log_prior=float(priors[i]),
-            log_evidence=float(fits.log_evidence[i]),
-            x=fits.x[i],
-            converged=bool(fits.converged[i]),
-            lines=bytes(lines[i]),
+    theta, fits = model.fit(z[None].repeat(len(starts), axis=0), theta, kinds, max_steps, floor, PATIENCE)
+    found = []
+    for i in np.flatnonzero(np.isfinite(fits.log_evidence)).tolist():
+        log_prior, lines = _prior_and_lines(kinds[i].tobytes(), model.even)
+        spilled = max(1 - float(fits.x[i].sum() / fits.weight[i]), 0)
+        found.append(
+            Found(
+                estimator=Peaks(model, theta[i], kinds[i]),
+                log_prior=log_prior - SPILL_COST * spilled,
+                log_evidence=float(fits.log_evidence[i]),
+                x=fits.x[i],
+                converged=bool(fits.converged[i]),
+                lines=lines,
+            )
         )
-        for i in np.flatnonzero(np.isfinite(fits.log_evidence))
-    ]
     return _distinct(found)
 
 
-def _log_priors(counts: np.ndarray, spilled: np.ndarray) -> np.ndarray:
-    """For so many peaks of each shape, (fits, shapes), that spill this part of their weight."""
-    log_gamma, n = scipy.special.gammaln, counts.sum(axis=1)
-    dirichlet = (log_gamma(counts + LIKENESS) - log_gamma(LIKENESS)).sum(axis=1) - log_gamma(n + len(SHAPES) * LIKENESS)
-    return BONUS + dirichlet - PEAK_COST * n - (counts > 0) @ SHAPE_COSTS - SPILL_COST * spilled
+@cache  # there are a few hundred sets of kinds
+def _prior_and_lines(kinds: bytes, even: bool) -> tuple[float, tuple[int, ...]]:
+    """The log prior of peaks of these kinds, and how many lines of each shape they make."""
+    shapes, movable = np.frombuffer(kinds, int).reshape(-1, 2).T
+    counts, lines = (np.bincount(shapes, each, len(SHAPES)) for each in (None, 1 + even * movable))
+    dirichlet = sum(math.lgamma(count + LIKENESS) - math.lgamma(LIKENESS) for count in counts)
+    dirichlet -= math.lgamma(shapes.size + len(SHAPES) * LIKENESS)
+    return float(BONUS + dirichlet - PEAK_COST * shapes.size - (counts > 0) @ SHAPE_COSTS), tuple(map(int, lines))
 
 
 def _distinct(found: list[Found]) -> list[Found]:
@@ -129,11 +133,11 @@ def _distinct(found: list[Found]) -> list[Found]:
 
 def _from_pilot(model: PeakModel, pilot: np.ndarray, count: int) -> Iterator[Start]:
     """Gaussian mixtures fitted to the pilot spectrum, given each line shape."""
+    grid, weight_below = (native.padded(model.omega), native.padded(pilot)), pilot.cumsum()
     for central in (0, 1) if model.even else (0,):
         total = 2 * count - central if model.even else count
-        position = np.interp((np.arange(total) + 0.5) / total, np.cumsum(pilot) / pilot.sum(), model.omega)
-        mixture = np.column_stack([np.ones(total), position, np.full(total, model.spread / total)])
-        grid = native.padded(model.omega), native.padded(pilot)
+        positions = np.interp((np.arange(total) + 0.5) * (weight_below[-1] / total), weight_below, model.omega)
+        mixture = np.array([[1, position, model.spread / total] for position in positions.tolist()])
         native.call("fit_mixture", pilot.size, *grid, total, mixture, model.step[0], MIXTURE_STEPS)
         movable = [int(not central or i > 0) for i in range(count)]
         mixture[-count:, 0] *= 1 + model.even * np.array(movable)
@@ -151,8 +155,8 @@ def _grown(model: PeakModel, pilot: np.ndarray, parent: Found) -> Iterator[Start
         halves = [[a / 2, m + shift * s, HALF_WIDTH * s] for shift in (-HALVES_APART, above)]
         yield [*peaks[:i], halves[0], *peaks[i + 1 :], halves[1]], [*kinds, [kinds[i][0], 1]]
     missing = pilot - parent.x
-    if pilot.size > SMOOTHED_POINTS:
-        missing = np.convolve(missing, np.hanning(SMOOTHED_POINTS), "same")
+    if pilot.size > SMOOTHING.size:
+        missing = np.convolve(missing, SMOOTHING, "same")
     shape = kinds[peaks.index(max(peaks))][0]
     for position, movable in ((model.omega[missing.argmax()], 1), (0.0, int(not model.even))):
         yield [*peaks, [NEW_WEIGHT, position, NEW_WIDTH * model.spread]], [*kinds, [shape, movable]]

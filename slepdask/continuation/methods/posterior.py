@@ -1,9 +1,10 @@
 """All smooth fields fitted to one series, and the band for the true spectrum that follows from them."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
+from slepdask.continuation import native
 from slepdask.continuation.methods.averaging import Candidate, shares
 from slepdask.continuation.methods.field import FieldFit, FieldModel
 from slepdask.continuation.methods.knots import Knots
@@ -92,7 +93,7 @@ def fit_field(problem: Problem, model: FieldModel, floor: float = -np.inf) -> Fi
     x, own_chi2 = model.images(fit.theta)[0], float(fit.chi2[0])
     chi2 = max(own_chi2, _chi2_on_the_grid(problem, x)) if model.prior.depth else own_chi2
     candidate = Candidate(
-        model=replace(model, start=fit.theta[0]),
+        model=model.starting_from(fit),
         x=x,
         chi2=chi2,
         log_evidence=float(fit.log_evidence[0]),
@@ -106,5 +107,6 @@ def _chi2_on_the_grid(problem: Problem, x: np.ndarray) -> float:
 
     This is the least of chi²(x + d) + sum(d²/x)/GRID_ERROR² over small changes d, which the last step can make.
     """
-    movable, residual = problem.matrix * (GRID_ERROR * np.sqrt(x)), problem.matrix @ x - problem.z
-    return float(residual @ np.linalg.solve(movable @ movable.T + np.eye(len(movable)), residual))
+    residual, misfit = native.padded(problem.matrix @ x - problem.z), np.empty(1)
+    native.call("least_misfit", x.size, problem.z.size, problem.columns, GRID_ERROR**2 * x, residual, misfit)
+    return float(misfit[0])

@@ -113,3 +113,29 @@ EXPORT i64 field_images(const i64 *shape, const double *markov, const double *tr
     free(arena.block);
     return p.shape.depth ? count * knots * points : 0;
 }
+
+#define CHUNK 64 /* frequencies, whose columns stay in the cache */
+
+/* r.T (M diag(variances) M.T + 1)^-1 r, where `columns` (points, padded size) is M.T and r is padded. */
+EXPORT i64 least_misfit(i64 points, i64 size, const double *columns, const double *variances, const double *residual,
+                        double *misfit) {
+    const i64 width = padded(size);
+    Arena arena = {0};
+    Factor f;
+    double *scaled, *gram, *solution;
+    do {
+        scaled = take(&arena, CHUNK * width), gram = take(&arena, width * width), solution = take(&arena, width);
+        lay_out_factor(&f, size, &arena);
+    } while (was_measured(&arena));
+    if (!arena.block) return NO_MEMORY;
+    for (i64 first = 0; first < points; first += CHUNK, columns += CHUNK * width) {
+        const i64 held = points - first < CHUNK ? points - first : CHUNK;
+        for (i64 j = 0; j < held; j++)
+            for (i64 i = j * width; i < (j + 1) * width; i += LANES)
+                AT(scaled + i) = variances[first + j] * AT(columns + i);
+        add_gram(held, scaled, columns, size, gram);
+    }
+    *misfit = factor(&f, gram, NULL, 1) ? solve(&f, residual, solution) : INFINITY;
+    free(arena.block);
+    return points * size * (size + 1) / 2;
+}

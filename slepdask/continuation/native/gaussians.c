@@ -76,6 +76,8 @@ EXPORT i64 blur_images(i64 points, const double *omega, const double *weights, i
     return work;
 }
 
+#define AT_REST 1e-3 /* of its width: a mixture is finished when no Gaussian moves or widens by more */
+
 /* Improve `count` Gaussians (weight, position, width) by steps of expectation-maximisation; none gets narrower than
  * `least`. omega and mass are padded. */
 EXPORT i64 fit_mixture(i64 points, const double *omega, const double *mass, i64 count, double *peaks, double least,
@@ -87,7 +89,8 @@ EXPORT i64 fit_mixture(i64 points, const double *omega, const double *mass, i64 
         shares = take(&arena, count * length), scale = take(&arena, length);
     } while (was_measured(&arena));
     if (!arena.block) return NO_MEMORY;
-    for (i64 step = 0; step < steps; step++) {
+    for (i64 step = 0, moved = 1; step < steps && moved; step++) {
+        moved = 0;
         memset(scale, 0, 8 * length);
         for (i64 k = 0; k < count; k++) {
             const double height = peaks[3 * k] / peaks[3 * k + 2], position = peaks[3 * k + 1],
@@ -105,7 +108,9 @@ EXPORT i64 fit_mixture(i64 points, const double *omega, const double *mass, i64 
                 weight += share, first += share * x, second += share * x * x;
             }
             double shift = total(first) / (p[0] = total(weight));
-            p[1] += shift, p[2] = sqrt(fmax(total(second) / p[0] - shift * shift, 0) + least * least);
+            const double width = sqrt(fmax(total(second) / p[0] - shift * shift, 0) + least * least);
+            moved |= fabs(shift) + fabs(width - p[2]) > AT_REST * width;
+            p[1] += shift, p[2] = width;
         }
     }
     free(arena.block);

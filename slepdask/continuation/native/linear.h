@@ -146,20 +146,28 @@ INLINE void copy_factor(Factor *to, const Factor *from) {
  * The diagonal spans many orders, so it is raised by a few roundings: by more only where that is needed. */
 static inline int factor(Factor *f, const double *matrix, const double *ridge, double shift) {
     const i64 size = f->size, width = f->width;
-    double *column = f->work, *sum = f->work + width;
+    double *upper = f->upper, *scaled = f->work; /* the rows of `upper`, times their pivots */
     for (i64 k = size; k < width; k++) f->pivots[k] = 1;
     for (double guard = 1e-15; guard < 2e-12; guard *= 10) {
         i64 k = 0;
         for (; k < size; k++) {
-            i64 from = k & -LANES;
-            for (i64 i = 0; i < k; i++) column[i] = f->upper[i * width + k] * f->pivots[i];
-            combine(k, column, f->upper + from, width, width - from, sum + from);
-            double pivot = (matrix[k * width + k] + (ridge ? ridge[k] : 0) + shift) * (1 + guard) - sum[k];
+            const i64 from = k & -LANES;
+            for (i64 j = from; j < width; j += LANES) {
+                vec even = AT(matrix + k * width + j), odd = all(0);
+                if (k % 2) odd = scaled[k] * AT(upper + j);
+                for (i64 i = k % 2; i < k; i += 2) {
+                    even -= scaled[i * width + k] * AT(upper + i * width + j);
+                    odd += scaled[(i + 1) * width + k] * AT(upper + (i + 1) * width + j);
+                }
+                AT(scaled + k * width + j) = even - odd;
+            }
+            const double added = (ridge ? ridge[k] : 0) + shift;
+            const double pivot = scaled[k * width + k] + (added + guard * (matrix[k * width + k] + added));
             if (!(pivot > 0 && pivot < INFINITY)) break;
             f->pivots[k] = pivot;
             for (i64 j = from; j < width; j += LANES) {
-                vec row = (AT(matrix + k * width + j) - AT(sum + j)) * (1 / pivot);
-                AT(f->upper + k * width + j) = choose(lane_numbers() > (double)(k - j), row, all(0));
+                const vec row = AT(scaled + k * width + j) * (1 / pivot);
+                AT(upper + k * width + j) = choose(lane_numbers() > (double)(k - j), row, all(0));
             }
         }
         if (k == size) return 1;

@@ -124,6 +124,22 @@ static void judge(Model *m, State *s) {
     for (i64 i = 0; i < m->width; i += LANES) AT(s->gradient + i) += AT(s->theta + i);
 }
 
+/* Scale all weights by the factor that lowers the cost most. The total weight is mostly what the data know best, so a
+ * straight step that misses it costs most. The data are linear in that factor, and no line need be drawn again. */
+static void rescale(Model *m, State *s) {
+    const double spread = m->scales.weight_spread;
+    const double curvature = m->peaks + spread * spread * dot(m->rows, s->value, s->value);
+    double pull = 0, furthest = 0;
+    for (i64 k = 0; k < m->peaks; k++) pull += s->gradient[3 * k], furthest = fmax(furthest, fabs(s->theta[3 * k]));
+    const double scale = 1 - spread * pull / curvature, shift = log(scale) / spread;
+    if (!(furthest + fabs(shift) < m->scales.furthest)) return;
+    for (i64 k = 0; k < m->peaks; k++) s->theta[3 * k] += shift;
+    for (i64 i = 0; i < m->rows; i += LANES) AT(s->value + i) *= scale;
+    for (i64 i = 0; i < m->size * m->width; i += LANES) AT(s->jacobian + i) *= scale;
+    for (i64 i = 0; i < 3 * m->peaks * m->width; i += LANES) AT(s->hessian + i) *= scale * scale;
+    judge(m, s);
+}
+
 /* The fall in chi² that a step from s promises under this Hessian and damping, and that step; NaN if there is none. */
 static double gain(Model *m, const State *s, const double *hessian, double damping, double *step) {
     return factor(&m->factor, hessian, NULL, 1 + damping) ? solve(&m->factor, s->gradient, step) : NAN;
@@ -166,7 +182,8 @@ static double try_step(Model *m, const State *from, double damping, State *to) {
     const double strain_promised = damping * damping * solve(&m->factor, m->step, m->correction) / 2;
 
     for (i64 i = 0; i < width; i += LANES) AT(to->theta + i) = AT(from->theta + i) - AT(m->step + i);
-    predict(m, to), judge(m, to);
+    predict(m, to), judge(m, to), rescale(m, to);
+    for (i64 i = 0; i < width; i += LANES) AT(m->step + i) = AT(from->theta + i) - AT(to->theta + i);
     const double fallen = from->cost - to->cost, strain_after = strain(m, to, damping);
     if (length < 1 && isfinite(strain_after)) learn_curvature(m, from, to);
     const double along_valley = (fallen - strain_before + strain_after) / (promised - strain_before + strain_promised);
@@ -211,7 +228,7 @@ static void lay_out(Model *m, State *states, Arena *a) {
 
 /* Fit row b of z from row b of theta, which is overwritten. A fit whose log evidence is heading below floors[b], or
  * `patience` below the best of the rows before, is given up. x gets the weights on the grid, and `report` for each 1 if
- * it converged, its log evidence and its degrees of freedom. */
+ * it converged, its log evidence, its degrees of freedom and the weight of its peaks, on the grid or off it. */
 EXPORT i64 fit_peaks(i64 points, const double *omega, const double *weights, i64 even, i64 size, const double *matrix,
                      const double *scales, i64 peaks, i64 count, const double *z, const i64 *kinds, double *theta,
                      const double *floors, double patience, i64 max_steps, double tolerance, double *x,
@@ -231,7 +248,7 @@ EXPORT i64 fit_peaks(i64 points, const double *omega, const double *weights, i64
     for (i64 i = 0; i < size; i++) memcpy(m.matrix + i * m.length, matrix + i * points, 8 * points);
 
     double best = -INFINITY;
-    for (i64 b = 0; b < count; b++, theta += 3 * peaks, kinds += 2 * peaks, x += points, report += 3) {
+    for (i64 b = 0; b < count; b++, theta += 3 * peaks, kinds += 2 * peaks, x += points, report += 4) {
         int same = b && !memcmp(theta, start->theta, 24 * peaks) && !memcmp(kinds, m.kinds, 16 * peaks);
         m.kinds = kinds, m.z = z + b * size;
         if (!same) memcpy(start->theta, theta, 24 * peaks), predict(&m, start);
@@ -251,6 +268,7 @@ EXPORT i64 fit_peaks(i64 points, const double *omega, const double *weights, i64
         memcpy(theta, s->theta, 24 * peaks);
         for (i64 k = 0; k < peaks; k++) {
             Peak p = fill(&m, s->theta, k);
+            report[3] += p.height * p.width;
             for (i64 j = p.from, end = p.to < points ? p.to : points; j < end; j++) x[j] += p.height * m.lines[j];
         }
         for (i64 j = 0; j < points; j++) x[j] *= weights[j];

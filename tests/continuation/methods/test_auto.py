@@ -57,6 +57,12 @@ def test_every_replicate_is_non_negative_and_fits_its_own_data(solved):
         assert np.mean(unfollowed**2) < 2  # the noise of the directions that no model fits gives less than 1
 
 
+def test_the_mean_is_what_a_replicate_with_its_data_would_be(solved):
+    for result in (results["auto"] for *_, results in solved):
+        (again,), _ = result.replicator.solve(result.replicator.compressed.mean[None])
+        np.testing.assert_allclose(again, result.spectrum, atol=1e-7 * result.spectrum.max())
+
+
 def test_dyson_finds_a_quasiparticle_with_its_lifetime():
     omega = np.linspace(-6, 6, 6001)
     z = omega + 1e-9j

@@ -90,7 +90,7 @@ def test_a_fit_is_scipys_optimum_with_laplaces_evidence(problem, depth, band, li
 def test_replicates_from_a_forecast_end_where_fits_from_the_priors_mean_do(depth, band, link):
     problem = problem_of(peaks_case((-1, 0.8, 1), (1.2, 0.7, 0.6), omega_max=8, error=1e-5), points=201)
     model = model_of(problem, depth=depth, band=band, link=link, top=0 if link == "exp" else 2)
-    warm = replace(model, start=model.fit(problem.z[None]).theta[0]).for_replicates(problem.z)
+    warm = model.starting_from(model.fit(problem.z[None])).for_replicates(problem.z)
     z = problem.z + np.random.default_rng(0).standard_normal((12, problem.z.size))
     found, alone = warm.fit(z), [model.fit(row[None]) for row in z]
     assert warm.forecast is not None
