@@ -1,5 +1,7 @@
 """Non-negative least squares: the best fit by any spectrum, with no prior."""
 
+import math
+
 import numpy as np
 
 from slepdask.continuation import native
@@ -10,15 +12,15 @@ STEPS_PER_COLUMN = 30  # a fit takes less than one
 
 def best_fit(matrix: np.ndarray, z: np.ndarray, like: np.ndarray | None = None) -> tuple[np.ndarray, float]:
     """The non-negative x of least chi², and that chi². The search begins with the columns of a similar fit."""
-    scale = np.sqrt(np.einsum("ij,ij->j", matrix, matrix))
-    largest = scale.max()
-    scale = np.where(scale > UNSEEN * largest, scale, np.inf)
-    if z.shape != matrix.shape[:1] or not np.isfinite(z @ z + largest):
+    lengths = np.sqrt(np.einsum("ij,ij->j", matrix, matrix))
+    largest = lengths.max()
+    if z.shape != matrix.shape[:1] or not math.isfinite(z @ z + largest):
         raise ValueError("the compressed data are not finite")
+    scale = 1 / np.where(lengths > UNSEEN * largest, lengths, np.inf)
     x, report = np.zeros(scale.size), np.zeros(2)
-    guesses = np.empty(0, int) if like is None else np.flatnonzero(like)
-    problem = (*matrix.shape, native.padded(matrix * (1 / scale)), z)
+    guesses = np.empty(0, int) if like is None else like.nonzero()[0]
+    problem = (*matrix.shape, matrix, scale, z)
     native.call("nonnegative_fit", *problem, guesses.size, guesses, STEPS_PER_COLUMN * scale.size, x, report)
     if not report[0]:
         raise RuntimeError("the best non-negative fit was not found")
-    return x / scale, float(report[1])
+    return x * scale, float(report[1])

@@ -108,7 +108,7 @@ class Problem:
         """The free constant is constant_row @ data - constant_kernel @ x."""
         return self.norm * self.response.to_spectrum(self.constant_row)
 
-    @property
+    @cached_property
     def gains(self) -> np.ndarray:
         """By how many standard deviations a spectrum of this norm can move each direction."""
         return np.abs(self.matrix).max(axis=1)
@@ -118,7 +118,7 @@ class Problem:
         """How many independent numbers the data hold."""
         return int((np.abs(self.z) > SIGNIFICANT).sum())
 
-    @property
+    @cached_property
     def fit_limit(self) -> float:
         """The chi² beyond which a spectrum does not fit."""
         return chi2_limit(len(self.z), FIT_PROBABILITY, self.held_out)
@@ -173,9 +173,8 @@ class _Directions:
 
     def joined(self, exact: np.ndarray) -> "_Directions":
         """These, and further rows that have no noise."""
-        return _Directions(
-            rows=np.vstack([self.rows, exact]), held_out=np.pad(self.held_out, [(0, 0), (0, len(exact))])
-        )
+        silent = np.zeros((len(self.held_out), len(exact)))
+        return _Directions(rows=np.vstack([self.rows, exact]), held_out=np.hstack([self.held_out, silent]))
 
 
 def compress(
@@ -238,7 +237,7 @@ def _compress(
     directions = directions.turned(allowing_for(directions.rows @ errors))
 
     # For any spectrum the best amplitudes are those of least squares, so they can be taken out of the problem.
-    free_rows = np.linalg.pinv(directions.rows @ response.free) @ directions.rows
+    free_rows = response.amplitudes(directions.rows) @ directions.rows
     directions = directions.turned(response.blind_to_free(directions.rows))
     directions = _within_max_gain(directions, response, norm)
 
@@ -252,7 +251,7 @@ def _compress(
     for _ in range(INFLATIONS):
         stacked = norm * np.vstack([response.to_spectrum(directions.rows) / inflation, to_moments])
         turn = _leading(stacked) if moments.size or inflation > 1 else np.eye(len(stacked))  # or else it is turned so
-        of_data, of_moments = np.hsplit(turn, [len(directions.rows)])
+        of_data, of_moments = turn[:, : len(directions.rows)], turn[:, len(directions.rows) :]
         final = directions.turned(of_data)
         projector, moment_rows = final.rows / inflation, of_moments * stiffness
         matrix, z = turn @ stacked, projector @ mean + moment_rows @ moments
@@ -350,7 +349,8 @@ def _outside(mean: np.ndarray, noise: Noise, basis: np.ndarray, kept: np.ndarray
     chi2 = float(((whitened - (basis @ whitened) @ basis) ** 2).sum())
     limit = chi2_limit(count, OUTSIDE_PROBABILITY)
     if noise.scatter is not None:
-        scores = noise.whitened_power - ((noise.scatter[:POWER_ROWS] @ kept.T) ** 2).sum(axis=1)
+        inside = noise.scatter[:POWER_ROWS] @ kept.T
+        scores = noise.whitened_power - np.vecdot(inside, inside)
         variance = max(scores.sum() / ((len(scores) - 1) * count), LEAST_OUTSIDE_VARIANCE)
         chi2, limit = chi2 / variance, max(limit, sampled_limit(scores / variance, count, OUTSIDE_PROBABILITY))
     return Outside(chi2=chi2, directions=count, limit=limit)

@@ -43,13 +43,18 @@ class Response:
 
     def span(self, whitener: Any) -> tuple[np.ndarray, np.ndarray]:
         """Q and Q W, for orthonormal rows Q that span what the unknowns can make of W G; the free ones are first."""
+        if not whitener.shape[0]:
+            return np.zeros((0, 0)), np.zeros(whitener.shape)
         basis, _ = qr(whitener @ np.hstack([self.free, self.left]))
         return basis.T, np.asarray(whitener.T @ basis).T
 
     def blind_to_free(self, rows: np.ndarray) -> np.ndarray:
         """The projector (n, n) on the combinations of the rows that the free curves do not move."""
-        moved = rows @ self.free
-        return np.eye(len(rows)) - moved @ np.linalg.pinv(moved)
+        return np.eye(len(rows)) - rows @ self.free @ self.amplitudes(rows)
+
+    def amplitudes(self, rows: np.ndarray) -> np.ndarray:
+        """The map (free, n) from the values of the rows to the free amplitudes that fit them best."""
+        return np.linalg.pinv(rows @ self.free) if self.free.size else np.zeros((0, len(rows)))
 
 
 def _damping(whitened_kernel: np.ndarray, kernel_ends: np.ndarray, mean: np.ndarray, whitener: Any) -> np.ndarray:

@@ -10,7 +10,7 @@ def chi2_limit(size: int, probability: float, held_out: np.ndarray | None = None
     With an estimated covariance, each held-out row (n, size) is a draw of that very quantity.
     """
     limit = float(scipy.special.chdtri(size, 1 - probability))
-    return limit if held_out is None else max(limit, sampled_limit((held_out**2).sum(axis=1), size, probability))
+    return limit if held_out is None else max(limit, sampled_limit(np.vecdot(held_out, held_out), size, probability))
 
 
 def sampled_limit(scores: np.ndarray, size: int, probability: float) -> float:
@@ -18,6 +18,7 @@ def sampled_limit(scores: np.ndarray, size: int, probability: float) -> float:
 
     A scaled chi-squared law is matched to their mean and variance, and widened to an F law since they are few.
     """
-    mean = scores.mean()
-    dof = min(max(2 * mean**2 / (scores.var(ddof=1) + 1e-300), 1), size)
+    mean = scores.sum() / len(scores)
+    variance = (scores - mean) @ (scores - mean) / (len(scores) - 1)
+    dof = min(max(2 * mean**2 / (variance + 1e-300), 1), size)
     return float(mean * scipy.special.fdtri(dof, dof * (len(scores) - 1), probability))

@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
 import scipy
-from numpy.lib.stride_tricks import sliding_window_view
 
 from slepdask.continuation.axis import Axis
 from slepdask.continuation.data.distribution import columns, looks_gaussian, skewness_of_mean, standardised
@@ -61,15 +60,15 @@ def noise_model(measurement: Measurement, axis: Axis) -> Noise:
 
     size = _size_nearby(axis, mean, error)
     floor = np.minimum(LEAST_ERROR * largest / unit, LOCAL_FLOOR * size)
-    used = (abs(fold).sum(axis=0) > 0) & (error > ROUNDING * size)
+    plain_fold = abs(fold) if axis.matsubara else fold  # without the signs of the imaginary parts
+    used = (np.bincount(fold.indices, plain_fold.data, axis.size) > 0) & (error > ROUNDING * size)
     plain_error = np.where(used, np.maximum(error, floor), np.inf)
     if sample is None:  # copies of one point are not independent, so averaging them leaves the error as it is
-        whitener = scipy.sparse.diags_array(1 / (abs(fold) @ np.maximum(error, floor))) @ fold
-        nothing = scipy.sparse.csr_array((0, axis.size))
+        whitener = scipy.sparse.diags_array(1 / (plain_fold @ np.maximum(error, floor))) @ fold
         return Noise(
             unit=unit,
             whitener=whitener,
-            exact=nothing,
+            exact=_identity(0, axis.size),
             scatter=None,
             error=plain_error,
             floor=floor,
@@ -79,9 +78,9 @@ def noise_model(measurement: Measurement, axis: Axis) -> Noise:
     unfolded = not (axis.matsubara or symmetric)
     folded = sample if unfolded else (fold @ sample.T).T
     folded_error = error if unfolded else measurement.transform(fold).error() / unit
-    noisy = folded_error > ROUNDING * (abs(fold) @ size)
+    noisy = folded_error > ROUNDING * (plain_fold @ size)
     unmeasured = axis.in_time & (fold @ mean == 0)  # a histogram's slot that no bin ever hit is not exactly zero
-    exact = [fold[~noisy & ~unmeasured]]
+    exact = [fold[is_exact]] if (is_exact := ~noisy & ~unmeasured).any() else []
     sum_rule = axis.in_time and bool(noisy[[0, -1]].all()) and _same(folded[:, 0], -folded[:, -1], folded[:, 0].std())
     if sum_rule:
         exact.append(fold[[0]] + fold[[-1]])
@@ -95,14 +94,14 @@ def noise_model(measurement: Measurement, axis: Axis) -> Noise:
         pieces = []
         for chain in chains:
             piece, skewed = _whiten(columns(folded, chain), measurement)
-            pieces.append(piece @ fold[chain])
+            pieces.append(piece if unfolded and chain.all() else piece @ fold[chain])
             skewness = max(skewness, skewed)
-        whitener = scipy.sparse.vstack(pieces, format="csr")
+        whitener = pieces[0] if len(pieces) == 1 else scipy.sparse.vstack(pieces, format="csr")
     tolerance = np.clip(EXACT_TOLERANCE * np.median(error), FLOOR * largest / unit, LOCAL_FLOOR * largest / unit)
     return Noise(
         unit=unit,
         whitener=whitener,
-        exact=scipy.sparse.vstack(exact, format="csr") / tolerance,
+        exact=scipy.sparse.vstack(exact, format="csr") / tolerance if exact else _identity(0, axis.size),
         scatter=None if is_exact_covariance else sample,
         error=plain_error,
         floor=floor,
@@ -123,7 +122,8 @@ def _sample(measurement: Measurement, unit: float) -> tuple[np.ndarray | None, b
 def _size_nearby(axis: Axis, mean: np.ndarray, error: np.ndarray) -> np.ndarray:
     """What a point's error is small against: |G| over five neighbouring times, or on other axes the largest |G|."""
     size = np.maximum(np.abs(mean), error)
-    nearby = sliding_window_view(np.pad(size, 2), 5).max(axis=1) if axis.in_time else np.zeros(axis.size)
+    neighbours = np.arange(-2, 3)[:, None] + np.arange(axis.size)
+    nearby = size.take(neighbours, mode="clip").max(axis=0) if axis.in_time else np.zeros(axis.size)
     return np.where(nearby > 0, nearby, size.max())
 
 
@@ -140,8 +140,13 @@ def _fold(
         and _same(mean, mean[mirror], error.max())
         and (sample is None or _same(sample, sample[:, mirror], np.abs(sample).max()))
     )
-    fold = axis.fold_times() if symmetric else scipy.sparse.eye_array(axis.size, format="csr")
+    fold = axis.fold_times() if symmetric else _identity(axis.size, axis.size)
     return fold, np.zeros(fold.shape[0]), bool(symmetric)
+
+
+@lru_cache(maxsize=8)  # to make a sparse matrix takes longer than most products with it
+def _identity(rows: int, points: int) -> scipy.sparse.csr_array:
+    return scipy.sparse.eye_array(rows, points, format="csr")
 
 
 def _same(a: np.ndarray, b: np.ndarray, noise: float) -> bool:

@@ -32,9 +32,9 @@ def shrink(rows: np.ndarray) -> Shrunk:
     """
     n = len(rows)
     covariances, unseen, present = _leave_out(rows)
-    least = np.inf
+    least, shares = np.inf, present.sum(axis=1) / n
     for power in POWERS:
-        scores = _scores(covariances, _target_scale(covariances, power), unseen, present.sum(axis=1) / n)
+        scores = _scores(covariances, _target_scale(covariances, power), unseen, shares)
         if scores.min() < least - TIE:
             least, best_power, strength = scores.min(), power, STRENGTHS[scores.argmin()]
     if least == np.inf:
@@ -52,20 +52,22 @@ def _leave_out(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     The shapes are (folds, size, size), (folds, longest, size) and (folds, longest).
     """
     n, size = rows.shape
-    counts = np.array([len(part) for part in np.array_split(rows, min(n, FOLDS))])
+    folds = min(n, FOLDS)
+    counts = n // folds + (np.arange(folds) < n % folds)
     present = np.arange(counts[0]) < counts[:, None]
     own = np.zeros((*present.shape, size))
     own[present] = rows
     others = (n - counts)[:, None, None]
     centres = -own.sum(axis=1, keepdims=True) / others  # all rows add up to zero
-    covariances = (rows.T @ rows - own.mT @ own - others * (centres.mT @ centres)) / (others - 1)
+    left_out = np.concatenate([own, np.sqrt(others) * centres], axis=1)
+    covariances = (rows.T @ rows - left_out.mT @ left_out.copy()) / (others - 1)  # NumPy is slow at a.T @ a
     unseen = present[..., None] * (own - centres) / np.sqrt(1 + 1 / others)  # the centre has noise too
     return covariances, unseen, present
 
 
 def _target_scale(covariances: np.ndarray, power: float) -> np.ndarray:
     """The root of D = pooled^(1 - power) diag(S)^power. The floors only keep a direction without scatter finite."""
-    variances = np.einsum("sii->si", covariances)
+    variances = covariances.diagonal(axis1=1, axis2=2)
     pooled = np.maximum(variances.mean(axis=1, keepdims=True), 1e-12)
     return np.sqrt(pooled * (variances / pooled + 1e-10) ** power)
 
@@ -74,7 +76,7 @@ def _scores(covariances: np.ndarray, scale: np.ndarray, unseen: np.ndarray, shar
     """For each strength, -2 log likelihood of an unseen row under the blend, at the best overall factor."""
     folds, longest, size = unseen.shape
     powers, log_determinants = np.zeros((2, STRENGTHS.size, folds))
-    in_units = (covariances / (scale[:, :, None] * scale[:, None]), longest, unseen / scale[:, None])
+    in_units = (1 / scale, covariances, longest, unseen)
     native.call("blend_scores", folds, size, *in_units, STRENGTHS.size, STRENGTHS, powers, log_determinants)
     log_determinant = (log_determinants + 2 * np.log(scale).sum(axis=1)) @ shares
     return size * np.log(powers.sum(axis=1)) + log_determinant

@@ -92,13 +92,14 @@ class FieldModel:
             start, first_noise, tolerance = np.zeros(parameters), FIRST_NOISE, tolerance or TOLERANCE
         else:
             start, first_noise, tolerance = self.start, 0.0, tolerance or self.slack * REPLICATE_TOLERANCE
-        stopping = (np.full(count, -np.inf if floor is None else floor), first_noise, MAX_STEPS, tolerance)
+        stopping = (np.zeros(count) + (-np.inf if floor is None else floor), first_noise, MAX_STEPS, tolerance)
         theta = self.forecast(z) if self.forecast else np.zeros((count, parameters))
         report, jacobian = np.zeros((count, 4)), np.zeros((parameters, knots.to_data.shape[1]))
         results = (bool(self.forecast), theta, report, jacobian)
         native.call("fit_field", *self._field(), *self._to_data(), count, z, start, *stopping, *results)
         converged = report[:, 0] > 0
-        theta[~converged] = 0
+        if self.forecast:
+            theta[~converged] = 0
         return FieldFit(
             theta=theta,
             converged=converged,
@@ -112,7 +113,8 @@ class FieldModel:
         """The weights x on the grid, (batch, frequencies)."""
         splines = self.knots.splines
         assert theta.shape[1] == self.arrays.parameters
-        to_real, x = splines.real_parts if self.prior.depth else 0, np.empty((len(theta), splines.omega.size))
+        to_real = splines.real_parts if self.prior.depth else native.UNUSED
+        x = np.empty((len(theta), splines.omega.size))
         native.call("field_images", *self._field(), to_real, *splines.grid, len(theta), theta, x)
         return x
 
@@ -138,7 +140,7 @@ class FieldModel:
         knots, poles = self.knots, self.knots.poles
         if poles and self.prior.depth:
             return poles.to_delta, poles.frequencies, poles.kernel, knots.gains
-        return knots.to_data, 0, 0, knots.gains
+        return knots.to_data, native.UNUSED, native.UNUSED, knots.gains
 
     def _field(self) -> tuple[object, ...]:
         """The arguments that describe the field to the kernels; the first is the `Shape` of native/field.h."""

@@ -50,10 +50,12 @@ class Outline:
         sides = []
         for side in -1, 1:
             x = pilot * (1 + side * np.sign(omega)) / 2 + EMPTY_SIDE * pilot
-            mean = float(np.average(omega, weights=x))
-            variance = np.average((omega - mean) ** 2 + problem.weights**2, weights=x) + least_spread**2
+            mean = float(omega @ x / x.sum())
+            variance = ((omega - mean) ** 2 + problem.weights**2) @ x / x.sum() + least_spread**2
             sides.append(Lobe(weight=float(x.sum()), centre=mean, spread=math.sqrt(variance)))
-        third = 0.0 if problem.constraints.even else float(np.average((omega - centre) ** 3, weights=pilot))
+        third = (
+            0.0 if problem.constraints.even else float((omega - centre) ** 2 * (omega - centre) @ pilot / pilot.sum())
+        )
         whole = Lobe(weight=float(pilot.sum()), centre=centre, spread=spread)
         return cls(whole=whole, sides=(sides[0], sides[1]), skew=third / spread**2)
 
@@ -195,4 +197,4 @@ def _pole_functions(grid: bytes, temperature: float, ratio: float) -> tuple[np.n
 
 
 def _padded_both_ways(matrix: np.ndarray) -> np.ndarray:
-    return native.padded(native.padded(matrix.T).T)
+    return native.padded(np.concatenate([matrix, np.zeros((-len(matrix) % native.LANES, matrix.shape[1]))]))

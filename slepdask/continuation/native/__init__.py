@@ -22,7 +22,7 @@ from slepdask.errors import BuildError
 _SIGNATURES = {
     "dual_newton": "iiDdDDiiDDDdiWWW",
     "fit_peaks": "iDDiiDDiiDIWDdidWW",
-    "nonnegative_fit": "iiDDiIiWW",
+    "nonnegative_fit": "iiDDDiIiWW",
     "blur_columns": "iDDiDDiDW",
     "blur_images": "iDDiDDiDW",
     "fit_field": "IDDDDDDDiDDDdidiWWW",
@@ -37,9 +37,10 @@ _SIGNATURES = {
     "column_statistics": "iiDiIWW",
     "lagged_products": "iiDW",
     "markov_regression": "iDDiiiIWWW",
-    "blend_scores": "iiDiDiDWW",
+    "blend_scores": "iiDDiDiDWW",
 }
 BUILDS = ("portable", "avx2", "avx512")
+UNUSED = np.zeros(1)  # for an array that a kernel will not read
 LANES = 8  # the kernels take rows padded to a multiple of this
 # NumPy's C API puts an array's pointer to its data right after the object's header. To read it there is several times
 # as fast as any way that Python offers, and the fit of one mean passes a thousand arrays.

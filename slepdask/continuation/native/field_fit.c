@@ -33,7 +33,7 @@ typedef struct {
     const double *gains, *rows, *frequencies, *kernel;
     Field field;           /* of the last prediction, with */
     double *delta, *green; /* Delta and G at the poles: real parts, then imaginary ones */
-    Slopes first, latest;  /* at the start of all fits, and elsewhere */
+    Slopes first, latest;  /* at the start of all fits, and later in this one */
     Factor stiff;          /* as that of the start, for a noise of STIFF */
     double *by_delta, *by_scalar, *mixed, *gram;
     double *residual, *u, *correction_u, *linear, *trial, *trial_value;
@@ -109,6 +109,7 @@ static const Slopes *slopes_at(Model *m, const double *value, i64 width) {
     const i64 poles = m->poles;
     differentiate_fraction(m);
     if (still_hold(m, &m->first, width)) return &m->first;
+    if (still_hold(m, &m->latest, width)) return &m->latest;
     for (i64 p = 0; p < poles; p++) {
         const double a = m->by_delta[p], b = m->by_delta[poles + p];
         for (i64 i = 0; i < width; i += LANES) {
@@ -156,6 +157,16 @@ static void differentiate(Model *m, State *s) {
     m->work += p.shape.knots * s->factor.size * (TRENDS + 4);
 }
 
+/* Complete s, whose theta was the last to be predicted. Returns 0 if that cannot be done. */
+static int complete(Model *m, State *s, double noise) {
+    const i64 size = s->factor.size, width = s->factor.width, parameters = m->prior.length + TRENDS + SCALARS;
+    differentiate(m, s);
+    memset(m->gram, 0, 8 * width * width);
+    add_gram(parameters, s->jacobian, s->jacobian, size, m->gram);
+    m->work += size * size * (parameters / 2 + size / 6);
+    return factor(&s->factor, m->gram, NULL, noise);
+}
+
 /* Complete s from its theta, for the data that this noise does not drown. Returns 0 if that cannot be done. */
 static int linearise(Model *m, State *s, double noise) {
     i64 size = m->size;
@@ -165,12 +176,8 @@ static int linearise(Model *m, State *s, double noise) {
         resize_factor(&s->factor, size);
         memset(s->jacobian, 0, 8 * m->prior.count * s->factor.width);
     }
-    const i64 width = s->factor.width, parameters = m->prior.length + TRENDS + SCALARS;
-    predict(m, s->theta, width, s->value), differentiate(m, s);
-    memset(m->gram, 0, 8 * width * width);
-    add_gram(parameters, s->jacobian, s->jacobian, size, m->gram);
-    m->work += size * size * (parameters / 2 + size / 6);
-    return factor(&s->factor, m->gram, NULL, noise);
+    predict(m, s->theta, s->factor.width, s->value);
+    return complete(m, s, noise);
 }
 
 /* theta = J.T (J J.T + noise)^-1 m->residual, with u the middle factor. Returns residual·u. */
@@ -206,19 +213,28 @@ static double advance(Model *m, const State *s, double *theta) {
     return 0;
 }
 
-/* In place of the step m->step from the start s, go to the forecast, and fit the stiff directions of z there. Returns
- * 0, and leaves theta, if the forecast is further from that step's end than the step is long. */
-static int follow(Model *m, const State *s, const double *forecast, const double *z, double *theta) {
+/* Whether the forecast is nearer to the end of the step m->step from s than that step is long. */
+static int is_plausible(Model *m, const State *s, const double *forecast) {
     const i64 count = m->prior.count;
     for (i64 k = 0; k < count; k += LANES) AT(m->trial + k) = AT(forecast + k) - AT(s->theta + k) - AT(m->step + k);
-    if (!(dot(count, m->trial, m->trial) < dot(count, m->step, m->step))) return 0;
-    predict(m, forecast, m->width, m->trial_value);
-    for (i64 i = 0; i < m->size; i++) m->residual[i] = z[i] - m->trial_value[i];
+    return dot(count, m->trial, m->trial) < dot(count, m->step, m->step);
+}
+
+/* Make s the state at the forecast, under a noise of 1. If the Slopes of the start do not hold there, the stiff
+ * directions of z are fitted first, which mostly saves making new ones. Returns 0 if s cannot be completed. */
+static int follow(Model *m, const State *start, const double *forecast, const double *z, State *s) {
+    const i64 count = m->prior.count;
+    memcpy(s->theta, forecast, 8 * count);
+    predict(m, s->theta, m->width, s->value);
+    if (!m->prior.shape.depth) return complete(m, s, 1);
+    differentiate_fraction(m);
+    if (still_hold(m, &m->first, m->width)) return complete(m, s, 1);
+    for (i64 i = 0; i < m->size; i++) m->residual[i] = z[i] - s->value[i];
     solve(&m->stiff, m->residual, m->correction_u);
-    short_rows_times(count, s->jacobian, m->width, m->correction_u, m->correction);
-    for (i64 k = 0; k < count; k += LANES) AT(theta + k) = AT(forecast + k) + AT(m->correction + k);
+    short_rows_times(count, start->jacobian, m->width, m->correction_u, m->correction);
+    for (i64 k = 0; k < count; k += LANES) AT(s->theta + k) += AT(m->correction + k);
     m->work += count * m->size;
-    return 1;
+    return linearise(m, s, 1);
 }
 
 typedef struct {
@@ -238,6 +254,7 @@ static Report fit(Model *m, const State *start, State *own, const State **end, c
     const i64 count = m->prior.count;
     const State *s = start;
     double last = 0;
+    m->latest.width = 0; /* so that no fit depends on the one before */
     memcpy(own->theta, start->theta, 8 * count);
     for (i64 steps = 0; steps < stop.max_steps; steps++) {
         const i64 width = s->factor.width;
@@ -252,8 +269,8 @@ static Report fit(Model *m, const State *start, State *own, const State **end, c
             return (Report){1, log_evidence, dot(width, m->u, m->u), 0};
         }
         if (size < SHORT_STEP * SHORT_STEP && log_evidence + size < stop.floor) break;
-        if (forecast && s == start && follow(m, s, forecast, z, own->theta)) {
-            if (!linearise(m, own, noise)) break;
+        if (forecast && s == start && is_plausible(m, s, forecast)) {
+            if (!follow(m, s, forecast, z, own)) break;
             s = own;
             continue;
         }

@@ -84,20 +84,23 @@ static i64 greatest(i64 length, const double *values) {
     return (i64)where[lane];
 }
 
-/* x >= 0 of least |matrix @ x - z|², for a matrix (size, columns) with padded rows. The columns `guesses` are tried
+/* x >= 0 of least |given @ diag(scale) @ x - z|², for a matrix `given` (size, columns). The columns `guesses` are tried
  * first. `report` gets 1 if x was found within max_steps, and that least value. */
-EXPORT i64 nonnegative_fit(i64 size, i64 columns, const double *matrix, const double *z, i64 guessed,
-                           const i64 *guesses, i64 max_steps, double *x, double *report) {
+EXPORT i64 nonnegative_fit(i64 size, i64 columns, const double *given, const double *scale, const double *z,
+                           i64 guessed, const i64 *guesses, i64 max_steps, double *x, double *report) {
     const i64 width = padded(size), length = padded(columns);
     Arena arena = {0};
     Basis b = {.size = size, .width = width};
-    double *column, *mirror, *work, *pull;
+    double *matrix, *column, *mirror, *work, *pull;
     do {
+        matrix = take(&arena, size * length);
         column = take(&arena, width), mirror = take(&arena, width), work = take(&arena, width);
         pull = take(&arena, length), b.q = take(&arena, size * width), b.r = take(&arena, size * width);
         b.rotated = take(&arena, width), b.x = take(&arena, width), b.index = take(&arena, width);
     } while (was_measured(&arena));
     if (!arena.block) return NO_MEMORY;
+    for (i64 i = 0; i < size; i++)
+        for (i64 j = 0; j < columns; j++) matrix[i * length + j] = given[i * columns + j] * scale[j];
     for (i64 i = 0; i < size; i++) b.q[i * width + i] = 1, b.rotated[i] = z[i];
 
     i64 steps = 0;

@@ -33,9 +33,11 @@ static void make_tridiagonal(i64 size, vec *matrix, i64 count, vec *rows, vec *m
 }
 
 /* For C = (1 - strength) covariance + strength, add up x.T C^-1 x over the unseen rows x, and take log det C.
- * `covariances` is (folds, size, size), `unseen` (folds, count, size), and both results (blends, folds). */
-EXPORT i64 blend_scores(i64 folds, i64 size, const double *covariances, i64 count, const double *unseen, i64 blends,
-                        const double *strengths, double *powers, double *log_determinants) {
+ * `covariances` is (folds, size, size), `unseen` (folds, count, size), and both results (blends, folds). Each direction
+ * is first multiplied by its `factors` (folds, size). */
+EXPORT i64 blend_scores(i64 folds, i64 size, const double *factors, const double *covariances, i64 count,
+                        const double *unseen, i64 blends, const double *strengths, double *powers,
+                        double *log_determinants) {
     Arena arena = {0};
     vec *matrix, *rows, *ratios, *inverses;
     do {
@@ -46,8 +48,11 @@ EXPORT i64 blend_scores(i64 folds, i64 size, const double *covariances, i64 coun
     for (i64 first = 0; first < folds; first += LANES) {
         for (i64 lane = 0; lane < LANES; lane++) {
             const i64 fold = first + lane < folds ? first + lane : first;
-            for (i64 i = 0; i < size * size; i++) matrix[i][lane] = covariances[fold * size * size + i];
-            for (i64 i = 0; i < count * size; i++) rows[i][lane] = unseen[fold * count * size + i];
+            const double *by = factors + fold * size, *own = covariances + fold * size * size;
+            for (i64 i = 0; i < size; i++)
+                for (i64 j = 0; j <= i; j++) matrix[i * size + j][lane] = by[i] * by[j] * own[i * size + j];
+            for (i64 i = 0; i < count; i++)
+                for (i64 j = 0; j < size; j++) rows[i * size + j][lane] = by[j] * unseen[(fold * count + i) * size + j];
         }
         make_tridiagonal(size, matrix, count, rows, ratios, inverses);
         for (i64 b = 0; b < blends; b++) {

@@ -124,7 +124,8 @@ def _on_skeleton(fitting_set: FittingSet, omega: np.ndarray) -> tuple[np.ndarray
 def _probes(axis: Axis, omega: np.ndarray) -> np.ndarray:
     """Frequencies that show all that the kernel does, on the grid and beyond it."""
     low, high = 0.01 / axis.beta, 1e3 * max(axis.reach, np.abs(omega).max())
-    positive = np.geomspace(low, high, int(PER_OCTAVE * np.log2(high / low)))
+    count = int(PER_OCTAVE * np.log2(high / low))
+    positive = low * (high / low) ** (np.arange(count) / (count - 1))
     if axis.zero_temperature:  # its kernel grows without end below the grid
         return np.concatenate([np.linspace(min(omega[0], 0), 0, 8 * PER_OCTAVE), positive])
     return np.concatenate([-positive, positive])
