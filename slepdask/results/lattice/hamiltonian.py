@@ -25,7 +25,6 @@ class Hoppings:
     def __call__(self, k: np.ndarray) -> np.ndarray:
         """The sum runs over R_1 first, once for all momenta that share k_1, as a plane of a mesh does."""
         columns, column_of_cell = np.unique(self.cells[:, 1:], axis=0, return_inverse=True)
-        column_of_cell = column_of_cell.ravel()  # NumPy 2.0.0 gives it a second axis
         result = np.empty((len(k), *self.matrices.shape[1:]), complex)
         for k1 in np.unique(k[:, 0]):
             summed = np.zeros((len(columns), *self.matrices.shape[1:]), complex)
