@@ -21,6 +21,8 @@ class Scalar(enum.IntEnum):
 MODES = 23  # of the field, the strongest first
 OWN = len(Scalar) + MODES  # parameters of one side
 ABSENT = (-80.0, 0.0)  # the prior of a logarithm or a logit, for a part that the spectrum lacks
+WHOLE = (80.0, 0.0)  # and that of a logit, for a peak that takes all the weight that is left
+POINTLIKE = -12.0  # the logarithm of an extent, over the edge, that no data tell from none
 LOGITS = (-11.0, 6.5)  # of the least and the greatest x
 
 
@@ -45,7 +47,19 @@ class Texture(NamedTuple):
 
 FLAT, PLAIN = Texture(1.5, 1.0, 0.25), Texture(1.5, 0.8, 0.8, power=0.35)
 WAVY, ROUGH = Texture(1.5, 0.35, 1.0), Texture(0.5, 0.7, 1.1)
-Form = Literal["edge", "peak on edge", "peak", "weak peak", "strong peak", "lone peak", "two peaks", "no gap"]
+HILLY = Texture(1.5, 0.22, 4.0, power=0.55)  # separate bands or broadened levels, which else pass for delta peaks
+Form = Literal[
+    "edge",
+    "peak on edge",
+    "peak",
+    "weak peak",
+    "strong peak",
+    "two peaks",
+    "lone peak",
+    "two lone peaks",
+    "three lone peaks",
+    "no gap",
+]
 
 
 class Kind(NamedTuple):
@@ -66,6 +80,9 @@ KINDS = (
     Kind("strong peak", PLAIN),
     Kind("lone peak", FLAT),
     Kind("weak peak", WAVY, -1.0),
+    Kind("edge", HILLY),
+    Kind("two lone peaks", FLAT, -2.0),
+    Kind("three lone peaks", FLAT, -2.0),
     Kind("no gap", WAVY),
     Kind("no gap", ROUGH),
 )
@@ -113,12 +130,16 @@ def _scalars(kind: Kind, outline: Outline) -> dict[Scalar, tuple[float, float]]:
         priors |= {Scalar.FIRST: (0.0, 1.5), Scalar.ONSET: (0.2, 0.35), Scalar.EXTENT: (log_extent + 0.4, 0.8)}
     if kind.has_peak and kind.form != "peak on edge":
         priors[Scalar.DISTANCE] = (log_extent - 0.5, 0.9)
-    if kind.form == "two peaks":
+    if kind.form in ("two peaks", "three lone peaks"):
         priors |= {Scalar.SECOND: (0.0, 1.5), Scalar.SPACING: (log_extent - 0.2, 0.9)}
+    if kind.form == "three lone peaks":  # the third is a continuum without extent
+        priors |= {Scalar.EXTENT: (log_edge + POINTLIKE, 0.0), Scalar.DISTANCE: (log_extent + 0.4, 0.9)}
+    if kind.form == "two lone peaks":
+        priors |= {Scalar.SECOND: WHOLE, Scalar.SPACING: (log_extent + 0.7, 0.9)}
     if kind.form == "weak peak":
         priors |= {Scalar.FIRST: (-3.0, 1.5), Scalar.EDGE: (log_edge - 0.3, 0.5)}
     if kind.form == "lone peak":
-        return {Scalar.WEIGHT: priors[Scalar.WEIGHT], Scalar.EDGE: priors[Scalar.EDGE], Scalar.FIRST: (-ABSENT[0], 0.0)}
+        return {Scalar.WEIGHT: priors[Scalar.WEIGHT], Scalar.EDGE: priors[Scalar.EDGE], Scalar.FIRST: WHOLE}
     if kind.form == "strong peak":
         scale = math.log(outline.edge + outline.extent)
         priors |= {Scalar.FIRST: (4.0, 2.5), Scalar.DISTANCE: (scale, 1.0), Scalar.EXTENT: (scale, 1.0)}

@@ -201,6 +201,23 @@ def test_a_lone_peak_between_the_nodes_has_no_continuum_and_no_other_side(error)
     assert np.isnan(hole).all()
 
 
+@pytest.mark.parametrize("levels", [[-2.1, -0.6, 0.45, 1.7], [0.57, 1.42, 2.63]])
+def test_levels_without_a_continuum_are_all_located(levels):
+    result = solve(noisy(TIMES.kernel(np.array(levels)).mean(axis=1), 1e-7), method="auto")
+    for level in levels:
+        near = result.spectrum * quadrature_weights(OMEGA) * (np.abs(OMEGA - level) < 0.1)
+        assert (near.sum(), near @ OMEGA / near.sum()) == pytest.approx((1 / len(levels), level), abs=2e-3)
+
+
+@pytest.mark.parametrize("width", [0.2, 0.3, 0.4])
+def test_a_narrow_band_below_another_is_not_taken_for_a_delta_peak(width):
+    semicircle = np.sqrt(_X * (1 - _X)) / np.sqrt(_X * (1 - _X)).sum()
+    exact = (TIMES.kernel(0.7 + width * _X) + TIMES.kernel(2.5 + 0.5 * _X) / 2) @ semicircle
+    found = gaps(solve(noisy(exact, 3e-6)))[0]
+    assert 0.5 < found.gap_lower < 0.7 < found.gap_upper
+    assert found.pole_weight_lower == 0
+
+
 def test_a_correlator_that_falls_over_many_decades_or_grows():
     for shift in (0, -3):
         exact = COLD.kernel(2 * ENERGIES[:501] + shift) @ WEIGHTS[:501]
