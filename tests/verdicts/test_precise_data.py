@@ -91,3 +91,14 @@ def test_peaks_with_long_tails_gain_from_less_noise_and_stay_sound():
     assert noisy.verdict == precise.verdict == Verdict.SOUND
     assert flags_of(exact) == Flag.ERRORS_ESTIMATED
     assert max(distance(precise, truth), distance(exact, truth)) < distance(noisy, truth) / 2
+
+
+@pytest.mark.parametrize("noise", [1e-5, 1e-7])
+def test_mixed_orbitals_with_poles_between_the_grids_frequencies_are_sound(noise):
+    own = np.array([exact_kernel("fermion", BETA, TAU, scale * POLES[1:]) @ WEIGHTS[1:] for scale in (1, -1.2)])
+    axes = np.array([[0.8, 0.6], [-0.6, 0.8]])
+    values = np.einsum("ia,at,ja->ijt", axes, own, axes) + noise * normal(100, 2, 2, 61)
+    result = continued(labelled(values, "tau", TAU))
+    assert (result.verdict == Verdict.SOUND).all()
+    above = (result.spectrum * result.omega_weight).sel(omega=slice(0, None)).sum("omega")
+    np.testing.assert_allclose(above, axes * [0.5, 0.3] @ axes.T, atol=1e-3)

@@ -47,6 +47,8 @@ def continue_block(data: MatrixCurves, setup: Setup, recipes: Sequence[Recipe], 
     if may_turn and any(channel and channel.z @ channel.z > channel.limit for channel in given.off_diagonals):
         with suppress(NotConvergedError):
             estimates.append(Estimate.of(_principal_frame(data, given, orientation, setup, shared)))
+            # An element mixes the delta peaks of all axes, and so may fit on the grid by itself where they do not.
+            given = replace(given, grid_errors=estimates[0].frame.turned_grid_errors())
     # Turning mixes the elements' noise, so one that is far more precise than the rest may be left unfitted.
     if not estimates or _excess(given, estimates[0]) > 0:
         try:

@@ -19,6 +19,7 @@ from slepdask.continuation.data.curves import Curves, measure
 from slepdask.continuation.data.elements import shifted
 from slepdask.continuation.data.measurement import Measurement
 from slepdask.continuation.flags import Flag
+from slepdask.continuation.grid_error import allowing_for
 from slepdask.continuation.problem import FIT_PROBABILITY, Problem
 from slepdask.continuation.recipe import Recipe, Setup
 from slepdask.continuation.series import Continued, continue_series, prepare_series
@@ -37,6 +38,7 @@ class Channel:
     constant: float  # the free constant is this less `constant_kernel` times the problem's x
     constant_kernel: np.ndarray
     compressed: Measurement  # scatters as z does, and last as `constant` does
+    grid_error: np.ndarray | None = None  # (points, any): what chi² allows for beside the problem's own
 
     @classmethod
     def of(cls, measurement: Measurement, problem: Problem, orientation: int) -> Self:
@@ -62,7 +64,10 @@ class Channel:
         return self.problem.matrix * (unit / self.unit)
 
     def chi2(self, weights: np.ndarray) -> float:
-        return float(((self.problem.matrix @ (weights / self.unit) - self.z) ** 2).sum())
+        residual = self.problem.matrix @ (weights / self.unit) - self.z
+        if self.grid_error is not None:
+            residual = allowing_for(self.problem.projector @ self.grid_error) @ residual
+        return float(residual @ residual)
 
     @property
     def limit(self) -> float:

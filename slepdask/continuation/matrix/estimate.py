@@ -25,10 +25,20 @@ class Frame:
     axes: np.ndarray
     diagonals: Sequence[Diagonal | None]
     off_diagonals: Sequence[Channel | None]
+    grid_errors: np.ndarray | None = None  # (components, points, any), of an estimate that was made in another basis
 
     @property
     def channels(self) -> list[Channel | None]:
-        return [*(None if d is None else d.channel for d in self.diagonals), *self.off_diagonals]
+        channels = [*(None if d is None else d.channel for d in self.diagonals), *self.off_diagonals]
+        if self.grid_errors is None:
+            return channels
+        return [c and replace(c, grid_error=error) for c, error in zip(channels, self.grid_errors, strict=True)]
+
+    def turned_grid_errors(self) -> np.ndarray | None:
+        """The grid's errors that the diagonals allow for, as they show in the components of U A U†."""
+        rotation = self.rotation()
+        errors = [rotation[:, a, None, None] * d.channel.problem.grid_error for a, d in enumerate(self.diagonals) if d]
+        return np.concatenate(errors, axis=2) if any(error.size for error in errors) else None
 
     def units(self) -> np.ndarray:
         """(components, frequencies): the weight that X = 1 stands for.
