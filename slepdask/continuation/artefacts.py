@@ -23,7 +23,7 @@ from slepdask.continuation.grid_error import allowing_for
 from slepdask.continuation.nonnegative import best_fit
 from slepdask.continuation.posed import Posed
 
-Suspect = Literal["first", "last", "ends", "artefact", "constant"]
+Suspect = int | Literal["ends", "artefact", "constant"]  # a number is the index of a time, negative from the end
 
 AS_WELL = 16.0  # in chi²: what a range may lose and still fit as well, since far poles gain this much from noise alone
 EDGE_RATIO = 2**0.25  # of successive ranges that are tried
@@ -33,13 +33,27 @@ FAR, DEMANDED = 6.0, 25.0
 FAR_IF_LIKELY, DEMANDED_IF_LIKELY = 2.5, 9.0
 HOPELESS = 25.0  # chi² per direction that is left without all suspects: the fault is then none of theirs
 SUM_RULE_ERRORS = 4.0
+MOST_STRAY = 3  # times at each end
 
 
 def demanded(posed: Posed, *, stored_constant: bool = False, believed: float = 0.0) -> set[Suspect]:
     """The suspects that a series demands. It is posed on a wide grid, and weight up to `believed` is never doubted.
 
-    A `stored_constant` was taken off the data, and is a suspect too.
+    A `stored_constant` was taken off the data, and is a suspect too. So is the time next to a stray one.
     """
+    found = _demanded_at_once(posed, stored_constant, believed)
+    if not (found and posed.axis.in_time):
+        return found
+    kept = np.ones(posed.axis.size, bool)
+    kept[np.array(list(found))] = False
+    for _ in range(MOST_STRAY - 1):
+        if not (more := _demanded_at_once(posed.only(kept), stored_constant, believed)):
+            break
+        kept[np.flatnonzero(kept)[np.array(list(more))]] = False
+    return {int(i) if 2 * i < kept.size else int(i) - kept.size for i in np.flatnonzero(~kept)}
+
+
+def _demanded_at_once(posed: Posed, stored_constant: bool, believed: float) -> set[Suspect]:
     axis, response = posed.axis, posed.problem.response
     suspects = _suspects(posed, stored_constant)
     free = [axis.constant()] if posed.problem.constraints.free_constant else []
@@ -91,7 +105,7 @@ def demanded(posed: Posed, *, stored_constant: bool = False, believed: float = 0
         return set()
     # Where either of two suspects would do, neither is needed alone, and both are taken.
     found = {name for name in suspects if chi2(reach, without=[name]) > limit} or set(suspects)
-    return {"first", "last"} if "ends" in found else found
+    return {0, -1} if "ends" in found else found
 
 
 def _suspects(posed: Posed, stored_constant: bool) -> dict[Suspect, np.ndarray]:
@@ -104,7 +118,7 @@ def _suspects(posed: Posed, stored_constant: bool) -> dict[Suspect, np.ndarray]:
     first[0] = last[-1] = 1
     if posed.noise.symmetric and axis.mirror()[0] == axis.size - 1:
         return {"ends": first + last}
-    return {"first": first, "last": last}
+    return {0: first, -1: last}
 
 
 def _excess_of_ends(posed: Posed) -> float | None:

@@ -38,7 +38,7 @@ class AsMeasured:
         if "artefact" in found:
             return replace(self, axis=replace(self.axis, artefact=True), flags=self.flags | Flag.ARTEFACT_REMOVED)
         points = np.ones(self.axis.points.size, bool)
-        points[[0, -1]] = "first" not in found, "last" not in found
+        points[[suspect for suspect in found if isinstance(suspect, int)]] = False
         return self.only(points, Flag.ARTEFACT_REMOVED)
 
 

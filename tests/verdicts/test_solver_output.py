@@ -79,6 +79,17 @@ def test_a_stray_end_point_is_left_out(first, last, distance_without_a_fault):
     assert distance(result, METAL) < 1.1 * distance_without_a_fault
 
 
+@pytest.mark.parametrize("stray", [{0: 0.02, 1: 0.02}, {-1: -0.05, -2: -0.01}, {0: -0.1, 1: -0.02, -1: 0.02}])
+def test_a_stray_point_next_to_one_is_left_out_too(stray):
+    g = in_time()
+    g[:, list(stray)] += list(stray.values())
+    result = continued(g)
+    assert (flags_of(result), result.verdict) == (Flag.ARTEFACT_REMOVED, Verdict.SOUND)
+    assert np.isnan(result.g.values[list(stray)]).all()
+    assert np.isfinite(result.g.values[3:-3]).all()
+    assert weight_of(result) == pytest.approx(1, abs=0.01)
+
+
 def test_a_bosons_first_point_that_was_averaged_over_its_jump_is_left_out():
     truth = gauss(OMEGA, (1.2, 0.3, 0.5), (-2, 0.4, 0.1))
     g = in_time(1e-4, spectrum=truth, statistics="boson")
