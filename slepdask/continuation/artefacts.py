@@ -33,7 +33,7 @@ FAR, DEMANDED = 6.0, 25.0
 FAR_IF_LIKELY, DEMANDED_IF_LIKELY = 2.5, 9.0
 HOPELESS = 25.0  # chi² per direction that is left without all suspects: the fault is then none of theirs
 SUM_RULE_ERRORS = 4.0
-MOST_STRAY = 3  # times at each end
+MOST_STRAY, TIMES_PER_STRAY = 3, 10  # at each end; among sparse times, real weight shows in the first few alone
 
 
 def demanded(posed: Posed, *, stored_constant: bool = False, believed: float = 0.0) -> set[Suspect]:
@@ -41,19 +41,21 @@ def demanded(posed: Posed, *, stored_constant: bool = False, believed: float = 0
 
     A `stored_constant` was taken off the data, and is a suspect too. So is the time next to a stray one.
     """
-    found = _demanded_at_once(posed, stored_constant, believed)
-    if not (found and posed.axis.in_time):
-        return found
-    kept = np.ones(posed.axis.size, bool)
-    kept[np.array(list(found))] = False
-    for _ in range(MOST_STRAY - 1):
-        if not (more := _demanded_at_once(posed.only(kept), stored_constant, believed)):
+    if not posed.axis.in_time:
+        return _demanded_at_once(posed, stored_constant, believed) or set()
+    kept, stray = np.ones(posed.axis.size, bool), np.zeros(0, int)
+    for _ in range(np.clip(kept.size // TIMES_PER_STRAY, 1, MOST_STRAY)):
+        found = _demanded_at_once(posed if kept.all() else posed.only(kept), stored_constant, believed)
+        if found == set():
             break
-        kept[np.flatnonzero(kept)[np.array(list(more))]] = False
-    return {int(i) if 2 * i < kept.size else int(i) - kept.size for i in np.flatnonzero(~kept)}
+        # If the ends explain too little, they are left out on trial, and for good only if times within are demanded.
+        kept[np.flatnonzero(kept)[np.array(list(found or {0, -1}))]] = False
+        stray = np.flatnonzero(~kept) if found else stray
+    return {int(i) if 2 * i < kept.size else int(i) - kept.size for i in stray}
 
 
-def _demanded_at_once(posed: Posed, stored_constant: bool, believed: float) -> set[Suspect]:
+def _demanded_at_once(posed: Posed, stored_constant: bool, believed: float) -> set[Suspect] | None:
+    """None if the fit is hopeless even with all suspects."""
     axis, response = posed.axis, posed.problem.response
     suspects = _suspects(posed, stored_constant)
     free = [axis.constant()] if posed.problem.constraints.free_constant else []
@@ -88,7 +90,7 @@ def _demanded_at_once(posed: Posed, stored_constant: bool, believed: float) -> s
     least = chi2(np.inf)
     variance = max(1.0, least / len(z))  # above 1 if something else is wrong too
     if variance > HOPELESS:
-        return set()
+        return None
     first = 4 / longest_time(axis)
     edges = first * EDGE_RATIO ** np.arange(max(np.log(distance.max() / first) / np.log(EDGE_RATIO), 1))
     edge = edges[bisect_left(edges[:-1], True, key=lambda edge: chi2(edge) < least + AS_WELL * variance)]

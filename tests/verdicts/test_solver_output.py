@@ -79,7 +79,7 @@ def test_a_stray_end_point_is_left_out(first, last, distance_without_a_fault):
     assert distance(result, METAL) < 1.1 * distance_without_a_fault
 
 
-@pytest.mark.parametrize("stray", [{0: 0.02, 1: 0.02}, {-1: -0.05, -2: -0.01}, {0: -0.1, 1: -0.02, -1: 0.02}])
+@pytest.mark.parametrize("stray", [{0: 0.02, 1: 0.02}, {-1: -0.05, -2: -0.01}, {0: -0.1, 1: -0.02, -2: 0.02, -1: 0.02}])
 def test_a_stray_point_next_to_one_is_left_out_too(stray):
     g = in_time()
     g[:, list(stray)] += list(stray.values())
