@@ -1,5 +1,7 @@
 """Decompositions of the matrices that a kernel gives, which have up to thousands of rows, and a rank of a few dozen."""
 
+from functools import lru_cache
+
 import numpy as np
 import scipy
 
@@ -26,7 +28,12 @@ def triangle(matrix: np.ndarray) -> np.ndarray:
 
 def _upper(matrix: np.ndarray) -> np.ndarray:
     """As `numpy.triu`, in a third of the time."""
-    return np.where(np.arange(len(matrix))[:, None] <= np.arange(matrix.shape[1]), matrix, 0)
+    return np.where(_is_below_diagonal(*matrix.shape), 0.0, matrix)
+
+
+@lru_cache(maxsize=32)
+def _is_below_diagonal(rows: int, columns: int) -> np.ndarray:
+    return np.tri(rows, columns, -1, bool)
 
 
 def truncated_svd(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

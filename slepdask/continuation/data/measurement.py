@@ -98,7 +98,9 @@ class Bins(Measurement):
                 generator = np.random.default_rng([seed, indices[first + row]])
                 while counts[row] @ self.sign <= 0:
                     counts[row] = np.bincount(generator.integers(n, size=n), minlength=n)
-            shifts[first : first + step] = counts @ self.residual / (counts @ self.sign)[:, None]
+            # Each row is a product of its own, which rounds alike in any block. A long fit would magnify a difference.
+            sums, signs = (counts[:, None] @ self.residual)[:, 0], np.vecdot(counts, self.sign)
+            shifts[first : first + step] = sums / signs[:, None]
         return self.mean + shifts * np.sqrt(n / (n - 1))  # a plain bootstrap's variance is (n - 1)/n too small
 
     @cached_property
@@ -184,7 +186,7 @@ class Gaussian(Measurement):
         result = np.tile(self.mean, (len(indices), 1))
         for factor, key in zip(self.factors, self.keys, strict=True):
             normal = [np.random.default_rng([seed, i, key]).standard_normal(factor.shape[1]) for i in indices]
-            result += (factor @ np.transpose(normal)).T
+            result += [factor @ row for row in normal]  # one by one, as for bins
         return result
 
     def error(self) -> np.ndarray:

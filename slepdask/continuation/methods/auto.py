@@ -20,9 +20,9 @@ from slepdask.continuation.problem import Problem
 
 TEMPERATURE = 1.5  # see `averaging`; from 1 to 2.5 the mean error changes by less than 1%
 LEAST_GAIN = 2e-3  # of a further model for the replicates to solve; see `condense`
-# A replicate's fit is off by the root of its tolerance, and enters with its share w. With 1/w times the tolerance, the
-# squared errors of all members add up to that of a single model. A replicate's shares differ from the mean's, hence:
-MOST_SLACK = 10.0
+# A member's fit to a replicate is off by the root of its tolerance, and counts by its share w. With 1/w times the
+# tolerance, independent errors add up to that of a single model. A replicate's shares may differ from the mean's,
+MOST_SLACK = 10.0  # so that factor is no more than this
 OF_NO_ACCOUNT = 10.0  # a model whose log posterior lies so far below the best
 USUAL_GAIN = 10.0  # in chi²; by fitting noise, maximum entropy hardly ever gains more than this over a right model
 USUAL_SHARE = 0.7  # or than this for each direction, of which very precise data have dozens

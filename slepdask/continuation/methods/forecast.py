@@ -44,12 +44,17 @@ class Forecast:
 
     def __call__(self, z: np.ndarray) -> np.ndarray:
         shifts = z - self.z
-        return np.hstack([np.ones((len(z), 1)), shifts, _terms(shifts @ self.directions)]) @ self.coefficients
+        factors = np.ones((len(z), 1)), shifts, _terms(shifts @ self.directions)
+        return np.concatenate(factors, axis=1) @ self.coefficients
+
+
+_pairs = cache(np.triu_indices)
 
 
 def _terms(y: np.ndarray) -> np.ndarray:
     """For each row, all y_i and all y_i y_j with i <= j."""
-    return np.hstack([y, *(y[:, i, None] * y[:, i:] for i in range(y.shape[1]))])
+    first, second = _pairs(y.shape[1])
+    return np.concatenate([y, y[:, first] * y[:, second]], axis=1)
 
 
 @cache

@@ -16,6 +16,7 @@ from slepdask.continuation.methods.estimator import Choice, Fit, Given, NotConve
 from slepdask.continuation.methods.newton import Dual
 from slepdask.continuation.problem import Problem
 
+STIFF_ALPHA = 2e4  # a larger alpha is the most probable only where the solution is all but the default model
 PATIENCE = 6.0  # a model whose log evidence lies so far below the best is of no account
 WIDTHS = (0.012, 0.025, 0.05, 0.09, 0.15, 0.24, 0.4, 0.65)  # of the blur, over the spectrum's spread
 GROWTHS = (0.0, 0.1, 0.2, 0.32)
@@ -127,12 +128,19 @@ class Descent:
         ]
 
 
-def descend(problem: Problem, model: np.ndarray, blur: Blur, alpha: float | None = None) -> Descent:
-    """Solve for falling alpha, each from the last: down to `alpha`, or until the evidence is well past its peak."""
+def descend(
+    problem: Problem, model: np.ndarray, blur: Blur, alpha: float | None = None, *, hurried: bool = False
+) -> Descent:
+    """Solve for falling alpha, each from the last: down to `alpha`, or until the evidence is well past its peak.
+
+    A `hurried` descent takes only every third alpha above STIFF_ALPHA.
+    """
     cells = blur.on(problem.omega, problem.weights)
     log_model = np.log(np.maximum(np.add.reduceat(model, cells.first), 1e-80))
     dual = Dual(cells.columns(problem.matrix), log_model, log_model)
     alphas = ladder(problem.z @ problem.z, 1e-2, alpha)
+    if hurried:
+        alphas = alphas[(alphas < STIFF_ALPHA) | (np.arange(alphas.size) % 3 == 0)]
     found = dual.descend(problem.z, alphas, np.zeros(problem.z.size), PATIENCE if alpha is None else np.inf)
     posterior = np.where(found.converged & (alphas == (alpha or alphas)), found.log_evidence + np.log(alphas), -np.inf)
     likely = np.flatnonzero(posterior > posterior.max() - PATIENCE)
@@ -150,7 +158,7 @@ def pilot_spectrum(problem: Problem) -> np.ndarray:
 
     If that does not converge, it is the best fit by a few delta peaks.
     """
-    pilot = descend(problem, problem.weights / problem.weights.sum(), Blur())
+    pilot = descend(problem, problem.weights / problem.weights.sum(), Blur(), hurried=True)
     return (pilot.hidden[pilot.posterior.argmax()] if pilot.estimators else problem.best) + 1e-100
 
 

@@ -71,7 +71,7 @@ class Posterior:
         weights = shares(self.candidates(), BAND_TEMPERATURE)
         leading = np.argsort(-weights)[:BAND_MODELS]
         own = np.sqrt([self.fields[i].model.variance(self.fields[i].fit) for i in leading])
-        deviations = np.tile(np.average(own, axis=0, weights=weights[leading]), (weights.size, 1))
+        deviations = np.tile(weights[leading] @ own / weights[leading].sum(), (weights.size, 1))
         deviations[leading] = own
         biases = np.array([field.candidate.x for field in self.fields]) - estimate
         expected = BAND_WIDTH * weights @ np.sqrt(deviations**2 + biases**2)

@@ -4,6 +4,7 @@
 enum { GAUSSIAN, LORENTZIAN, BAND };
 #define EDGE 0.03 /* rounds a band's edges, which keeps the fit smooth on a grid */
 #define STIFF 5.0 /* a direction is stiff if its curvature is so many times that of the prior and the damping */
+#define GOOD_STEP 0.6 /* keeps this part of its promise */
 
 /* In widths from its centre, where each line has fallen below 1e-13 of its height. */
 static const double SUPPORT[][2] = {{-7.8, 7.8}, {-INFINITY, INFINITY}, {-3.4, 3.4}};
@@ -22,7 +23,7 @@ typedef struct {
     Scales scales;
     const i64 *kinds; /* (peaks, [shape, movable]) */
     const double *z;
-    double *omega, *matrix, *lines, *projected, *residual, *step, *correction, *before, *after;
+    double *omega, *matrix, *lines, *projected, *residual, *step, *taken, *correction, *before, *after;
     double *curvature, *hessian; /* (width, width): see `learn_curvature`; and a state's Hessian with that added */
     Factor factor;
 } Model;
@@ -155,8 +156,9 @@ static double strain(Model *m, const State *s, double damping) {
  * Jacobian over the step from one state to the other, by Powell's symmetric secant update. */
 static void learn_curvature(Model *m, const State *from, const State *to) {
     const i64 width = m->width;
-    const double *step = m->step, length = dot(width, step, step);
-    double *unforeseen = m->before;
+    double *step = m->taken, *unforeseen = m->before;
+    for (i64 i = 0; i < width; i += LANES) AT(step + i) = AT(from->theta + i) - AT(to->theta + i);
+    const double length = dot(width, step, step);
     for (i64 i = 0; i < m->size; i++) m->residual[i] -= dot(width, to->jacobian + i * width, m->correction);
     combine(m->size, m->residual, from->jacobian, width, width, m->before);
     combine(m->size, m->residual, to->jacobian, width, width, m->after);
@@ -178,14 +180,15 @@ static double try_step(Model *m, const State *from, double damping, State *to) {
     for (i64 i = 0; i < width * width; i += LANES) AT(m->hessian + i) = AT(from->hessian + i) + AT(m->curvature + i);
     const double fall = gain(m, from, m->hessian, damping, m->step), length = dot(width, m->step, m->step);
     if (isnan(fall)) return 0;
-    const double promised = (fall + damping * length) / 2, strain_before = strain(m, from, damping);
-    const double strain_promised = damping * damping * solve(&m->factor, m->step, m->correction) / 2;
-
     for (i64 i = 0; i < width; i += LANES) AT(to->theta + i) = AT(from->theta + i) - AT(m->step + i);
     predict(m, to), judge(m, to), rescale(m, to);
-    for (i64 i = 0; i < width; i += LANES) AT(m->step + i) = AT(from->theta + i) - AT(to->theta + i);
-    const double fallen = from->cost - to->cost, strain_after = strain(m, to, damping);
+    const double promised = (fall + damping * length) / 2, fallen = from->cost - to->cost;
+    const double strain_after = strain(m, to, damping);
     if (length < 1 && isfinite(strain_after)) learn_curvature(m, from, to);
+    if (fallen > GOOD_STEP * promised) return fallen / promised;
+
+    const double strain_before = strain(m, from, damping);
+    const double strain_promised = damping * damping * solve(&m->factor, m->step, m->correction) / 2;
     const double along_valley = (fallen - strain_before + strain_after) / (promised - strain_before + strain_promised);
     return fmax(fallen / promised, along_valley);
 }
@@ -208,7 +211,7 @@ static int fit(Model *m, State *s, i64 max_steps, double tolerance, double floor
             const State left = s[0];
             s[0] = s[1], s[1] = left;
         }
-        damping = ratio > 0.25 ? damping * (ratio > 0.6 ? 0.15 : 0.7) : fmax(10 * damping, 0.2);
+        damping = ratio > 0.25 ? damping * (ratio > GOOD_STEP ? 0.15 : 0.7) : fmax(10 * damping, 0.2);
     }
     s->cost -= fmax(strain(m, s, damping), 0);
     return UNFINISHED;
@@ -218,7 +221,7 @@ static void lay_out(Model *m, State *states, Arena *a) {
     m->omega = take(a, m->length), m->matrix = take(a, m->size * m->length), m->lines = take(a, 3 * m->length);
     m->projected = take(a, 3 * m->rows), m->residual = take(a, m->rows), m->step = take(a, m->width);
     m->correction = take(a, m->width), m->before = take(a, m->width), m->after = take(a, m->width);
-    m->curvature = take(a, m->width * m->width), m->hessian = take(a, m->width * m->width);
+    m->taken = take(a, m->width), m->curvature = take(a, m->width * m->width), m->hessian = take(a, m->width * m->width);
     lay_out_factor(&m->factor, 3 * m->peaks, a);
     for (int i = 0; i < 3; i++)
         states[i] = (State){take(a, m->width),           take(a, m->rows),
