@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from functools import cache
 from typing import Any, Literal, get_args, get_origin
 
-from slepdask.errors import InputError, as_option, unknown
+from slepdask.errors import InputError, opt, unknown
 
 
 @dataclass(frozen=True)
@@ -66,7 +66,7 @@ def checked(holder: Any, given: Mapping[str, Any]) -> dict[str, Any]:
         try:
             values[name] = SchemaValidator(_schema(each.type, each.option.limits)).validate_python(value)
         except ValidationError as error:
-            raise wrong_value(name, error.errors()[0]) from None
+            raise wrong_value(opt((each.option.flag or name).replace("-", "_")), error.errors()[0]) from None
     return values
 
 
@@ -85,7 +85,6 @@ def _schema(kind: Any, limits: Mapping[str, float]) -> Any:
     return {"type": kind.__name__.lower(), **limits, **({"allow_inf_nan": False} if kind is float else {})}
 
 
-def wrong_value(name: str, problem: Mapping[str, Any]) -> InputError:
-    """The error for what pydantic has found."""
-    option = name + " =" if as_option(name) == name else as_option(name)
-    return InputError(f"{option} {reprlib.repr(problem['input'])}: {problem['msg'].lower()}")
+def wrong_value(called: str, problem: Mapping[str, Any]) -> InputError:
+    """The error for what pydantic has found in the option that a message has `called` so."""
+    return InputError(f"{called} {reprlib.repr(problem['input'])}: {problem['msg'].lower()}")

@@ -54,7 +54,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from slepdask.errors import InputError, SlepdaskWarning
+from slepdask.errors import InputError, SlepdaskWarning, opt
 
 BIN = "bin"
 TAU = "tau"
@@ -128,7 +128,7 @@ def with_noise(g: xr.DataArray, *, error: Any = None, covariance: Any = None, si
     """The ensemble with this error, covariance or sign in place of its own. Each is labelled or a plain array."""
     if error is not None or covariance is not None:
         if g.sizes.get(BIN, 1) > 1:
-            raise InputError("bins carry their own errors; --error and --covariance are for a mean")
+            raise InputError(f"bins carry their own errors; {opt('error')} and {opt('covariance')} are for a mean")
         g = g.assign_attrs(covariance=covariance)
     try:
         if error is not None:
@@ -162,7 +162,8 @@ def doubt_about_joining(g: xr.DataArray, kind: str | None) -> str | None:
         return None
     return (
         f"the {kind} means of {g.attrs['runs_joined']} files are joined as one set, so the errors are wrong if each "
-        "file was resampled on its own; then give the bins behind them, or keep the files apart with --stack file"
+        "file was resampled on its own; then give the bins behind them, or keep the files apart with "
+        f"{opt('stack', 'file')}"
     )
 
 
@@ -196,12 +197,14 @@ def check_axis(name: str, points: np.ndarray, beta: float, statistics: str) -> n
         rounding = FREQUENCY_ROUNDING * np.abs(exact) + FIRST_FREQUENCY_ROUNDING * np.pi / beta
         if (off := np.abs(points - exact) > rounding).any():
             raise InputError(
-                f"{points[off][0]:g} is no {statistics} Matsubara frequency at beta = {beta:g}; "
-                "check --beta and --statistics"
+                f"{points[off][0]:g} is no {statistics} Matsubara frequency at beta = {beta:g}; check {opt('beta')} "
+                f"and {opt('statistics')}"
             )
         return exact
     if points[0] < 0:
         raise InputError(f"tau = {points[0]:g} is negative; tau must lie between 0 and beta")
     if points[-1] > beta * (1 + TIME_ROUNDING):
-        raise InputError(f"tau = {points[-1]:g} lies beyond beta = {beta:g}; check --beta, or whether tau is an index")
+        raise InputError(
+            f"tau = {points[-1]:g} lies beyond beta = {beta:g}; check {opt('beta')}, or whether tau is an index"
+        )
     return np.minimum(points, beta)

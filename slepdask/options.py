@@ -6,7 +6,7 @@ from typing import Annotated, Any, Self
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from slepdask.declaration import wrong_value
-from slepdask.errors import InputError, unknown
+from slepdask.errors import InputError, opt, unknown
 
 Positive = Annotated[float, Field(gt=0)]
 
@@ -15,6 +15,11 @@ class Options(BaseModel):
     """Checked keywords, whose errors are ours."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    @classmethod
+    def called(cls, name: str) -> str:
+        """How a message names this option."""
+        return opt(name)
 
     @classmethod
     def of(cls, options: Mapping[str, Any]) -> Self:
@@ -28,4 +33,4 @@ class Options(BaseModel):
             name = str(problem["loc"][0])
             if problem["type"] == "extra_forbidden":
                 raise unknown("setting", name, cls.model_fields) from None
-            raise wrong_value(name, problem) from None
+            raise wrong_value(cls.called(name), problem) from None

@@ -7,7 +7,7 @@ from typing import Any, Literal, Self
 
 from slepdask.continuation.methods import METHODS
 from slepdask.declaration import checked, option, options_of
-from slepdask.errors import InputError
+from slepdask.errors import InputError, opt
 
 DATA, FREQUENCIES, KNOWN = "Choosing the data", "Real frequencies", "What is known"
 METHOD, UNCERTAINTY = "Method", "Bounds and replicates"
@@ -34,19 +34,19 @@ def _grid(value: Any) -> list[float]:
     try:
         omega = np.asarray(value, float)
     except (TypeError, ValueError):
-        raise InputError(f"--omega-grid takes an array of frequencies, not {value!r}") from None
+        raise InputError(f"{opt('omega_grid')} takes an array of frequencies, not {value!r}") from None
     check_grid(omega)
     return list(omega)
 
 
-def _interval(value: Any, option: str = "--tau-range") -> tuple[float, float]:
+def _interval(value: Any, name: str = "tau_range") -> tuple[float, float]:
     """The two ends of "LO:HI" or of a pair of numbers."""
     try:
         low, high = map(float, value.split(":") if isinstance(value, str) else value)
     except (TypeError, ValueError):
-        raise InputError(f"{option} takes LO:HI or a pair of numbers, not {value!r}") from None
+        raise InputError(f"{opt(name)} takes LO:HI or a pair of numbers, not {value!r}") from None
     if not low < high:
-        raise InputError(f"{option} {low:g}:{high:g} is empty; give LO:HI with LO below HI")
+        raise InputError(f"{opt(name)} {low:g}:{high:g} is empty; give LO:HI with LO below HI")
     return low, high
 
 
@@ -54,7 +54,7 @@ def labelled_windows(value: Any) -> dict[str, Window]:
     """From one window, a list of them, or a mapping from their labels."""
 
     def window(given: Any) -> Window:
-        return given if callable(given) else _interval(given, "--window")
+        return given if callable(given) else _interval(given, "window")
 
     if isinstance(value, Mapping):
         return {str(label): window(given) for label, given in value.items()}
@@ -168,24 +168,26 @@ class Settings:
             raise InputError(f"quantiles = {settings.quantiles}: give at least one, each between 0 and 1")
         orders = [*settings.moments, *(int(name.split()[1]) for name in for_each if name.startswith("moment"))]
         if wrong := [order for order in orders if not 1 <= order <= HIGHEST_MOMENT]:
-            raise InputError(f"--moment takes the orders 1 to {HIGHEST_MOMENT}, not {wrong[0]}; order 0 is --norm")
+            raise InputError(
+                f"{opt('moment')} takes the orders 1 to {HIGHEST_MOMENT}, not {wrong[0]}; order 0 is {opt('norm')}"
+            )
         return settings
 
     def _check_frequencies(self) -> None:
         if self.omega is not None and self.omega_max not in (None, max(map(abs, self.omega))):
-            raise InputError("an omega grid sets its own range; leave out --omega-max")
+            raise InputError(f"an omega grid sets its own range; leave out {opt('omega_max')}")
         if self.omega is not None and self.omega_min not in (None, self.omega[0]):
-            raise InputError("an omega grid sets its own range; leave out --omega-min")
+            raise InputError(f"an omega grid sets its own range; leave out {opt('omega_min')}")
         if self.omega_min is not None and self.omega_max is not None and self.omega_min >= self.omega_max:
-            raise InputError(f"--omega-min {self.omega_min:g} must lie below --omega-max {self.omega_max:g}")
+            raise InputError(f"{opt('omega_min', self.omega_min)} must lie below {opt('omega_max', self.omega_max)}")
 
     def _check_method(self) -> None:
         is_matched = isinstance(self.default_model, str) and self.default_model == "moments"
         has_model = not is_matched or "default_model" in self.for_each_series
         if has_model and not METHODS[self.method].takes_default_model:
-            raise InputError(f"--method {self.method} has no default model; use maxent or auto")
+            raise InputError(f"{opt('method', self.method)} has no default model; use maxent or auto")
         if self.regularization is not None and not METHODS[self.method].takes_regularization:
-            raise InputError(f"--method {self.method} takes no --regularization; use maxent or spm")
+            raise InputError(f"{opt('method', self.method)} takes no {opt('regularization')}; use maxent or spm")
 
     def unset(self) -> set[str]:
         """The settings that a store does not record, since they are as if they did not exist."""

@@ -9,7 +9,7 @@ from selenium.webdriver.common.by import By
 from selenium.webdriver.support.select import Select
 
 import slepdask
-from slepdask.continuation.flags import ADVICE, Flag
+from slepdask.continuation.flags import Flag, advice
 from slepdask.continuation.status import Status
 from slepdask.continuation.uncertainty.verdict import Verdict
 from slepdask.results.report import spectra as gathering
@@ -99,7 +99,7 @@ def test_filter_click_and_compare(page, path):
     store = slepdask.open_store(path).transpose("spin", "k", ...)
     run_command(f"slepdask report {path} -o a.html")
     open_page(page, "a.html")
-    assert ADVICE[Flag.OUTLIER_BINS].partition("; ")[2] in text_of(page, "#verdicts")
+    assert advice(Flag.OUTLIER_BINS).partition("; ")[2] in text_of(page, "#verdicts")
     assert "method" in text_of(page, "#settings")
     for word, count in ("sound", int((store.verdict == 1).sum())), ("failed", 1):
         Select(page.find_element(By.ID, "filter")).select_by_value(word)

@@ -44,6 +44,6 @@ def g():
 
 @pytest.fixture(autouse=True)
 def flags_in_messages():
-    """Tests see messages as they are written. test_errors.py has the words that Python shows instead."""
+    """Tests see messages as the command words them. test_errors.py has the words that Python shows instead."""
     with naming_flags():
         yield

@@ -1,19 +1,21 @@
 """Python and the command line give the same warnings and errors, each in its own words for an option."""
 
 import inspect
-import pickle
 import re
 import warnings
+from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pytest
 from click.testing import CliRunner
 
 import slepdask
-from slepdask import ClusterError, InputError, SlepdaskWarning, StoreError
+from slepdask import InputError
 from slepdask.cli import main
+from slepdask.cluster.client import ClientPool
 from slepdask.cluster.environment import numerical
-from slepdask.errors import KEYWORDS, in_python, naming_flags
+from slepdask.errors import naming_flags, opt
 
 FLAG = r"(?<![\w-])--[a-z]"
 
@@ -25,62 +27,49 @@ def as_users_see_them(flags_in_messages):
 
 
 @pytest.mark.parametrize(
-    ("written", "shown"),
+    ("option", "flag", "keyword"),
     [
-        ("give --omega-max 5.", "give `omega_max=5`."),
-        ("(--omega-min -2.5e-3)", "(`omega_min=-2.5e-3`)"),
-        ("--omega-max sets it", "`omega_max` sets it"),
-        ("--even or --no-even if so", "`even=True` or `even=False` if so"),
-        ("--skip-bins 4 --rebin N", "`skip_bins=4` `rebin=N`"),
-        ("--histogram --beta 10", "`histogram=True` `beta=10`"),
-        ("continue with --window", "continue with `windows`"),
-        ("--window -1:0.5, --tau-range 0:8", "`windows=[(-1, 0.5)]`, `tau_range=(0, 8)`"),
-        ("--moment 1=-2.0", "`moments={1: -2.0}`"),
-        ("--method spm or auto", '`method="spm"` or auto'),
-        ("give --columns to confirm", "give `columns` to confirm"),
-        ("--columns tau,g,error; else", '`columns="tau,g,error"`; else'),
-        ("--dataset dmft-last/giw", '`dataset="dmft-last/giw"`'),
-        ("--error, --errors and --error-floor", "`error`, `errors` and `error_floor`"),
-        ("choose one with --select spin=up", "choose one with `.sel` spin=up"),
-        ("--omega-grid w.dat", "`omega` w.dat"),
+        (("omega_max",), "--omega-max", "`omega_max`"),
+        (("omega_min", -2.5e-3), "--omega-min -0.0025", "`omega_min=-0.0025`"),
+        (("even", True), "--even", "`even=True`"),
+        (("keep_samples", False), "--no-keep-samples", "`keep_samples=False`"),
+        (("rebin", "N"), "--rebin N", "`rebin=N`"),
+        (("stack", "U,beta"), "--stack U,beta", '`stack="U,beta"`'),
+        (("window",), "--window", "`windows`"),
     ],
 )
-def test_flags_become_keywords(written, shown):
-    assert in_python(written) == shown
+def test_an_option_is_a_flag_for_the_command_and_a_keyword_for_python(option, flag, keyword):
+    assert opt(*option) == keyword
+    with naming_flags():
+        assert opt(*option) == flag
 
 
-@pytest.mark.parametrize(
-    "text",
-    [
-        "run--beta/g.dat and runs/--beta and --beta.dat and --beta/g.dat",
-        "`slepdask basis --beta 10 -o new.zarr` makes it",
-        "sbatch: Invalid --time specification, and --betas",
-        "the label '--beta'",
-    ],
-)
-def test_paths_commands_and_foreign_flags_stay(text):
-    assert in_python(text) == text
+def test_a_finished_message_is_never_rewritten():
+    assert str(InputError("runs/ --beta 5 is a path")) == "runs/ --beta 5 is a path"
 
 
-def test_every_flag_with_a_keyword_is_translated_to_it():
+def test_every_option_that_a_message_names_is_a_flag_and_a_keyword():
     functions = [getattr(slepdask, name) for name in slepdask.__all__ if name.islower() and name[0] != "_"]
     keywords = {name for function in functions for name in inspect.signature(function).parameters}
-    flags = {flag[2:] for command in main.commands.values() for p in command.params for flag in p.opts if "--" in flag}
-    assert {flag for flag in flags if flag.replace("-", "_") in keywords} - KEYWORDS.keys() == set()
-    assert KEYWORDS.keys() - flags == set()
-    assert {keyword.partition("[")[0] for keyword in KEYWORDS.values()} - keywords == set()
+    flags = {flag for command in main.commands.values() for p in command.params for flag in p.opts}
+    source = "".join(file.read_text() for file in Path(slepdask.__file__).parent.rglob("*.py"))
+    names = set(re.findall(r"""\bopt\(['"](\w+)""", source))
+    assert len(names) > 40
+    assert {f"--{name.replace('_', '-')}" for name in names} - flags == set()
+    assert {re.split(r"[`\[]", opt(name))[1] for name in names} - keywords == {".sel"}
 
 
-def test_every_choice_of_a_flag_is_translated_as_its_value():
-    for parameter in main.commands["continue"].params:
-        for choice in getattr(parameter.type, "choices", ()):
-            assert in_python(f"{parameter.opts[0]} {choice}") == f'`{parameter.name}="{choice}"`'
+def test_a_task_words_its_errors_for_the_client_and_its_results_for_a_store(client):
+    assert ClientPool(client).map("name", [partial(opt, "beta"), partial(numerical(opt), "beta")], 1) == [
+        "`beta`",
+        "--beta",
+    ]
+    with naming_flags():
+        assert ClientPool(client).map("name", [partial(opt, "beta")], 1) == ["--beta"]
 
 
-@pytest.mark.parametrize("kind", [InputError, StoreError, ClusterError, SlepdaskWarning])
-def test_a_message_keeps_its_flags_on_its_way_from_a_worker_and_into_a_store(kind):
-    error = pickle.loads(pickle.dumps(kind("raise --omega-max")))
-    assert (str(error), numerical(str)(error)) == ("raise `omega_max`", "raise --omega-max")
+def without_options(message):
+    return re.sub(r"--[a-z-]+( -?[\d.]+)?|`[^`]*`( -?[\d.]+)?", "OPTION", message)
 
 
 def words(text):
@@ -107,7 +96,7 @@ def test_both_give_the_same_warnings(client, g, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     np.savetxt("g.dat", np.column_stack([g.tau, g.sel(k=0).T]))
     command, python = both(client, "--beta 10 --omega-max 0.5", {"beta": 10}, omega_max=0.5)
-    assert [in_python(message) for message in command] == python
+    assert list(map(without_options, command)) == list(map(without_options, python))
     assert "`columns" in words(" ".join(python))
     assert "`omega_max`" in words(" ".join(python))
     assert re.search(FLAG, " ".join(command))
@@ -122,6 +111,6 @@ def test_both_give_the_same_errors(client, g, tmp_path, monkeypatch, line, optio
     monkeypatch.chdir(tmp_path)
     np.savetxt("g.dat", np.column_stack([g.tau, g.sel(k=0).T]))
     command, python = both(client, f"--beta 10 {line}", {"beta": 10}, **options)
-    assert in_python(command[-1]).removeprefix("g.dat: ") == python[-1]
+    assert without_options(command[-1]).removeprefix("g.dat: ") == without_options(python[-1])
     assert line.split()[0] in command[-1]
     assert f"`{next(iter(options))}" in python[-1]

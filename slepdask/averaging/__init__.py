@@ -13,7 +13,7 @@ import xarray as xr
 from slepdask.averaging import symmetry
 from slepdask.averaging.means import diagonal, group_means
 from slepdask.ensemble import AXES, BIN, COLUMN, MOMENTA, MULTIPLICITY, ROW
-from slepdask.errors import InputError, noting_warnings, unknown
+from slepdask.errors import InputError, noting_warnings, opt, unknown
 from slepdask.readers.combine import PER_SERIES
 from slepdask.results.plots.momenta import Momenta
 from slepdask.results.stars import stars
@@ -86,7 +86,7 @@ def _over(g: xr.DataArray, name: str, kind: str) -> xr.DataArray:
             g = _over(g, component, kind)
         return g
     if name in (BIN, *AXES):
-        raise InputError(f"--average {name} would not leave an ensemble; name a dimension that labels the series")
+        raise InputError(f"{opt('average', name)} would not leave an ensemble; name a dimension that labels the series")
     if name not in dims:
         raise unknown("dimension to average over", name, [*dims, SYMMETRY])
     if name in (ROW, COLUMN) and {ROW, COLUMN} <= set(dims):
@@ -101,7 +101,9 @@ def _over_stars(g: xr.DataArray, lattice: Lattice | None, kind: str) -> xr.DataA
     g = _along_k(g)
     momenta = Momenta.of(g.coords.to_dataset().assign_attrs(g.attrs), list(map(str, g.dims)), lattice)
     if momenta is None:
-        raise InputError("--average symmetry needs the momenta, as the coordinates kx, ky and kz; these data have none")
+        raise InputError(
+            f"{opt('average', 'symmetry')} needs the momenta, as the coordinates kx, ky and kz; these data have none"
+        )
     dim = momenta.dim
     groups, representatives = stars(momenta.known_zone(), momenta.points, momenta.tolerance)
     means = group_means(g, dim, groups, kind)

@@ -7,6 +7,7 @@ import xarray as xr
 
 from slepdask.averaging.means import warn, without_sign
 from slepdask.ensemble import BIN, COLUMN, ROW, label_text
+from slepdask.errors import opt
 from slepdask.readers import agreement
 
 CHANCE = 1e-3  # of a warning for data that have the symmetry
@@ -38,7 +39,7 @@ def check(g: xr.DataArray, dim: str, groups: np.ndarray, kind: str) -> None:
     if broken:
         distance, at = max(broken, key=lambda found: found[0])
         name = label_text({d: g[d].values[i] for d, i in at.items()})
-        cure = "; if the symmetry exchanges orbitals, give --average orbital first" if ROW in g.dims else ""
+        cure = f"; if the symmetry exchanges orbitals, give {opt('average', 'orbital')} first" if ROW in g.dims else ""
         warn(
             f"the data break the lattice's symmetry: {name} differs from the mean of its star by {distance:.3g} "
             f"errors, so the average mixes different spectra{cure}"

@@ -115,8 +115,7 @@ class _Echo(logging.Handler):
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    with naming_flags():  # the warning may come from a thread that computes
-        click.echo(wrapped(f"warning: {message}"), err=True)
+    click.echo(wrapped(f"warning: {message}"), err=True)
 
 
 def show_error(message: object) -> None:

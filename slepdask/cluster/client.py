@@ -27,7 +27,7 @@ from slepdask.cluster.graph import DaskTask, Graph, Task, call_with
 from slepdask.cluster.pool import Advance, Pool, Results
 from slepdask.cluster.reading import UnreachableError, client_holding, is_lazy, read_here, read_on_worker
 from slepdask.cluster.watchdog import Watchdog
-from slepdask.errors import BuildError, ClusterError, InputError, SlepdaskWarning, StoreError
+from slepdask.errors import BuildError, ClusterError, InputError, SlepdaskWarning, StoreError, for_this_reader
 
 MAX_BYTES = 2**30  # of the arguments that wait in the scheduler
 SPARE_TASKS = 4  # beyond two a thread, so that an adaptive cluster sees a reason to grow
@@ -165,7 +165,7 @@ class ClientPool(Pool):
 
         def head(_: int, task: Task) -> DaskTask:
             call, *futures = self._with_data(task)
-            pickled = cloudpickle.dumps(call, pickle.HIGHEST_PROTOCOL)
+            pickled = cloudpickle.dumps(for_this_reader(call), pickle.HIGHEST_PROTOCOL)
             sizes.append(len(pickled))
             return (self._run, pickled, *futures)
 

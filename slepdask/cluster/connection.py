@@ -17,7 +17,7 @@ from distributed.utils import silence_logging_cmgr
 from slepdask.cluster import environment
 from slepdask.cluster.local import Supervisor
 from slepdask.cluster.settings import ClusterSettings
-from slepdask.errors import ClusterError, InputError
+from slepdask.errors import ClusterError, InputError, opt
 
 # For debugging, Dask would keep the last thousand messages on each connection, and with them the tasks' data.
 _NO_MESSAGE_LOG = {"distributed.admin.low-level-log-length": 0}
@@ -38,7 +38,7 @@ def connect(
     """
     settings = ClusterSettings.chosen(cluster, workers, scheduler)
     if client is not None and settings.named:
-        raise InputError("give only one of a client, --workers, --scheduler and a cluster")
+        raise InputError(f"give only one of a client, {opt('workers')}, {opt('scheduler')} and a cluster")
     if client is None and not settings.named:
         client = environment.active_client()
     with ExitStack() as stack:
@@ -90,7 +90,11 @@ def _reach(settings: ClusterSettings) -> Client:
     try:
         return Client(address, security=settings.security(), set_as_default=False, **patience)
     except (OSError, ValueError, TypeError, RuntimeError, AssertionError) as error:
-        hint = "; give --tls-ca-file, --tls-cert and --tls-key that it accepts" if address.startswith("tls") else ""
+        hint = (
+            f"; give {opt('tls_ca_file')}, {opt('tls_cert')} and {opt('tls_key')} that it accepts"
+            if address.startswith("tls")
+            else ""
+        )
         raise InputError(f"cannot reach the scheduler at {address}: {' '.join(str(error).split())}{hint}") from error
 
 

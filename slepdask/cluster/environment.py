@@ -24,7 +24,7 @@ WORKER_VARIABLES = ONE_THREAD | {name: str(value) for name, value in KEEP_MEMORY
 def numerical(task: Callable[P, T]) -> Callable[P, T]:
     """A task that computes, in any thread of any process, which it leaves as it found it.
 
-    BLAS is held to one thread, since the tasks take all cores. Messages keep their flags, as a store holds them.
+    BLAS is held to one thread, since the tasks take all cores. Messages name flags, as those in a store do.
     """
 
     @wraps(task)

@@ -9,7 +9,7 @@ from dask.utils import parse_bytes, parse_timedelta
 from pydantic import Field, field_validator, model_validator
 
 from slepdask import limits
-from slepdask.errors import InputError
+from slepdask.errors import InputError, opt
 from slepdask.options import Options, Positive
 
 _LEAST_MEMORY = 2e8  # bytes, which a worker takes for its imports alone
@@ -49,6 +49,11 @@ class ClusterSettings(Options):
     job_script_prologue: list[str] | None = None
     worker_extra_args: list[str] = Field([])
     jobqueue: dict[str, Any] = Field({})  # any other keyword of dask-jobqueue's cluster
+
+    @classmethod
+    def called(cls, name: str) -> str:
+        """Most of them have no flag, and are keys of the table."""
+        return opt(name) if name in ("workers", "scheduler", "scheduler_file", *_TLS) else f"{name} ="
 
     @classmethod
     def chosen(cls, cluster: Mapping[str, Any] | None, workers: int | None, scheduler: str | None) -> Self:
@@ -91,9 +96,11 @@ class ClusterSettings(Options):
         is_queued = self.kind != "local"
         starts_workers = is_queued or self.workers is not None
         if sum([starts_workers, self.scheduler is not None, self.scheduler_file is not None]) > 1:
-            raise InputError("give only one of --workers or a batch system, --scheduler and --scheduler-file")
+            raise InputError(
+                f"give only one of {opt('workers')} or a batch system, {opt('scheduler')} and {opt('scheduler_file')}"
+            )
         if self.workers is not None and self.workers < 1:
-            raise InputError(f"--workers must be at least 1, not {self.workers}")
+            raise InputError(f"{opt('workers')} must be at least 1, not {self.workers}")
         if not is_queued:
             limits.check("local workers", self.workers or 0)
             if stray := sorted(self.model_fields_set - _ANY_KIND):
@@ -106,7 +113,9 @@ class ClusterSettings(Options):
         if not files:
             return
         if not (self.tls_ca_file and self.tls_cert and self.tls):
-            raise InputError("TLS needs both --tls-ca-file and --tls-cert, with the key in it or in --tls-key")
+            raise InputError(
+                f"TLS needs both {opt('tls_ca_file')} and {opt('tls_cert')}, with the key in it or in {opt('tls_key')}"
+            )
         if missing := [file for file in files if not os.access(file, os.R_OK)]:
             raise InputError(f"the TLS file {missing[0]} cannot be read")
         if self.scheduler is not None and "://" in self.scheduler and not self.scheduler.startswith("tls://"):

@@ -18,7 +18,7 @@ import numpy as np
 import xarray as xr
 
 from slepdask.ensemble import BIN
-from slepdask.errors import InputError, SlepdaskWarning, noting_warnings, worded
+from slepdask.errors import InputError, SlepdaskWarning, noting_warnings, opt
 from slepdask.readers import many_files, paths
 from slepdask.readers.axes import AXES
 from slepdask.readers.formats import READERS, read_file
@@ -121,9 +121,9 @@ def read(
     options = Request(
         Path(),
         format=format,
-        columns=_names(columns, "--columns"),
+        columns=_names(columns, opt("columns")),
         repeat=BIN if repeat == "bins" else repeat,
-        dims=_names(dims, "--dims"),
+        dims=_names(dims, opt("dims")),
         dataset=dataset,
         beta=None if beta is None else float(beta),
         statistics=statistics,
@@ -156,12 +156,12 @@ def read(
 def _stacked_names(stack: str | Sequence[str] | None) -> list[str]:
     names = [name.strip() for name in (stack.split(",") if isinstance(stack, str) else stack)] if stack else []
     if not all(names) or len(set(names)) < len(names) or ("file" in names and len(names) > 1):
-        raise InputError(f"--stack takes bin, file, or different names with commas between them; got {stack!r}")
+        raise InputError(f"{opt('stack')} takes bin, file, or different names with commas between them; got {stack!r}")
     for name in names:
         if name in (*AXES, *VALUES):
-            raise InputError(f"--stack {name} cannot be used; give bin, beta, temperature or a name of your own")
+            raise InputError(f"{opt('stack', name)} cannot be used; give bin, beta, temperature or a name of your own")
     if {"beta", "temperature"} <= set(names):
-        raise InputError("--stack takes only one of beta and temperature")
+        raise InputError(f"{opt('stack')} takes only one of beta and temperature")
     return names
 
 
@@ -177,29 +177,29 @@ def _names(given: str | Sequence[str] | None, option: str) -> list[str] | None:
 
 def _check_options(options: Request) -> None:
     if options.format is not None and options.format not in READERS:
-        raise InputError(f"--format {options.format} is not known; choose one of {', '.join(READERS)}")
+        raise InputError(f"{opt('format', options.format)} is not known; choose one of {', '.join(READERS)}")
     if options.statistics not in (None, "fermion", "boson"):
-        raise InputError(f"--statistics must be fermion or boson, not {options.statistics!r}")
+        raise InputError(f"{opt('statistics')} must be fermion or boson, not {options.statistics!r}")
     for name, value in (("beta", options.beta), ("dtau", options.dtau)):
         if value is not None and not 0 < value < math.inf:
-            raise InputError(f"--{name} must be a positive number, not {value}")
+            raise InputError(f"{opt(name)} must be a positive number, not {value}")
     if options.grid and options.dtau:
-        raise InputError("give only one of --grid and --dtau")
+        raise InputError(f"give only one of {opt('grid')} and {opt('dtau')}")
     if options.columns and options.dims:
-        raise InputError("give only one of --columns and --dims")
+        raise InputError(f"give only one of {opt('columns')} and {opt('dims')}")
     if options.repeat is not None:
         _check_repeat(options.repeat, options.columns or [])
 
 
 def _check_repeat(repeat: str, columns: list[str]) -> None:
     if not repeat.isidentifier() or repeat in (*AXES, *VALUES, *RESERVED, "beta", "skip"):
-        raise InputError(f"--repeat {repeat} cannot be used; give bin, orbital or a name of your own")
+        raise InputError(f"{opt('repeat', repeat)} cannot be used; give bin, orbital or a name of your own")
     axis = next((at for at, name in enumerate(columns) if name in AXES), len(columns))
     group = [name for name in columns[axis + 1 :] if name != "skip"]
     if not group or not set(group) <= set(VALUES) or len(set(group)) < len(group):
         raise InputError(
-            "--repeat needs --columns with an axis, and after it the values of one group, "
-            f"as in --columns matsubara,re,im --repeat {repeat}"
+            f"{opt('repeat')} needs {opt('columns')} with an axis, and after it the values of one group, as in "
+            f"{opt('columns', 'matsubara,re,im')} {opt('repeat', repeat)}"
         )
 
 
@@ -218,7 +218,7 @@ def _with_remarks(g: xr.DataArray, requests: list[Request]) -> xr.DataArray:
     remarks: dict[str, Any] = {
         "format": ", ".join(dict.fromkeys(str(request.format) for request in requests)),
         "source": listing((request.path for request in requests), 3),
-        "notes": worded("\n".join(dict.fromkeys(notes))),
+        "notes": "\n".join(dict.fromkeys(notes)),
     }
     if given:
         remarks["warnings"] = list(given)

@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from slepdask.ensemble import LEGENDRE, MATSUBARA, TAU, TIME_ROUNDING
+from slepdask.errors import opt
 from slepdask.matsubara import matsubara_beta, matsubara_statistics
 from slepdask.readers import companion_files
 from slepdask.readers.arrays.lazy import sample
@@ -44,7 +45,9 @@ def resolve(request: Request, g: xr.DataArray) -> xr.DataArray:
         points = frequencies(request, points)
     elif kind == "tau_fraction":
         if points.max() > 1 + _FRACTION_ROUNDING:
-            raise request.error(f"tau/beta runs up to {points.max():g}; name that column tau or tau_index in --columns")
+            raise request.error(
+                f"tau/beta runs up to {points.max():g}; name that column tau or tau_index in {opt('columns')}"
+            )
         points = points * request.need_beta("turn tau/beta into tau")
     elif kind != TAU:
         points = times(request, g, points)
@@ -73,15 +76,15 @@ def with_grid(request: Request, g: xr.DataArray, points: np.ndarray, source: str
 def _grid_points(request: Request, g: xr.DataArray, points: np.ndarray, source: str) -> tuple[str, np.ndarray]:
     """Which of AXES a separate list of points is, and those points as real numbers."""
     if points.ndim != 1 or points.dtype.kind not in "iufc" or not np.isfinite(points).all():
-        raise request.error(f"{source} is no list of finite times or frequencies; check --grid")
+        raise request.error(f"{source} is no list of finite times or frequencies; check {opt('grid')}")
     if points.size != g.shape[-1]:
         own, listed = ("values", "frequencies") if str(g.dims[-1]).startswith(MATSUBARA) else ("slices", "times")
-        raise request.error(f"it has {g.shape[-1]} {own}, but {source} has {points.size} {listed}; check --grid")
+        raise request.error(f"it has {g.shape[-1]} {own}, but {source} has {points.size} {listed}; check {opt('grid')}")
     request.note(f"the points from {source}")
     if _is_imaginary(points):
         return MATSUBARA, points.imag
     if points.imag.any():
-        raise request.error(f"{source} holds neither times nor Matsubara frequencies; check --grid")
+        raise request.error(f"{source} holds neither times nor Matsubara frequencies; check {opt('grid')}")
     points, name = points.real, str(g.dims[-1])
     fits_beta = bool(request.beta and matsubara_statistics(points, request.beta))
     is_whole = (points == np.round(points)).all()
@@ -104,9 +107,13 @@ def _check_points(request: Request, kind: str, points: np.ndarray) -> None:
     if points.dtype.kind not in "iuf":
         raise request.error(f"its {kind} values are not real numbers; correct them")
     if points.size < 2:
-        raise request.error("it has fewer than two points in tau or frequency; check the file, --columns or --dims")
+        raise request.error(
+            f"it has fewer than two points in tau or frequency; check the file, {opt('columns')} or {opt('dims')}"
+        )
     if kind not in ("index", "tau_index") and (request.grid or request.dtau):
-        raise request.error("it has its own axis; leave out --grid and --dtau, or name that column tau_index or skip")
+        raise request.error(
+            f"it has its own axis; leave out {opt('grid')} and {opt('dtau')}, or name that column tau_index or skip"
+        )
     if kind.endswith("_index") and (points != np.round(points)).any():
         raise request.error(f"its {kind} values are not whole numbers; name that column {kind.removesuffix('_index')}")
     if kind == LEGENDRE and not is_count(*(points + 1)):
@@ -147,9 +154,13 @@ def checked_times(request: Request, g: xr.DataArray, *, named: bool) -> xr.DataA
         return g.rename({TAU: "tau_index"})
     if beta is None or is_zero_temperature(request, g):
         return g
-    option = "--dims" if request.dims else "--columns"
+    option = opt("dims") if request.dims else opt("columns")
     if tau[-1] > beta * (1 + TIME_ROUNDING):
-        cure = f"name that column tau_index in {option}" if counts else f"check --beta, and the columns with {option}"
+        cure = (
+            f"name that column tau_index in {option}"
+            if counts
+            else f"check {opt('beta')}, and the columns with {option}"
+        )
         raise request.error(f"tau runs up to {tau[-1]:g}, beyond beta = {beta:g}; {cure}")
     step = tau[-1] - tau[-2] if tau.size > 1 else 0
     reach = tau[-1] + ONE_STEP * step  # a grid may stop one step before its end
@@ -167,7 +178,7 @@ def frequencies(request: Request, n: np.ndarray) -> np.ndarray:
     """The Matsubara frequencies with these numbers."""
     beta = request.need_beta("build the Matsubara frequencies")
     if request.statistics is None:
-        request.warn("the frequencies are taken to be fermionic; give --statistics")
+        request.warn(f"the frequencies are taken to be fermionic; give {opt('statistics')}")
         request.statistics = "fermion"
     return (2 * n + (request.statistics == "fermion")) * np.pi / beta
 
@@ -180,8 +191,8 @@ def _read_frequencies(request: Request, points: np.ndarray) -> None:
         statistics = matsubara_statistics(points, request.beta)
         if statistics is None:
             raise request.error(
-                f"{points[0]:g}, {points[1]:g}, ... are not Matsubara frequencies at beta = {request.beta:g}; "
-                "check --beta, or name that column matsubara_index if it counts them"
+                f"{points[0]:g}, {points[1]:g}, ... are not Matsubara frequencies at beta = {request.beta:g}; check "
+                f"{opt('beta')}, or name that column matsubara_index if it counts them"
             )
         request.state_statistics(statistics, "the frequencies")
 
@@ -194,7 +205,7 @@ def _counts_frequencies(request: Request, g: xr.DataArray) -> bool:
     if MATSUBARA in g.dims:
         if options_give_times:
             raise request.error(
-                "its axis is called matsubara; give --grid matsubara, matsubara-both or a file, and no times"
+                f"its axis is called matsubara; give {opt('grid', 'matsubara')}, matsubara-both or a file, and no times"
             )
         return True
     return not options_give_times and _has_large_imaginary_part(g)
@@ -216,10 +227,11 @@ def _negative_count(request: Request, g: xr.DataArray) -> int:
         both = bool(np.abs(values - values[..., ::-1].conj()).sum() < _MIRROR_MISS * np.abs(values.imag).sum())
         grid, meaning = ("matsubara-both", "of both signs") if both else ("matsubara", "from the lowest upwards")
         request.warn(
-            f"data with no points of their own are taken at Matsubara frequencies {meaning}; give --grid {grid} if so"
+            f"data with no points of their own are taken at Matsubara frequencies {meaning}; give {opt('grid', grid)} "
+            "if so"
         )
     if both and g.shape[-1] % 2 != (request.statistics == "boson"):
         raise request.error(
-            "frequencies of both signs are even in number for fermions, odd for bosons; check --statistics"
+            f"frequencies of both signs are even in number for fermions, odd for bosons; check {opt('statistics')}"
         )
     return g.shape[-1] // 2 if both else 0

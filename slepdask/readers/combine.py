@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from slepdask.ensemble import BIN, doubt_about_joining
-from slepdask.errors import InputError
+from slepdask.errors import InputError, opt
 from slepdask.readers import agreement
 from slepdask.readers.arrays import lazy
 from slepdask.readers.request import Request
@@ -60,7 +60,9 @@ def as_bins(requests: list[Request], parts: list[xr.DataArray]) -> xr.DataArray:
     first = traits(requests[0], parts[0], same_axis=True)
     for request, g in zip(requests, parts, strict=True):
         if (own := traits(request, g, same_axis=True)) != first:
-            raise mismatch(request, own, requests[0], first, "leave it out, or keep the files apart with --stack file")
+            raise mismatch(
+                request, own, requests[0], first, f"leave it out, or keep the files apart with {opt('stack', 'file')}"
+            )
         if "bin_count" in g.coords:
             raise request.error(
                 "its series differ in their number of bins, so no more can be added; read it separately"
@@ -107,7 +109,7 @@ def _check_means(requests: Sequence[Request], parts: Sequence[xr.DataArray]) -> 
         rest = names[1 - worst] if len(sets) == 2 else f"the other {len(parts) - len(sets[worst])} files"
         raise InputError(
             f"{names[worst]}: its mean differs from that of {rest} by {distances.max():.0f} errors, so they are not "
-            "bins of one run; give --stack with the parameter in which they differ, or --stack file"
+            f"bins of one run; give {opt('stack')} with the parameter in which they differ, or {opt('stack', 'file')}"
         )
 
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from slepdask.errors import InputError
+from slepdask.errors import InputError, opt
 from slepdask.readers.arrays import lazy, stored
 from slepdask.readers.momenta import with_momenta
 from slepdask.readers.request import Request, is_same_beta
@@ -85,7 +85,7 @@ class Parameters:
     def check_choice(self, key: str, known: Collection[str]) -> None:
         """Refuse a value that is given, and is none of these."""
         if self.word(key) not in ("", *known):
-            raise self.refusal(key, f"which is none of {', '.join(known)}; correct it, or give --columns")
+            raise self.refusal(key, f"which is none of {', '.join(known)}; correct it, or give {opt('columns')}")
 
     def refusal(self, key: str, reason: str) -> InputError:
         return self.request.error(f"{self.source} has {key} = {self.values[key.lower()]}, {reason}")
@@ -113,7 +113,7 @@ class Parameters:
         self.request.state_beta(betas[-1], self.source, firm=False)
         if known is None and not all(is_same_beta(beta, betas[-1]) for beta in betas):
             stated = " and ".join(dict.fromkeys(f"{beta:.10g}" for beta in betas))
-            self.request.warn(f"beta is {stated} in {self.source}, and {betas[-1]:.10g} is used; give --beta")
+            self.request.warn(f"beta is {stated} in {self.source}, and {betas[-1]:.10g} is used; give {opt('beta')}")
 
 
 def take_beta_of(request: Request, table: Table) -> None:
@@ -164,9 +164,9 @@ def _grid(path: Path) -> tuple[np.ndarray, float | None]:
     """The points in the last column of a file, and beta if its first line is ``count beta [dtau]``."""
     request = Request(path)
     if path.suffix == ".npy":
-        tau = array(request, path, "--grid")
+        tau = array(request, path, opt("grid"))
         if tau.ndim != 1 or tau.dtype.kind not in "iufc":
-            raise request.error("a grid file must hold one row of times or frequencies; check --grid")
+            raise request.error(f"a grid file must hold one row of times or frequencies; check {opt('grid')}")
         return tau, None
     head = text.head(request)
     values = rows.numbers(request, head).array()
@@ -181,8 +181,8 @@ def grid(request: Request, path: Path) -> np.ndarray:
     """The times or frequencies in a grid file."""
     if not path.is_file():
         raise request.error(
-            f"--grid {path} is neither a file nor one of with-beta, without-beta, midpoints, half, matsubara, nor a "
-            "dataset beside the data"
+            f"{opt('grid', path)} is neither a file nor one of with-beta, without-beta, midpoints, half, matsubara, "
+            "nor a dataset beside the data"
         )
     tau, beta = _grid(path)
     if beta is not None:

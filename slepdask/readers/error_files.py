@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from slepdask.ensemble import BIN, FREQUENCY_ROUNDING
+from slepdask.errors import opt
 from slepdask.readers import axes, companion_files
 from slepdask.readers.arrays import named_arrays
 from slepdask.readers.request import Request
@@ -16,8 +17,8 @@ _AXIS_LIKE = 0.05  # of the range of the points: a column that spans more is the
 def with_errors(request: Request, g: xr.DataArray, path: Path) -> xr.DataArray:
     """The file holds an array like the data's, or a table with a row for each point."""
     if BIN in g.dims:
-        raise request.error("it holds bins, which give their own errors; leave out --errors")
-    values = companion_files.array(request, path, "--errors")
+        raise request.error(f"it holds bins, which give their own errors; leave out {opt('errors')}")
+    values = companion_files.array(request, path, opt("errors"))
     dims = _dims_of_errors(request, g, values.shape)
     is_like_the_data = values.shape == tuple(g.sizes[dim] for dim in dims)
     if not is_like_the_data and values.ndim == 2 and len(values) == g.shape[-1]:

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import xarray as xr
 
-from slepdask.errors import InputError
+from slepdask.errors import InputError, opt
 from slepdask.readers.arrays import datasets, hdf5, hdf5_file, npy
 from slepdask.readers.codes import acflow, alf, cqmp, sac, smoqy, spm, triqs, w2dynamics
 from slepdask.readers.request import Request
@@ -58,13 +58,13 @@ def read_file(request: Request) -> xr.DataArray:
     with _damage_reported(request):
         container = _container(request.path)
     if request.format and request.format not in _HOLDS.get(container, {container}):
-        raise request.error(f"it is stored as {container}, so it cannot be {request.format}; leave out --format")
+        raise request.error(f"it is stored as {container}, so it cannot be {request.format}; leave out {opt('format')}")
     return _read_text(request) if container == "text" else _read_binary(request, container)
 
 
 def _read_text(request: Request) -> xr.DataArray:
     if request.dataset:
-        raise request.error("a text file has no datasets; leave out --dataset")
+        raise request.error(f"a text file has no datasets; leave out {opt('dataset')}")
     if request.columns or request.dims:
         request.format = "columns"
     elif not request.format:
@@ -75,11 +75,15 @@ def _read_text(request: Request) -> xr.DataArray:
 
 def _read_binary(request: Request, container: str) -> xr.DataArray:
     if request.columns and container != "npy":
-        raise request.error("it is no table; leave out --columns, or name the axes of an array with --dims")
+        raise request.error(
+            f"it is no table; leave out {opt('columns')}, or name the axes of an array with {opt('dims')}"
+        )
     with _damage_reported(request):
         request.format = request.format or (_hdf5_format(request) if container == "hdf5" else container)
         if request.dims and request.format in _HDF5:
-            raise request.error(f"{request.format} names its own axes; leave out --dims, or give --format hdf5")
+            raise request.error(
+                f"{request.format} names its own axes; leave out {opt('dims')}, or give {opt('format', 'hdf5')}"
+            )
         return READERS[request.format](request)
 
 
@@ -108,5 +112,5 @@ def _damage_reported(request: Request) -> Iterator[None]:
     except _DAMAGE as error:
         raise request.error(
             f"cannot be read{f' as {request.format}' if request.format else ''} ({type(error).__name__}: {error}); "
-            "check that it is complete and not being written, or give another --format"
+            f"check that it is complete and not being written, or give another {opt('format')}"
         ) from error

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from slepdask.ensemble import BIN, COLUMN, MATSUBARA, ROW, TAU
+from slepdask.errors import opt
 from slepdask.readers import axes, companion_files, error_files, limits
 from slepdask.readers.arrays import lazy, named_arrays
 from slepdask.readers.request import Request
@@ -24,7 +25,7 @@ def finish(request: Request, g: xr.DataArray) -> xr.DataArray:
     if g.dtype not in (np.float64, np.complex128):
         g = g.astype(complex if g.dtype.kind == "c" else float)
     if "beta" in g.coords and request.beta is not None:
-        raise request.error("its series have their own beta; leave out --beta")
+        raise request.error(f"its series have their own beta; leave out {opt('beta')}")
     g = _with_files(request, axes.resolve(request, g))
     if MATSUBARA in g.dims and g.dtype.kind != "c":
         g = g.copy(data=1j * g.data) if g.attrs.get("parts") == "imag" else g.astype(complex).assign_attrs(parts="real")
@@ -69,7 +70,7 @@ def _with_files(request: Request, g: xr.DataArray) -> xr.DataArray:
     if request.errors:
         g = error_files.with_errors(request, g, Path(request.errors))
     if request.covariance:
-        values = companion_files.array(request, Path(request.covariance), "--covariance")
+        values = companion_files.array(request, Path(request.covariance), opt("covariance"))
         size = round(len(values) ** 0.5) if values.ndim else 0
         if values.shape == (size * size, 3):  # rows of i, j, value
             values = values[np.lexsort((values[:, 1], values[:, 0])), 2]
@@ -99,7 +100,7 @@ def _real_part(request: Request, g: xr.DataArray) -> xr.DataArray:
     One that is more is kept, so that the continuation can flag the series that lose by dropping it.
     """
     if g.attrs.get("parts") == "imag":
-        raise request.error(f"data in {g.dims[-1]} need a real part; name that column g in --columns")
+        raise request.error(f"data in {g.dims[-1]} need a real part; name that column g in {opt('columns')}")
     part = lazy.sample(g)
     mean, noise = part.to_numpy(), np.zeros(1)
     if BIN in g.dims:
@@ -140,6 +141,6 @@ def _assumed_statistics(request: Request, g: xr.DataArray) -> str | None:
     else:
         request.warn(
             f"the statistics is not stated and fermions are assumed, but G(0) + G(beta) is about {weight:.3g}, not 1; "
-            "give --statistics"
+            f"give {opt('statistics')}"
         )
     return "fermion"

@@ -11,7 +11,7 @@ LIMITS: dict[str, tuple[float, str]] = {
     "points in a series": (1e6, "thin them out, or check which axis is which"),
     "bins": (1e8, "merge successive bins, or check which axis is which"),
     "series in a file": (1e8, "split the file"),
-    "combinations of parameters": (1e6, "leave out of --stack what follows from the others, or give --stack file"),
+    "combinations of parameters": (1e6, "stack no parameter that follows from the others"),
     "bytes in an array": (1e13, "split the file"),
     "bytes to load at once": (2e9, "split it, or save it as uncompressed .npy or as HDF5 with small chunks"),
     "bytes of text": (1e10, "save it as .npy or HDF5, which are read in pieces"),

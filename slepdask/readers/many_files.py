@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from slepdask.ensemble import BIN, UNREADABLE, label_text
-from slepdask.errors import InputError
+from slepdask.errors import InputError, opt
 from slepdask.readers import combine, limits, parameters, runs
 from slepdask.readers.last_steps import finish
 from slepdask.readers.request import Request, is_same_beta
@@ -64,7 +64,9 @@ def _evident_names(requests: Files) -> list[str]:
     paths = [request.path for request in requests]
     if parameters.only_number(paths)[0] == "beta":
         if any(_P_AS_POINT.search(str(path)) for path in paths):
-            requests[0].warn("a p between digits, as in beta2p5, is taken as a decimal point; give --stack beta if so")
+            requests[0].warn(
+                f"a p between digits, as in beta2p5, is taken as a decimal point; give {opt('stack', 'beta')} if so"
+            )
         return ["beta"]
     likely = [] if parameters.count_bins(paths) else parameters.likely(paths)
     likely = [name.lower() if name.lower() in _WORDS else name for name in likely]
@@ -78,11 +80,13 @@ def _evident_names(requests: Files) -> list[str]:
     if by_content == [BIN]:
         return []  # all files are read in any case, and may still show that they differ
     if by_content and len(likely) > 1:
-        requests[0].note(f"--stack {','.join(likely)} would give a dimension for each parameter")
+        requests[0].note(f"{opt('stack', ','.join(likely))} would give a dimension for each parameter")
     if by_content or not likely:
         return by_content or [FILE] * has_fractions  # a fraction counts nothing, even if it has no name
     if "T" in likely and not any(request.beta for request in seen):
-        requests[0].warn("T in the paths is taken as a mere label; if it is the temperature, call it so in --stack")
+        requests[0].warn(
+            f"T in the paths is taken as a mere label; if it is the temperature, call it so in {opt('stack')}"
+        )
     return likely
 
 
@@ -112,15 +116,15 @@ def _as_bins(requests: Files, parts: list[xr.DataArray], *, is_certain: bool) ->
         raise InputError(requests[0].fault)
     _warn_of_faults(requests, "its bins are left out")
     if not is_certain and len(good) > 1:
-        _warn_of_joining(good[0], f"the {len(good)} files", "--stack bin")
+        _warn_of_joining(good[0], f"the {len(good)} files", opt("stack", "bin"))
     good[0].note(f"the {len(good)} files are joined as bins")
     return finish(good[0], combine.as_bins(good, parts))
 
 
 def _warn_of_joining(request: Request, which: str, confirmation: str) -> None:
     request.warn(
-        f"{which} are taken as bins of one run; give {confirmation} to confirm it, "
-        "or --stack NAME if they differ in a parameter"
+        f"{which} are taken as bins of one run; give {confirmation} to confirm it, or {opt('stack', 'NAME')} if they "
+        "differ in a parameter"
     )
 
 
@@ -146,7 +150,7 @@ def _one_parameter(requests: Files, name: str) -> Labels:
             if all(len(group) == 1 or parameters.count_bins([paths[i] for i in group]) for group in groups):
                 return {name: named}
             if name not in _WORDS:
-                requests[0].warn(f"{name} does not tell the paths apart; name all their parameters in --stack")
+                requests[0].warn(f"{name} does not tell the paths apart; name all their parameters in {opt('stack')}")
     if name in _WORDS:
         return {name: None}
     return {name: parameters.as_labels(numbers) if numbers else parameters.short_names(paths)}
@@ -162,7 +166,8 @@ def _several_parameters(requests: Files, names: list[str]) -> Labels:
             labels[name] = None  # a number that all paths share may belong to a folder above the study
         elif None in values:
             raise requests[values.index(None)].error(
-                f"its path has no number after {name}, as in {name}4 or {name}=0.5; check --stack, or leave it out"
+                f"its path has no number after {name}, as in {name}4 or {name}=0.5; check {opt('stack')}, or leave it "
+                "out"
             )
         else:
             labels[name] = parameters.as_labels(known)
@@ -183,7 +188,10 @@ def _take_betas(requests: Files, labels: Labels) -> None:
     """Give each file the beta or temperature in its path: if that is a dimension, or if nothing else states it."""
     name = next((name for name in labels if name in _WORDS), None)
     if name is not None and requests[0].beta is not None:
-        raise requests[0].error(f"the files differ in {name}; leave out --beta, or give --stack bin or --stack file")
+        raise requests[0].error(
+            f"the files differ in {name}; leave out {opt('beta')}, or give {opt('stack', 'bin')} or "
+            f"{opt('stack', 'file')}"
+        )
     numbers = labels[name] if name else None
     if name is None and requests[0].beta is None:
         varying = parameters.varying([request.path for request in requests])
@@ -191,7 +199,7 @@ def _take_betas(requests: Files, labels: Labels) -> None:
         numbers = None if numbers is None or _stated_betas(requests) else numbers
     for request, number in zip(requests, numbers or [], strict=False):
         if isinstance(number, str):
-            raise request.error(f"its path gives {name} as {number!r}, which is no number; check --stack")
+            raise request.error(f"its path gives {name} as {number!r}, which is no number; check {opt('stack')}")
         request.state_beta(1 / number if name == "temperature" and number else number, "the paths")
 
 
@@ -207,8 +215,8 @@ def _groups(requests: Files, labels: Labels, *, bins_confirmed: bool) -> list[li
         if not (bins_confirmed or parameters.count_bins(own)):
             if more := parameters.likely(own):
                 names = ",".join([*labels, *more])
-                raise first.error(f"it differs from {own[-1]} in {' and '.join(more)} too; give --stack {names}")
-            _warn_of_joining(first, "files with the same parameters", f"--stack {','.join([*labels, BIN])}")
+                raise first.error(f"it differs from {own[-1]} in {' and '.join(more)} too; give {opt('stack', names)}")
+            _warn_of_joining(first, "files with the same parameters", opt("stack", ",".join([*labels, BIN])))
         first.note("files with the same parameters are joined as bins")
     return groups
 
@@ -280,7 +288,7 @@ def _with_temperatures(found: list[tuple[Files, Run | None]], labels: Labels) ->
         if twice or None in stated:
             several = f". Several have {label_text(dict(zip(columns, twice[0], strict=True)))}" if twice else ""
             raise found[0][0][0].error(
-                f"--stack {name} needs a different one for each file, stated in the file or in its path "
-                f"(as in beta8.dat or T0.125/g.dat); or give --stack file{several}"
+                f"{opt('stack', name)} needs a different one for each file, stated in the file or in its path (as in "
+                f"beta8.dat or T0.125/g.dat); or give {opt('stack')} file{several}"
             )
     return columns

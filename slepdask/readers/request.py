@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from slepdask.errors import InputError
+from slepdask.errors import InputError, opt
 
 
 @dataclass
@@ -63,8 +63,10 @@ class Request:
             self.note(f"beta from {where}")
         elif not is_same_beta(self.beta, beta):
             if firm:
-                raise self.error(f"beta is {beta:.10g} in {where}, not {self.beta:.10g}; leave out or correct --beta")
-            self.warn(f"beta is {beta:.10g} in {where}, but {self.beta:.10g} is used; check --beta")
+                raise self.error(
+                    f"beta is {beta:.10g} in {where}, not {self.beta:.10g}; leave out or correct {opt('beta')}"
+                )
+            self.warn(f"beta is {beta:.10g} in {where}, but {self.beta:.10g} is used; check {opt('beta')}")
 
     def state_statistics(self, statistics: str, where: str, *, firm: bool = True) -> None:
         """As `state_beta`."""
@@ -75,12 +77,16 @@ class Request:
             self.note(f"statistics from {where}")
         elif self.statistics != statistics:
             if firm:
-                raise self.error(f"these are {statistics}s by {where}, not {self.statistics}s; leave out --statistics")
-            self.warn(f"these are {statistics}s by {where}, but are read as {self.statistics}s; check --statistics")
+                raise self.error(
+                    f"these are {statistics}s by {where}, not {self.statistics}s; leave out {opt('statistics')}"
+                )
+            self.warn(
+                f"these are {statistics}s by {where}, but are read as {self.statistics}s; check {opt('statistics')}"
+            )
 
     def need_beta(self, purpose: str) -> float:
         if self.beta is None:
-            raise self.error(f"beta is needed to {purpose}, and the file does not state it; give --beta")
+            raise self.error(f"beta is needed to {purpose}, and the file does not state it; give {opt('beta')}")
         return self.beta
 
     def choose(self, choices: Iterable[str], *defaults: str) -> str:
@@ -90,14 +96,16 @@ class Request:
         """
         choices = list(choices)
         if not choices:
-            raise self.error("it holds no data in imaginary time or Matsubara frequency; check the file and --format")
+            raise self.error(
+                f"it holds no data in imaginary time or Matsubara frequency; check the file and {opt('format')}"
+            )
         if self.dataset:
             found = matches(choices, self.dataset)
         else:
             found = choices if len(choices) == 1 else next(filter(None, (matches(choices, x) for x in defaults)), [])
         if len(found) != 1:
             problem = f"no single dataset is called {self.dataset!r}" if self.dataset else "it holds several datasets"
-            raise self.error(f"{problem}; give --dataset with one of: {listing(choices, 30)}")
+            raise self.error(f"{problem}; give {opt('dataset')} with one of: {listing(choices, 30)}")
         self.note(f"dataset {found[0]}")
         self.others += [choice for choice in choices if choice != found[0]]
         return found[0]

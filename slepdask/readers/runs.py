@@ -13,7 +13,7 @@ import numpy as np
 import xarray as xr
 
 from slepdask.ensemble import BIN
-from slepdask.errors import InputError
+from slepdask.errors import InputError, for_this_reader
 from slepdask.readers import combine
 from slepdask.readers.arrays import lazy
 from slepdask.readers.formats import read_file
@@ -39,7 +39,7 @@ def give_up(request: Request, error: InputError | OSError) -> None:
     """Record why a file cannot be used, in place of its remarks; or raise that, if the user does not keep going."""
     if not request.keep_going:
         raise error
-    message = error.args[0] if isinstance(error, InputError) else f"{request.path}: {error}"
+    message = str(error) if isinstance(error, InputError) else f"{request.path}: {error}"
     request.fault, request.notes, request.doubts = message, [], []
 
 
@@ -80,7 +80,7 @@ def read_runs(groups: Sequence[Files], client: Any = None) -> Iterator[tuple[Fil
     groups = [[_from_anywhere(request) for request in files] for files in groups]
     batches = [groups[start : start + _BATCH] for start in range(0, len(groups), _BATCH)]
     # A large file of text is slow to read again, and a few of them are kept.
-    look_at = functools.partial(_look_at, most_forgotten=np.inf if many else lazy.CHUNK_BYTES)
+    look_at = for_this_reader(functools.partial(_look_at, most_forgotten=np.inf if many else lazy.CHUNK_BYTES))
     if (client := (client() if callable(client) else client) or _active_client()) is None:
         results: Iterator = map(look_at, batches)
     else:

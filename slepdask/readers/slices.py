@@ -4,6 +4,7 @@ import numpy as np
 import xarray as xr
 
 from slepdask.ensemble import BIN
+from slepdask.errors import opt
 from slepdask.readers import companion_files
 from slepdask.readers.arrays.lazy import sample
 from slepdask.readers.request import Request
@@ -25,18 +26,21 @@ def times(request: Request, g: xr.DataArray, index: np.ndarray) -> np.ndarray:
     """The times of the slices with these numbers."""
     if request.dtau:
         if index[0]:
-            request.warn(f"the first slice is put at tau = {index[0]:g} dtau; if it is at 0, use --grid, not --dtau")
+            request.warn(
+                f"the first slice is put at tau = {index[0]:g} dtau; if it is at 0, use {opt('grid')}, not "
+                f"{opt('dtau')}"
+            )
         return index * request.dtau
     if request.grid in MATSUBARA_GRIDS:
-        raise request.error(f"--grid {request.grid} does not fit slices of tau; name that column matsubara_index")
+        raise request.error(f"{opt('grid', request.grid)} does not fit slices of tau; name that column matsubara_index")
     complete = np.array_equal(index, np.arange(index.size))
     if not request.grid and complete and (found := companion_files.find_grid(request, index.size)) is not None:
         return found
     beta = request.need_beta("turn slice numbers into tau")
     if not (request.grid and index[0] in (0, 1)) and not complete:
         raise request.error(
-            f"its {index.size} slices are numbered {index[0]:g} to {index[-1]:g}, which leaves their times open; "
-            "give --dtau (tau = number × dtau), or --grid with-beta, without-beta or a file of times"
+            f"its {index.size} slices are numbered {index[0]:g} to {index[-1]:g}, which leaves their times open; give "
+            f"{opt('dtau')} (tau = number × dtau), or {opt('grid', 'with-beta')}, without-beta or a file of times"
         )
     grid = request.grid or _grid_from_data(request, g)
     steps = index - index[0]
@@ -58,8 +62,8 @@ def _grid_from_data(request: Request, g: xr.DataArray) -> str:
         return verdict[0]
     grid, other = ("with-beta", "without-beta") if size % 2 else ("without-beta", "with-beta")  # steps are mostly even
     request.warn(
-        f"nothing says where its {size} slices lie, so they are taken to run {TAU_GRIDS[grid]}; "
-        f"give --grid {grid} to confirm it, or --grid {other}, --grid FILE or --dtau"
+        f"nothing says where its {size} slices lie, so they are taken to run {TAU_GRIDS[grid]}; give "
+        f"{opt('grid', grid)} to confirm it, or {opt('grid', other)}, {opt('grid', 'FILE')} or {opt('dtau')}"
     )
     return grid
 

@@ -16,6 +16,7 @@ import numpy as np
 import xarray as xr
 
 from slepdask.ensemble import BIN
+from slepdask.errors import opt
 from slepdask.readers import combine, limits
 from slepdask.readers.arrays import lazy
 from slepdask.readers.last_steps import labelled_covariance
@@ -101,11 +102,11 @@ def _check_alike(runs: Sequence[Run], parameters: Mapping[str, Sequence]) -> Non
             raise combine.mismatch(run.request, run.traits, first.request, first.traits, "read it separately")
     for name in parameters:
         if name in (*first.labels, *first.fields, *first.sizes):
-            raise first.request.error(f"it already has a {name}; choose another name with --stack")
+            raise first.request.error(f"it already has a {name}; choose another name with {opt('stack')}")
     betas = [run.request.beta for run in runs]
     if any(betas) and None in betas:
         raise runs[betas.index(None)].request.error(
-            "it does not state beta, although others do; put beta in the paths and give --stack beta"
+            f"it does not state beta, although others do; put beta in the paths and give {opt('stack', 'beta')}"
         )
 
 

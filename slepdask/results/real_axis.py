@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from slepdask.continuation.grid import cell_edges
-from slepdask.errors import InputError
+from slepdask.errors import InputError, opt
 
 # Beyond a store's grid only smooth tails remain, so each step may be this much longer than the one before.
 STEP_GROWTH = 1.03
@@ -20,7 +20,7 @@ def parse_range(value: Range) -> tuple[float, float]:
     except (TypeError, ValueError):
         low = high = np.nan
     if not -np.inf < low < high < np.inf:
-        raise InputError(f"--omega-range takes a lower and a higher frequency, and {value!r} is no such pair")
+        raise InputError(f"{opt('omega_range')} takes a lower and a higher frequency, and {value!r} is no such pair")
     return low, high
 
 

@@ -8,7 +8,7 @@ import xarray as xr
 
 from slepdask.continuation.status import Status
 from slepdask.continuation.uncertainty.verdict import Verdict
-from slepdask.errors import InputError
+from slepdask.errors import InputError, opt
 from slepdask.results.naming import VERDICT_WORDS, verdict_counts, verdict_words
 from slepdask.results.opening import series_dims
 
@@ -46,10 +46,12 @@ def selectable(result: xr.Dataset) -> dict[str, str]:
 
 def _with_verdicts(result: xr.Dataset, wanted: list[str]) -> xr.Dataset:
     if "warnings" not in result or "status" not in result:
-        raise InputError("--select verdict=...: only the series in a store of spectra have verdicts of their own")
+        raise InputError(
+            f"{opt('select')} verdict=...: only the series in a store of spectra have verdicts of their own"
+        )
     known = [word for word in VERDICT_WORDS if word != "missing"]
     if not set(wanted) <= set(known):
-        raise InputError(f"--select verdict={','.join(wanted)}: verdict is one of {', '.join(known)}")
+        raise InputError(f"{opt('select')} verdict={','.join(wanted)}: verdict is one of {', '.join(known)}")
     words, dims = verdict_words(result), series_dims(result)
     chosen = xr.DataArray(np.isin(words, wanted), dims=dims)
     if not chosen.any():
@@ -86,7 +88,7 @@ def _with_labels(result: xr.Dataset, choices: Sequence[str], drop: bool) -> xr.D
     for choice in choices:
         name, _, wanted = choice.partition("=")
         if name not in names:
-            raise InputError(f"--select {choice}: the series run over {', '.join(names) or 'nothing'}")
+            raise InputError(f"{opt('select')} {choice}: the series run over {', '.join(names) or 'nothing'}")
         matches.setdefault(name, []).extend(_positions(name, result[name].values, wanted))
 
     kept: dict[str, list[int]] = {}
@@ -106,7 +108,7 @@ def _positions(name: str, labels: np.ndarray, wanted: str) -> list[int]:
     if not all(found):
         known = list(dict.fromkeys(f"{x:g}" if isinstance(x, float) else str(x) for x in labels.tolist()))
         more = f" and {len(known) - LISTED} more" if len(known) > LISTED else ""
-        raise InputError(f"--select {name}={wanted}: {name} is one of {', '.join(known[:LISTED])}{more}")
+        raise InputError(f"{opt('select')} {name}={wanted}: {name} is one of {', '.join(known[:LISTED])}{more}")
     return [position for positions in found for position in positions]
 
 

@@ -9,7 +9,7 @@ import xarray as xr
 
 from slepdask.continuation.uncertainty import record
 from slepdask.continuation.uncertainty.bounds import Window, Windows, open_ends
-from slepdask.errors import InputError
+from slepdask.errors import InputError, opt
 from slepdask.results.derived.stored import as_dataset, has_replicates, has_whole_grid, scatter, whole
 from slepdask.settings import labelled_windows
 from slepdask.store.attributes import settings_of
@@ -65,7 +65,7 @@ def window_bounds(
         )
     labelled, settings = labelled_windows([] if windows is None else windows), settings_of(dataset)
     if not labelled:
-        raise InputError("no window is given; give one such as --window -1:1")
+        raise InputError(f"no window is given; give {opt('window')} a range such as -1:1")
     if not has_whole_grid(dataset):
         raise InputError("bounds need all of the store's frequencies; select series, but not omega")
     sharp = settings["sharp_windows"] if sharp_windows is None else sharp_windows

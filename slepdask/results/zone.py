@@ -14,7 +14,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from slepdask.errors import InputError, unknown
+from slepdask.errors import InputError, opt, unknown
 from slepdask.results.wannier90 import Win
 
 # Lengths and angles that agree to this are equal. Input files often give sqrt(3)/2 as 0.866.
@@ -76,7 +76,7 @@ class Zone:
         """From a name, Wannier90's `.win` file, or primitive vectors in real space, as rows or as `1:0,0.5:0.866`."""
         primitive = _in_space(_primitive_vectors(lattice))
         if np.linalg.matrix_rank(primitive) < len(primitive):
-            raise InputError("the vectors of --lattice are not independent; give one for each dimension")
+            raise InputError(f"the vectors of {opt('lattice')} are not independent; give one for each dimension")
         return cls(2 * np.pi * np.linalg.pinv(primitive).T)
 
     def fractional(self, momenta: np.ndarray) -> np.ndarray:
@@ -161,7 +161,9 @@ class Zone:
         words = path.split(",") if isinstance(path, str) else path
         corners = [self._corner(w.strip() if isinstance(w, str) else ":".join(map(str, w)), points) for w in words]
         if len(corners) < 2 or any(np.allclose(a.momentum, b.momentum) for a, b in itertools.pairwise(corners)):
-            raise InputError("a path needs two or more points, each unlike the one before, as in --path G,X,M,G")
+            raise InputError(
+                f"a path needs two or more points, each unlike the one before, as in {opt('path')} G,X,M,G"
+            )
         return corners
 
     def _corner(self, word: str, points: Mapping[str, np.ndarray]) -> Corner:
@@ -169,8 +171,8 @@ class Zone:
         if (key := point_name(place))[:1].isalpha():
             if key not in points:
                 raise InputError(
-                    f"a {self.kind} lattice has no point {place}; choose from {', '.join(points)} (G stands "
-                    "for Γ), give coordinates such as Q=1/4:1/2, or name another lattice with --lattice"
+                    f"a {self.kind} lattice has no point {place}; choose from {', '.join(points)} (G stands for Γ), "
+                    f"give coordinates such as Q=1/4:1/2, or name another lattice with {opt('lattice')}"
                 )
             return Corner(name or key, points[key])
         fractional = _numbers(place)
@@ -236,4 +238,4 @@ def _primitive_vectors(lattice: Lattice) -> np.ndarray:
     try:
         return np.array(rows, float, ndmin=2)
     except ValueError:
-        raise InputError("the vectors of --lattice must all have the same number of components") from None
+        raise InputError(f"the vectors of {opt('lattice')} must all have the same number of components") from None

@@ -9,7 +9,7 @@ import xarray as xr
 
 from slepdask.basis import SlepianBasis, spheroidal
 from slepdask.basis.checks import check_window
-from slepdask.errors import InputError
+from slepdask.errors import InputError, opt
 from slepdask.store import opening
 from slepdask.store.design import Comparison, Design
 from slepdask.store.identity import changes, fingerprint, summary
@@ -164,7 +164,9 @@ def load_basis(
     if status != DONE:
         raise InputError(f"the basis for {wanted} in {name} is marked {STATUS[status]}; run its sweep again")
     size, terms = int(pair["size"]), int(pair["terms"])
-    damaged = InputError(f"the basis for {wanted} in {name} is damaged; run its sweep again with --overwrite")
+    damaged = InputError(
+        f"the basis for {wanted} in {name} is damaged; run its sweep again with {opt('overwrite', True)}"
+    )
     try:
         chi, log_mu = (np.append(pair[v][:size].values, pair[f"boundary_{v}"].values) for v in ("chi", "log_mu"))
         coefficients = np.array(pair["coefficients"][: size + 1, :terms].values)

@@ -19,7 +19,7 @@ import numpy as np
 import xarray as xr
 import zarr
 
-from slepdask.errors import InputError
+from slepdask.errors import InputError, opt
 from slepdask.store import identity
 from slepdask.store.identity import DATA, DIMENSIONS, GRID, LABELS, WINDOWS, fingerprint, summary
 from slepdask.store.io.chunks import unseal
@@ -132,7 +132,9 @@ class Reader:
         except (RuntimeError, ValueError) as error:  # from the decompressor, where chunks have no checksum
             if isinstance(error, InputError):
                 raise
-            raise InputError(f"{self.location} is damaged in {name}; give --overwrite to make it again") from error
+            raise InputError(
+                f"{self.location} is damaged in {name}; give {opt('overwrite', True)} to make it again"
+            ) from error
 
     @cached_property
     def _loaded(self) -> dict[Position, Values]:

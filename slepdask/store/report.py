@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from slepdask.continuation.flags import ADVICE, Flag
+from slepdask.continuation.flags import Flag, advice
 from slepdask.continuation.status import Status
 from slepdask.continuation.uncertainty.verdict import causes
 from slepdask.ensemble import COLUMN, ROW, series_name
@@ -49,7 +49,7 @@ def complaints(spectra: xr.Dataset, pending: bool = True, leaving_out: int = 0) 
             message = spectra.message[tuple(np.argwhere(where)[0])].item() or "run the same job again to resume"
             found.append((where, f"{in_words(kind)}: {message}"))
     raised = Flag(int(np.bitwise_or.reduce(flags, axis=None)))
-    found += [(flags & flag > 0, ADVICE[flag]) for flag in causes(raised)]
+    found += [(flags & flag > 0, advice(flag)) for flag in causes(raised)]
     return [text if status.size == 1 else f"{named(spectra, where)}: {text}" for where, text in found]
 
 

@@ -7,7 +7,7 @@ import pytest
 import xarray as xr
 
 import slepdask
-from slepdask.continuation.flags import ADVICE, Flag
+from slepdask.continuation.flags import Flag, advice
 from slepdask.continuation.status import Status
 from slepdask.results import summary
 from slepdask.results.summary import describe_spectra
@@ -92,7 +92,7 @@ def test_of_many_series_the_worst_are_shown_with_their_likeliest_cause(spectra):
     assert "failed: k=90000: it is all zero" in text
     assert max(map(len, text.splitlines())) <= WIDTH
     cures = [line for line in complaints(many) if line.startswith("k=70000")]
-    assert cures == [f"k=70000: {ADVICE[flag]}" for flag in (Flag.REPEATED_BINS, Flag.POOR_FIT)]
+    assert cures == [f"k=70000: {advice(flag)}" for flag in (Flag.REPEATED_BINS, Flag.POOR_FIT)]
 
 
 @pytest.mark.parametrize("archive", ["format1", "format2"])

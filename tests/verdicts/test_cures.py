@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from slepdask.continuation.flags import ADVICE, Flag
+from slepdask.continuation.flags import Flag, advice
 from slepdask.continuation.uncertainty.verdict import Verdict, causes, verdict_of
 from tests.family import exact_kernel
 from tests.verdicts.inputs import (
@@ -198,7 +198,7 @@ def test_every_warning_is_tried_with_the_options_that_it_names():
     # A stray end point is taken out by a job, and is named by the continuation of one series alone.
     for flag in ~(of_methods | Flag.STRAY_END_POINT):
         tried = {option for fault in FAULTS.values() if fault.flag == flag for cure in fault.cures for option in cure}
-        named = {option.replace("-", "_") for option in re.findall(r"--(?:no-)?([a-z-]+)", ADVICE[flag])}
+        named = {option.replace("-", "_") for option in re.findall(r"--(?:no-)?([a-z-]+)", advice(flag))}
         assert tried, flag
         assert named - UNTRIED.get(flag, set()) <= tried, flag
 

@@ -17,7 +17,7 @@ from slepdask.continuation.extent import Extent, common_grid, common_range, seri
 from slepdask.continuation.fitting import FAILURES
 from slepdask.continuation.grid import TIME_STEP, is_symmetric, longest_time, sinh_grid
 from slepdask.continuation.recipe import Recipe
-from slepdask.errors import InputError, SlepdaskWarning
+from slepdask.errors import InputError, SlepdaskWarning, opt
 from slepdask.settings import Settings
 from slepdask.store.tiling import Cell
 
@@ -65,13 +65,13 @@ def propose_range(recipe: Recipe, loaded: Loaded, cell: Cell) -> Extent | None:
 
 def _chosen_grid(extents: Sequence[Extent], settings: Settings) -> np.ndarray:
     low, high = common_range(extents)
-    chosen = f"omega_max = {high:.4g} was chosen from the data; --omega-max sets it"
+    chosen = f"omega_max = {high:.4g} was chosen from the data; {opt('omega_max')} sets it"
     if settings.omega_min is not None:
         low = settings.omega_min
         if low >= high:
-            raise InputError(f"--omega-min {low:g} lies above the range of the data's weight, {high:.4g}")
+            raise InputError(f"{opt('omega_min', low)} lies above the range of the data's weight, {high:.4g}")
     elif settings.zero_temperature and low < 0:
-        chosen += f". The correlator grows, so the range begins at {low:.4g}; --omega-min sets that"
+        chosen += f". The correlator grows, so the range begins at {low:.4g}; {opt('omega_min')} sets that"
     warnings.warn(chosen, SlepdaskWarning, 7)
     return common_grid(extents, low, high, settings.omega_points)
 
@@ -83,7 +83,7 @@ def _check(omega: np.ndarray, settings: Settings, beta: float) -> None:
     if settings.zero_temperature and -omega[0] * beta > LARGEST_EXPONENT:
         raise InputError(
             f"weight at omega = {omega[0]:g} would grow by exp({-omega[0] * beta:.0f}) over these times, which no "
-            f"number can hold; give an --omega-min above {-LARGEST_EXPONENT / beta:.4g}"
+            f"number can hold; give an {opt('omega_min')} above {-LARGEST_EXPONENT / beta:.4g}"
         )
     if settings.method == "spm-slepian" and (settings.zero_temperature or beta * np.abs(omega).max() > MAX_BETA_OMEGA):
         raise InputError(f"spm-slepian needs a finite temperature and beta omega_max <= {MAX_BETA_OMEGA:g}")

@@ -58,7 +58,7 @@ def _hash(loaded: Loaded, cell: Cell) -> _Hashed | str:
     except InputError as error:
         if not part.keeps_going:
             raise
-        return str(error.args[0])
+        return str(error)
     for array in (curves.values, curves.sign, curves.error, curves.covariance):
         numbers.update(b"-" if array is None else np.ascontiguousarray(array).data)
     for name, known in part.known(cell).items():

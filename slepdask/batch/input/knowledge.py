@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from slepdask.continuation.grid import quadrature_weights
-from slepdask.errors import InputError, SlepdaskWarning
+from slepdask.errors import InputError, SlepdaskWarning, opt
 from slepdask.store.spectra import KIND
 from slepdask.store.tiling import Cell
 
@@ -18,8 +18,10 @@ LABEL_ROUNDING = 1e-5  # relative; a table's printed digits may move a label by 
 LEAST_DENSITY = 1e-10  # of a default model, over its peak; the entropy allows no weight where the model has none
 
 
-def flag_of(name: str) -> str:
-    return "--" + name.replace("_", "-")
+def _option(name: str) -> str:
+    """How a message names what is given under this name, which may be "moment N"."""
+    word, _, order = name.partition(" ")
+    return f"{opt(word)} {order}".strip()
 
 
 def for_each_series(name: str, given: Any, g: xr.DataArray, dims: tuple[str, ...]) -> xr.DataArray:
@@ -27,10 +29,10 @@ def for_each_series(name: str, given: Any, g: xr.DataArray, dims: tuple[str, ...
     if isinstance(given, pd.DataFrame):
         return _from_table(name, given, g, dims)
     if isinstance(given, np.ndarray):
-        raise InputError(f"{flag_of(name)} takes one number, or a DataArray whose labels say which series has which")
+        raise InputError(f"{_option(name)} takes one number, or a DataArray whose labels say which series has which")
     values = given if isinstance(given, xr.DataArray) else _from_store(name, given)
     if values.dtype.kind not in "fiu":
-        raise InputError(f"{flag_of(name)} must be real numbers, and is {values.dtype}")
+        raise InputError(f"{_option(name)} must be real numbers, and is {values.dtype}")
     if name == MODEL and "omega" not in values.coords:
         raise InputError("a default model for each series needs the coordinate 'omega'")
     for dim in [dim for dim in values.dims if dim not in dims and (dim, name) != ("omega", MODEL)]:
@@ -46,13 +48,13 @@ def _from_store(name: str, store: Any) -> xr.DataArray:
 
     if not isinstance(store, xr.Dataset) and not stores_at(store):
         words = "'moments', 'flat', a function, a pair (omega, values)" if name == MODEL else "a number, a DataArray"
-        raise InputError(f"{flag_of(name)} takes {words} or a store, and {str(store)!r} is none of these")
+        raise InputError(f"{_option(name)} takes {words} or a store, and {str(store)!r} is none of these")
     spectra = as_dataset(store if isinstance(store, xr.Dataset) else open_store(store, KIND))
     if name == MODEL:
         return spectra["spectrum"]
     if name == "constant":
         if "constant" not in spectra:
-            raise InputError("the store given for --constant is not that of a self-energy, and has no constant")
+            raise InputError(f"the store given for {opt('constant')} is not that of a self-energy, and has no constant")
         return spectra["constant"]
     order = 0 if name == "norm" else int(name.split()[1])
     return (spectra["spectrum"] * spectra["omega_weight"] * spectra["omega"] ** order).sum("omega", skipna=False)
@@ -66,19 +68,19 @@ def _at_scalar_label(name: str, values: xr.DataArray, dim: Hashable, g: xr.DataA
         position = _positions(values[dim].values, g.coords[dim].values[None])[0]
         if position >= 0:
             return values.isel({dim: position}, drop=True)
-    raise InputError(f"{flag_of(name)} varies along {dim!r}, and the series do not; select one {dim} of it")
+    raise InputError(f"{_option(name)} varies along {dim!r}, and the series do not; select one {dim} of it")
 
 
 def _in_order(name: str, values: xr.DataArray, dim: Hashable, g: xr.DataArray) -> xr.DataArray:
     """Without labels on either side, the entries are taken in their order."""
     if dim not in values.coords or dim not in g.coords:
         if values.sizes[dim] != g.sizes[dim]:
-            raise InputError(f"{flag_of(name)} has {values.sizes[dim]} entries along {dim!r}, the data {g.sizes[dim]}")
+            raise InputError(f"{_option(name)} has {values.sizes[dim]} entries along {dim!r}, the data {g.sizes[dim]}")
         return values
     positions = _positions(values[dim].values, g[dim].values)
     if (positions < 0).any():
         raise InputError(
-            f"{flag_of(name)} has nothing for {dim}={g[dim].values[positions < 0][0]}; give all labels of the data, "
+            f"{_option(name)} has nothing for {dim}={g[dim].values[positions < 0][0]}; give all labels of the data, "
             f"or select one {dim} of it to serve them all"
         )
     return values.isel({dim: positions})
@@ -101,11 +103,11 @@ def _from_table(name: str, table: pd.DataFrame, g: xr.DataArray, dims: tuple[str
     known = [*dims, *(str(c) for c in g.coords if set(g.coords[c].dims) <= set(dims))]
     if not keys or not set(keys) <= set(known):
         raise InputError(
-            f"the table for {flag_of(name)} needs a heading that names its labels and then the value, and has "
+            f"the table for {_option(name)} needs a heading that names its labels and then the value, and has "
             f"{' '.join(map(str, table.columns))}; the series' labels are {', '.join(dict.fromkeys(known))}"
         )
     if table[last].dtype.kind not in "fiu":
-        raise InputError(f"the last column of the table for {flag_of(name)}, {last}, must hold numbers")
+        raise InputError(f"the last column of the table for {_option(name)}, {last}, must hold numbers")
     labels = xr.broadcast(*(xr.DataArray(g[key].variable.to_base_variable()) for key in keys))
     of_rows, of_series = [], []  # for each key, the first row that has the same label
     for key, own in zip(keys, labels, strict=True):
@@ -114,7 +116,7 @@ def _from_table(name: str, table: pd.DataFrame, g: xr.DataArray, dims: tuple[str
     values: dict[tuple[int, ...], float] = {}
     for row, value in zip(zip(*of_rows, strict=True), table[last].tolist(), strict=True):
         if values.setdefault(row, value) != value:
-            raise InputError(f"the table for {flag_of(name)} has two values for one series; add a column of labels")
+            raise InputError(f"the table for {_option(name)} has two values for one series; add a column of labels")
     found = [values.get(series, np.nan) for series in zip(*of_series, strict=True)]
     return xr.DataArray(np.reshape(found, labels[0].shape).astype(float), dims=labels[0].dims)
 
@@ -126,7 +128,7 @@ def check(known: Mapping[str, np.ndarray], needed: np.ndarray, name_of: Callable
             lacking = needed & ~(np.isfinite(values).all(axis=-1) & (values.max(axis=-1) > 0))
             if lacking.any():
                 series = f"{name_of(tuple(np.argwhere(lacking)[0]))} ({lacking.sum()} series in all)"
-                message = f"--default-model has no spectrum for {series}, and one is matched to the data instead"
+                message = f"{opt('default_model')} has no spectrum for {series}, and one is matched to the data instead"
                 warnings.warn(message, SlepdaskWarning, stacklevel=2)
             is_negative = values.min(axis=-1) < -LEAST_DENSITY * np.abs(values).max(axis=-1)
             wrong, cause = needed & is_negative, "negative"
@@ -135,7 +137,7 @@ def check(known: Mapping[str, np.ndarray], needed: np.ndarray, name_of: Callable
         else:
             wrong, cause = needed & ~np.isfinite(values), "missing or not finite"
         if wrong.any():
-            raise InputError(f"{flag_of(name)} is {cause} for {name_of(tuple(np.argwhere(wrong)[0]))}")
+            raise InputError(f"{_option(name)} is {cause} for {name_of(tuple(np.argwhere(wrong)[0]))}")
 
 
 def model_weights(model: Any, omega: np.ndarray) -> np.ndarray | None:

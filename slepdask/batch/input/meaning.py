@@ -8,7 +8,7 @@ import xarray as xr
 
 from slepdask.continuation.data.curves import variance_ratio
 from slepdask.ensemble import BIN, COLUMN, MATSUBARA, ROW, TAU, doubt_about_joining, series_name
-from slepdask.errors import InputError, SlepdaskWarning
+from slepdask.errors import InputError, SlepdaskWarning, opt
 from slepdask.matsubara import matsubara_beta, matsubara_statistics
 from slepdask.settings import Settings
 
@@ -33,7 +33,7 @@ def completed(settings: Settings, g: xr.DataArray, axis_name: str) -> Settings:
     _check_points_and_bins(settings, g, axis_name)
     # Matsubara frequencies show their statistics, and the kernel at zero temperature has none.
     if "statistics" not in known and axis_name != MATSUBARA and not settings.zero_temperature:
-        message = "the data do not state their statistics, and are taken to be fermionic; --statistics sets it"
+        message = f"the data do not state their statistics, and are taken to be fermionic; {opt('statistics')} sets it"
         warnings.warn(message, SlepdaskWarning, 3)
     return settings
 
@@ -49,7 +49,7 @@ def _stated(settings: Settings, g: xr.DataArray) -> dict[str, Any]:
     if "beta" in g.coords:
         stated["beta"] = None
         if settings.beta is not None and not np.allclose(g.coords["beta"].fillna(settings.beta), settings.beta):
-            raise InputError("the series carry their own beta; leave out --beta")
+            raise InputError(f"the series carry their own beta; leave out {opt('beta')}")
     elif settings.beta and stated["beta"] and not np.isclose(settings.beta, stated["beta"]):
         warnings.warn(f"beta = {settings.beta:g} replaces the input's {stated['beta']:g}", SlepdaskWarning, 4)
     return {name: value for name, value in stated.items() if value is not None}
@@ -66,26 +66,28 @@ def _has_constant(settings: Settings) -> bool:
 
 def _check_kernel(settings: Settings, g: xr.DataArray, axis_name: str) -> None:
     if settings.zero_temperature and (settings.even or axis_name != TAU):
-        raise InputError("--zero-temperature needs data in tau, and its spectrum cannot be even")
+        raise InputError(f"{opt('zero_temperature', True)} needs data in tau, and its spectrum cannot be even")
     if settings.beta is None and "beta" not in g.coords and not settings.zero_temperature:
-        raise InputError("beta is missing: the input does not state it; give --beta")
+        raise InputError(f"beta is missing: the input does not state it; give {opt('beta')}")
     if settings.self_energy and axis_name != MATSUBARA:
         raise InputError(
-            "a self-energy, or any function with a --constant, must be given in Matsubara frequency, where its "
-            "constant shows. If this curve lacks the constant, continue it as a Green's function"
+            f"a self-energy, or any function with a {opt('constant')}, must be given in Matsubara frequency, where "
+            "its constant shows. If this curve lacks the constant, continue it as a Green's function"
         )
 
 
 def _check_points_and_bins(settings: Settings, g: xr.DataArray, axis_name: str) -> None:
     for option, value, needed in (
-        ("--histogram", settings.histogram, TAU),
-        ("--tau-range", settings.tau_range, TAU),
-        ("--matsubara-max", settings.matsubara_max, MATSUBARA),
+        (opt("histogram", True), settings.histogram, TAU),
+        (opt("tau_range"), settings.tau_range, TAU),
+        (opt("matsubara_max"), settings.matsubara_max, MATSUBARA),
     ):
         if value and axis_name != needed:
             raise InputError(f"{option} is for data along {needed!r}, and these lie along {axis_name!r}")
     if (settings.skip_bins or settings.rebin > 1) and (BIN not in g.dims or settings.ensemble == "bootstrap"):
-        raise InputError("--skip-bins and --rebin need the bins themselves, not a mean or bootstrap means")
+        raise InputError(
+            f"{opt('skip_bins')} and {opt('rebin')} need the bins themselves, not a mean or bootstrap means"
+        )
     if settings.ensemble != g.attrs.get("ensemble") and (doubt := doubt_about_joining(g, settings.ensemble)):
         warnings.warn(doubt, SlepdaskWarning, 4)  # where the files state their kind, `read` has warned
 

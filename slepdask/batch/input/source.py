@@ -16,7 +16,7 @@ from slepdask.batch.input import knowledge
 from slepdask.batch.input.meaning import completed, real_part
 from slepdask.batch.input.part import GIVEN, Part, Sampling
 from slepdask.ensemble import AXES, BIN, COLUMN, MATSUBARA, MIN_POINTS, ROW, TAU, from_array, with_noise
-from slepdask.errors import InputError, SlepdaskWarning
+from slepdask.errors import InputError, SlepdaskWarning, opt
 from slepdask.settings import Settings
 from slepdask.store.spectra import RESERVED
 
@@ -160,9 +160,9 @@ def _check_dimensions(g: xr.DataArray, dims: tuple[str, ...]) -> None:
 def _wanted_points(points: np.ndarray, settings: Settings) -> np.ndarray:
     """Which points `tau_range` or `matsubara_max` leaves."""
     if settings.tau_range is not None:
-        option, (low, high) = "--tau-range", settings.tau_range
+        option, (low, high) = opt("tau_range"), settings.tau_range
     elif settings.matsubara_max is not None:
-        option, low, high = "--matsubara-max", -settings.matsubara_max, settings.matsubara_max
+        option, low, high = opt("matsubara_max"), -settings.matsubara_max, settings.matsubara_max
     else:
         return np.ones(points.size, bool)
     rounding = END_ROUNDING * np.abs(points)

@@ -12,7 +12,7 @@ from slepdask.batch.input.source import Source
 from slepdask.cluster.pool import ThisProcess
 from slepdask.continuation.uncertainty.bounds import Windows
 from slepdask.ensemble import MATSUBARA
-from slepdask.errors import InputError
+from slepdask.errors import InputError, opt
 from slepdask.settings import Settings
 from slepdask.store import earlier, spectra
 from slepdask.store.attributes import plain
@@ -22,7 +22,6 @@ from slepdask.store.location import Location
 from slepdask.store.opening import open_as_stored
 
 GRID_ROUNDING = 1e-9  # by which another machine may compute the user's grid differently
-UPDATE = "Give --update to solve only the series that are new or have changed"
 
 
 def stored_grid(location: Location, settings: Settings) -> np.ndarray | None:
@@ -61,7 +60,8 @@ class SameJob:
         differences = [words for name, words in changed.items() if name not in allowed]
         keeps_dimensions = dict(before[DIMENSIONS]).keys() <= dict(now[DIMENSIONS]).keys()
         can_be_updated = changed.keys() <= growth | of_input and keeps_dimensions and self.updates is None
-        return Comparison(differences, grown=bool(changed), cure=UPDATE if can_be_updated else "")
+        cure = f"Give {opt('update', True)} to solve only the series that are new or have changed"
+        return Comparison(differences, grown=bool(changed), cure=cure if can_be_updated else "")
 
     @property
     def settings_from_input(self) -> set[str]:

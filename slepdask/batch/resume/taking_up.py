@@ -10,7 +10,7 @@ import numpy as np
 
 from slepdask.cluster.pool import Pool
 from slepdask.cluster.workers import Workers
-from slepdask.errors import InputError, SlepdaskWarning
+from slepdask.errors import InputError, SlepdaskWarning, opt
 from slepdask.store import earlier, ledger, opening, replacement
 from slepdask.store.design import Design
 from slepdask.store.inspection import verify_store
@@ -47,8 +47,8 @@ def begun(location: Location, kind: str, overwrite: bool) -> dict[str, Any] | No
 def refusal(location: Location, differences: Sequence[str], cure: str = "") -> InputError:
     cure = f"{cure}, or else choose" if cure else "Choose"
     return InputError(
-        f"{location} holds the results of other input or settings: {'; '.join(differences)}. "
-        f"{cure} another output or give --overwrite"
+        f"{location} holds the results of other input or settings: {'; '.join(differences)}. {cure} another output or "
+        f"give {opt('overwrite', True)}"
     )
 
 

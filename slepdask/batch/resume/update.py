@@ -15,6 +15,7 @@ from slepdask.batch.resume.copying import Copier, Origins
 from slepdask.batch.resume.taking_up import refusal
 from slepdask.cluster.pool import Pool
 from slepdask.ensemble import AXES, COLUMN, ROW
+from slepdask.errors import opt
 from slepdask.settings import Settings
 from slepdask.store.attributes import read_settings
 from slepdask.store.io.chunks import seal, unseal
@@ -112,7 +113,9 @@ def _old_labels(store: xr.Dataset, source: Source, location: Location) -> dict[s
         raise refusal(location, [f"its dimensions are {before}, and those of the input are {now}"])
     for dim, own in zip(source.dims, source.entries, strict=True):
         if len(set(own.tolist())) < own.size:
-            raise refusal(location, [f"labels along {dim} are repeated, so --update cannot match the series"])
+            raise refusal(
+                location, [f"labels along {dim} are repeated, so {opt('update', True)} cannot match the series"]
+            )
     return {dim: np.atleast_1d(values) for dim, values in labels.items()}
 
 

@@ -16,7 +16,7 @@ from slepdask.batch.spectra.continuation import Continuation
 from slepdask.batch.spectra.size import plan_spectra
 from slepdask.continuation.flags import Flag
 from slepdask.ensemble import from_array, with_noise
-from slepdask.errors import InputError, SlepdaskWarning, noting_warnings
+from slepdask.errors import InputError, SlepdaskWarning, noting_warnings, opt
 from slepdask.settings import Settings
 from slepdask.store.history import History
 from slepdask.store.location import Location
@@ -123,7 +123,7 @@ def continue_ensemble(
     """
     where = {"client": client, "workers": workers, "scheduler": scheduler, "cluster": cluster}
     if update and store is None:
-        raise InputError("--update needs the `store` that it is to bring up to date")
+        raise InputError(f"{opt('update', True)} needs the `store` that it is to bring up to date")
     with noting_warnings() as given:
         given += getattr(g, "attrs", {}).get("warnings", ())
         job = Continuation(*_job(g, tau, matsubara, covariance, sign, window, settings), bases, storage_options)

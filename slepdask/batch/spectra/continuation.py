@@ -30,7 +30,7 @@ from slepdask.cluster.pool import Pool, ThisProcess
 from slepdask.cluster.workers import Workers
 from slepdask.continuation.recipe import Recipe
 from slepdask.continuation.uncertainty.bounds import Windows, open_ends
-from slepdask.errors import InputError, SlepdaskWarning
+from slepdask.errors import InputError, SlepdaskWarning, opt
 from slepdask.settings import Settings
 from slepdask.store.attributes import read_settings
 from slepdask.store.bases import load_basis
@@ -62,7 +62,9 @@ class Continuation:
         storage_options: Mapping[str, Any] | None = None,
     ) -> None:
         if settings.method == "auto" and settings.regularization is not None:
-            warnings.warn("--regularization is taken as the alpha of --method maxent", SlepdaskWarning, CALLER)
+            warnings.warn(
+                f"{opt('regularization')} is taken as the alpha of {opt('method', 'maxent')}", SlepdaskWarning, CALLER
+            )
             settings = replace(settings, method="maxent")
         self.given, self.source = settings, Source(g, settings)
         self.bases, self.storage_options = bases, storage_options
@@ -125,7 +127,10 @@ class Continuation:
 
     def _for_store(self, workers: Workers, location: Location, overwrite: bool, update: bool) -> _Prepared:
         if overwrite and update:
-            raise InputError("--update keeps the store's results and --overwrite drops them; give only one")
+            raise InputError(
+                f"{opt('update', True)} keeps the store's results and {opt('overwrite', True)} drops them; give only "
+                "one"
+            )
         old, hashes = begun(location, KIND, overwrite), self._hashes(workers)
         omega = None if old is None else stored_grid(location, self.source.settings)
         if old is None or not update:
@@ -187,7 +192,7 @@ class Continuation:
             return {}
         settings = self.source.settings
         if settings.zero_temperature:
-            raise InputError("the zero-temperature kernel has no Slepian basis; leave out --bases")
+            raise InputError(f"the zero-temperature kernel has no Slepian basis; leave out {opt('bases')}")
         return {
             beta: load_basis(self.bases, beta, omega_max, settings.statistics, storage_options=self.storage_options)
             for beta in {axis.beta for axis in self.source.axes()}

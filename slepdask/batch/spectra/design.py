@@ -12,7 +12,7 @@ from slepdask.batch.spectra import costs
 from slepdask.continuation.grid import quadrature_weights
 from slepdask.continuation.rational.search import MOST_POLES
 from slepdask.continuation.recipe import Recipe
-from slepdask.errors import InputError
+from slepdask.errors import InputError, opt
 from slepdask.store import spectra
 from slepdask.store.design import Comparison, Design
 from slepdask.store.identity import DATA, DIMENSIONS, GRID, LABELS, MODEL, WINDOWS, summary
@@ -44,7 +44,7 @@ def spectra_schema(source: Source, frequencies: int | None = None) -> Schema:
     settings = source.settings
     variables = spectra.variables(_features(source))
     if spectra.POLE in source.dims and any(spectra.POLE in variable.dims for variable in variables):
-        raise InputError(f"--method {settings.method} uses the name {spectra.POLE!r}; rename that dimension")
+        raise InputError(f"{opt('method', settings.method)} uses the name {spectra.POLE!r}; rename that dimension")
     sizes = {spectra.POLE: MOST_POLES, **spectra.FIXED_SIZES}
     sizes |= zip(source.dims, source.shape, strict=True)
     sizes |= {

@@ -19,6 +19,7 @@ import numpy as np
 from slepdask.continuation.methods.estimator import Choice, Fit, Given, NotConvergedError, ladder
 from slepdask.continuation.methods.newton import Dual
 from slepdask.continuation.problem import Problem
+from slepdask.errors import opt
 
 LEAST_LAMBDA = 1e-3  # the fit is then the best non-negative one, in all but rounding
 RIDGE = 3.0  # over l1
@@ -89,7 +90,7 @@ def scan(problem: Problem, root: np.ndarray, span: np.ndarray, l1: float | None)
     misfits = (residuals**2).sum(axis=1)
     scores = misfits - CHARGE * np.log(values[good])
     if not good.all() and (l1 or not misfits.size or scores.argmin() == misfits.size - 1):
-        raise NotConvergedError("sparse modelling did not converge; try a larger --regularization")
+        raise NotConvergedError(f"sparse modelling did not converge; try a larger {opt('regularization')}")
     best = misfits.size - 1 if l1 else int(scores.argmin())
     model = replace(model, l1=float(values[best]), start=found.u[best])
     if 0 < best < misfits.size - 1:  # between the rungs, so that lambda does not jump with the noise

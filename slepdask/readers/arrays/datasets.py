@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import xarray as xr
 
 from slepdask.ensemble import BIN, MOMENTA
+from slepdask.errors import opt
 from slepdask.readers import limits
 from slepdask.readers.arrays import hdf5_file, lazy, named_arrays, points
 from slepdask.readers.axes import AXES
@@ -72,7 +73,7 @@ def _labelled(request: Request, dataset: xr.Dataset) -> xr.DataArray:
     is_mean = request.errors or request.covariance or "error" in g.coords or "covariance" in dataset
     if BIN not in g.dims and len(set(g.dims) - {"complex"}) > 1 and not is_mean:
         request.warn(
-            f"none of the dimensions {g.dims} is called bin, so each curve is a series; rename them with --dims"
+            f"none of the dimensions {g.dims} is called bin, so each curve is a series; rename them with {opt('dims')}"
         )
     g = lazy.arranged(request, _loaded_or_lazy(request, g, axis).drop_encoding(), axis)
     g.attrs = named_arrays.attributes(request, stored)
@@ -93,7 +94,7 @@ def _variable(request: Request, dataset: xr.Dataset) -> xr.DataArray:
         dataset = dataset.drop_vars("error", errors="ignore").rename({f"{name}_error": "error"})
     g = dataset.set_coords([key for key in _COORDINATES if key in dataset])[name]
     if g.dtype.kind not in "iufc" or not g.size:
-        raise request.error(f"{name} holds no numbers; choose another variable with --dataset")
+        raise request.error(f"{name} holds no numbers; choose another variable with {opt('dataset')}")
     return g
 
 
@@ -104,7 +105,7 @@ def _with_axis(request: Request, g: xr.DataArray) -> tuple[xr.DataArray, str]:
     found = [str(dim) for dim in g.dims if dim in AXES]
     if len(found) != 1 or (request.dims and tuple(request.dims) != g.dims):
         raise request.error(
-            f"{g.name} has the dimensions {g.dims}; name each with --dims, one of them tau or matsubara"
+            f"{g.name} has the dimensions {g.dims}; name each with {opt('dims')}, one of them tau or matsubara"
         )
     return g, found[0]
 

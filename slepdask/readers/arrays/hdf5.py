@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
+from slepdask.errors import opt
 from slepdask.readers.arrays import hdf5_file, lazy, named_arrays, points
 from slepdask.readers.arrays.lazy import IMAGINARY_WORDS, REAL_WORDS
 from slepdask.readers.arrays.stored import Hdf5Array
@@ -75,7 +76,9 @@ def scalar(request: Request, dataset: h5py.Dataset) -> Any:
 def labelled(request: Request, dataset: h5py.Dataset, dims: list[str], axis: str) -> xr.DataArray:
     """A dataset with these dimensions, which stays on disk if it is large."""
     if dataset.ndim != len(dims):
-        raise request.error(f"{dataset.name} has shape {dataset.shape}, where {','.join(dims)} is due; check --format")
+        raise request.error(
+            f"{dataset.name} has shape {dataset.shape}, where {','.join(dims)} is due; check {opt('format')}"
+        )
     return lazy.labelled(request, _by_field_names(request, Hdf5Array.of(dataset)), dims, axis)
 
 

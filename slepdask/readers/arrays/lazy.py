@@ -13,6 +13,7 @@ import numpy as np
 import xarray as xr
 
 from slepdask.ensemble import BIN, COLUMN, ROW
+from slepdask.errors import opt
 from slepdask.readers import limits
 from slepdask.readers.arrays.stored import OnDisk, PackedArray
 from slepdask.readers.request import Request, listing
@@ -114,7 +115,7 @@ def labelled(request: Request, source: Any, dims: Sequence[str], axis: str, part
 def arranged(request: Request, g: xr.DataArray, axis: str) -> xr.DataArray:
     if "complex" in g.dims:
         if g.sizes["complex"] != 2:
-            raise request.error(f"the axis called complex has length {g.sizes['complex']}, not 2; check --dims")
+            raise request.error(f"the axis called complex has length {g.sizes['complex']}, not 2; check {opt('dims')}")
         real, imaginary = (g.isel(complex=at, drop=True) for at in _order_of_parts(request, g["complex"].values))
         joined = (real + 1j * imaginary).assign_attrs(g.attrs)
         if "error" in g.coords and "complex" in g["error"].dims:

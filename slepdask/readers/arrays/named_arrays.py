@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from slepdask.ensemble import BIN, LEGENDRE, MATSUBARA, MOMENTA, TAU
+from slepdask.errors import opt
 from slepdask.readers import axes, limits
 from slepdask.readers.arrays.lazy import labelled, load, sample
 from slepdask.readers.axes import AXES
@@ -116,7 +117,7 @@ def _with_labels(request: Request, g: xr.DataArray, arrays: Mapping[str, Any], d
             if arrays[dim].shape != (g.sizes[dim],):
                 raise request.error(
                     f"{dim} has shape {arrays[dim].shape}, but the data, of shape {arrays['g'].shape}, have "
-                    f"{g.sizes[dim]} points there; name their axes in order with --dims (now {','.join(dims)})"
+                    f"{g.sizes[dim]} points there; name their axes in order with {opt('dims')} (now {','.join(dims)})"
                 )
             labels = load(request, arrays[dim])
             g.coords[dim] = labels.astype(str) if labels.dtype.kind in "SO" else labels
@@ -125,7 +126,7 @@ def _with_labels(request: Request, g: xr.DataArray, arrays: Mapping[str, Any], d
         if "k" in fitting or len(fitting) == 1:
             g.coords[name] = "k" if "k" in fitting else fitting[0], load(request, arrays[name])
         else:
-            request.warn(f"{name} is not used, since no single axis has its length; name that axis k in --dims")
+            request.warn(f"{name} is not used, since no single axis has its length; name that axis k in {opt('dims')}")
     return g
 
 
@@ -139,22 +140,22 @@ def _dims(request: Request, arrays: Mapping[str, Any]) -> list[str]:
     if dims:
         if len(dims) != len(shape) or len(set(dims)) < len(dims) or len(set(dims) & set(AXES)) != 1:
             raise request.error(
-                f"the data have shape {shape}, which {','.join(dims)} does not fit; "
-                "give --dims with one name an axis, one of them tau or matsubara"
+                f"the data have shape {shape}, which {','.join(dims)} does not fit; give {opt('dims')} with one name "
+                "an axis, one of them tau or matsubara"
             )
         return list(dims)
     axis = _axis_beside(request, arrays)
     if not shape or (axis == "index" and shape[-1] < axes.FEWEST_POINTS):
         raise request.error(
-            f"the data have shape {shape}, with too few points on the last axis; name the axes with --dims "
-            "(such as tau,bin or matsubara,complex), or the columns of a table with --columns"
+            f"the data have shape {shape}, with too few points on the last axis; name the axes with {opt('dims')} "
+            f"(such as tau,bin or matsubara,complex), or the columns of a table with {opt('columns')}"
         )
     is_mean = len(shape) == 1 or request.errors or request.covariance or {"error", "covariance"} & set(arrays)
     first = [] if is_mean else [BIN]
     dims = [*first, *(f"series{n + 1 if n else ''}" for n in range(len(shape) - len(first) - 1)), axis]
     if axis == "index" and len(shape) > 1:
         request.warn(
-            f"the axes of shape {shape} are taken as {','.join(dims[:-1])}, then tau or frequency; give --dims"
+            f"the axes of shape {shape} are taken as {','.join(dims[:-1])}, then tau or frequency; give {opt('dims')}"
         )
     return dims
 
@@ -164,7 +165,7 @@ def _axis_beside(request: Request, arrays: Mapping[str, Any]) -> str:
     present = [name for name in (TAU, MATSUBARA, LEGENDRE) if name in arrays]
     fitting = [name for name in present if arrays[name].shape == arrays["g"].shape[-1:]]
     if len(fitting) > 1:
-        request.warn(f"{' and '.join(fitting)} fit its last axis, which is taken as {fitting[0]}; give --dims")
+        request.warn(f"{' and '.join(fitting)} fit its last axis, which is taken as {fitting[0]}; give {opt('dims')}")
     return (fitting or present or ["index"])[0]
 
 

@@ -5,6 +5,7 @@ import zipfile
 
 import xarray as xr
 
+from slepdask.errors import opt
 from slepdask.readers.arrays import lazy, named_arrays, points, stored
 from slepdask.readers.request import Request
 from slepdask.readers.tables import columns
@@ -15,7 +16,9 @@ def read_npy(request: Request) -> xr.DataArray:
     if not request.columns:
         return named_arrays.plain(request, array)
     if array.ndim != 2 or array.dtype.kind not in "iuf":
-        raise request.error(f"an array of shape {array.shape} is no table; name its axes with --dims, not --columns")
+        raise request.error(
+            f"an array of shape {array.shape} is no table; name its axes with {opt('dims')}, not {opt('columns')}"
+        )
     return columns.from_array(request, lazy.load(request, array))
 
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import xarray as xr
 
+from slepdask.errors import opt
 from slepdask.readers import axes, slices
 from slepdask.readers.arrays import lazy
 from slepdask.readers.request import Request, listing, matches
@@ -44,7 +45,9 @@ def with_stored_points(request: Request, g: xr.DataArray, arrays: Mapping[str, A
         found = _named(arrays, request.grid)
         found = [name for name in found if name.rpartition("/")[0] == folder] or found
         if len(found) > 1:
-            raise request.error(f"several datasets are called {request.grid}; give --grid one of: {listing(found)}")
+            raise request.error(
+                f"several datasets are called {request.grid}; give {opt('grid')} one of: {listing(found)}"
+            )
     else:
         beside = (name for name, x in arrays.items() if name.rpartition("/")[0] == folder and x.shape == g.shape[-1:])
         found = [name for name in beside if name != data and _is_usual(name) and arrays[name].dtype.kind in "iufc"]
@@ -53,6 +56,6 @@ def with_stored_points(request: Request, g: xr.DataArray, arrays: Mapping[str, A
     if g.dims[-1] in g.coords and g.dims[-1] != found[0] and not str(g.dims[-1]).endswith("index"):
         return g  # `resolve` refuses the option
     if not request.grid:
-        request.warn(f"{found[0]} is taken as the points of the data; give --grid {found[0]} to confirm it")
+        request.warn(f"{found[0]} is taken as the points of the data; give {opt('grid', found[0])} to confirm it")
     request.grid = None  # it has been applied
     return axes.with_grid(request, g, lazy.load(request, arrays[found[0]]), found[0])

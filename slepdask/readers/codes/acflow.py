@@ -3,6 +3,7 @@
 import xarray as xr
 
 from slepdask.ensemble import MATSUBARA, TAU
+from slepdask.errors import opt
 from slepdask.readers.companion_files import Parameters
 from slepdask.readers.request import Request
 from slepdask.readers.tables import columns, guessing, rows, text
@@ -35,8 +36,8 @@ def read(request: Request) -> xr.DataArray:
     names = _LAYOUTS.get((axis, table.width))
     if names is None:
         raise request.error(
-            f"ACFlow's files have three columns in tau, and three to five in frequency, but this one has "
-            f"{table.width} in {axis}; give --columns"
+            "ACFlow's files have three columns in tau, and three to five in frequency, but this one has "
+            f"{table.width} in {axis}; give {opt('columns')}"
         )
     g = columns.from_names(request, table, names)
     if axis == MATSUBARA and "im" not in names:

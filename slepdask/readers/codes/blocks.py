@@ -3,6 +3,7 @@
 import xarray as xr
 
 from slepdask.ensemble import COLUMN, ROW
+from slepdask.errors import opt
 from slepdask.readers.request import Request
 
 
@@ -11,7 +12,8 @@ def join(request: Request, parts: dict, dim: str) -> xr.DataArray:
     if len({g.shape for g in parts.values()}) > 1:
         if any(g.sizes.get(COLUMN, 1) > 1 for g in parts.values()):
             request.warn(
-                "its matrices differ in size, so only their diagonals are used; name one in --dataset to have it whole"
+                f"its matrices differ in size, so only their diagonals are used; name one in {opt('dataset')} to have "
+                "it whole"
             )
         parts = {
             f"{key}[{index}]": g.isel({ROW: index, COLUMN: index}, drop=True, missing_dims="ignore")
@@ -24,5 +26,7 @@ def join(request: Request, parts: dict, dim: str) -> xr.DataArray:
     try:
         joined = xr.concat(alike, dim, coords=shared or "minimal", compat="override", join="exact")
     except ValueError:
-        raise request.error("its blocks or impurities differ in their mesh; name one of them in --dataset") from None
+        raise request.error(
+            f"its blocks or impurities differ in their mesh; name one of them in {opt('dataset')}"
+        ) from None
     return joined.assign_coords({dim: list(parts)})

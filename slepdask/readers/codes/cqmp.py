@@ -11,6 +11,7 @@ import numpy as np
 import xarray as xr
 
 from slepdask.ensemble import LEGENDRE, MATSUBARA, TAU
+from slepdask.errors import opt
 from slepdask.readers import companion_files, limits
 from slepdask.readers.arrays import hdf5, hdf5_file, named_arrays
 from slepdask.readers.companion_files import Parameters
@@ -76,7 +77,7 @@ def _axis(request: Request, found: Parameters, table: Table) -> str:
         reason = f" with {_SYMMETRY} = {found.word(_SYMMETRY)}" if symmetric is not None and axis == MATSUBARA else ""
         raise request.error(
             f"CQMP Maxent's files in {axis}{reason} have {' or '.join(map(str, widths))} columns, not {table.width}; "
-            "correct its parameters, or give --columns"
+            f"correct its parameters, or give {opt('columns')}"
         )
     return axis
 

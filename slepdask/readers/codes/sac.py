@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from slepdask.ensemble import BIN, TAU, TIME_ROUNDING
+from slepdask.errors import opt
 from slepdask.readers import axes, companion_files
 from slepdask.readers.arrays import named_arrays
 from slepdask.readers.request import Request
@@ -45,7 +46,9 @@ def read(request: Request) -> xr.DataArray:
     head = text.head(request)
     start, first = next(iter(head.rows.items()), (1, []))
     if len(first) not in (1, 4):
-        raise request.error("this starts neither a cor.dat (one number) nor a t.in (four); check --format", start)
+        raise request.error(
+            f"this starts neither a cor.dat (one number) nor a t.in (four); check {opt('format')}", start
+        )
     stream = Stream(request, head.dialect, start)
     if stream.values.size < 5:
         raise request.error("the file ends before its data do; use a finished run", start)
@@ -62,7 +65,10 @@ def _with_kernel(request: Request, g: xr.DataArray) -> xr.DataArray:
         request.note("bosonic data that stop by beta/2 have an even spectrum")
         g.attrs["even"] = True
     elif stops_halfway:
-        request.warn("the data stop by beta/2; give --statistics boson, --even or --zero-temperature if one applies")
+        request.warn(
+            f"the data stop by beta/2; give {opt('statistics', 'boson')}, {opt('even', True)} or "
+            f"{opt('zero_temperature', True)} if one applies"
+        )
     elif "norm" in g.attrs and request.statistics != "boson":
         request.state_statistics("fermion", "the range of tau")
         return g
@@ -92,7 +98,7 @@ def _read_bins(request: Request, stream: Stream) -> xr.DataArray:
     values = stream.values[int(counted) :]
     tau = _times(request)
     if tau is None and not (counted or request.grid or request.dtau):
-        raise request.error("its times are in a tgrid.dat, which is not beside it; name that file with --grid")
+        raise request.error(f"its times are in a tgrid.dat, which is not beside it; name that file with {opt('grid')}")
     size = _slices(values, counted) if tau is None else tau.size
     markers = values[:: size + 1]
     wrong = markers != (np.arange(markers.size) if counted else 1)
@@ -128,7 +134,9 @@ def _read_mean(request: Request, stream: Stream) -> xr.DataArray:
         )
     request.note(f"G and its errors were multiplied by the header's norm, {norm:g}")
     if (request.errors or request.covariance) and abs(norm) != 1:
-        request.warn(f"--errors and --covariance are taken as those of G times the header's norm, {norm:g}")
+        request.warn(
+            f"{opt('errors')} and {opt('covariance')} are taken as those of G times the header's norm, {norm:g}"
+        )
     factor = norm * scale[:, None] * vectors
     g = xr.DataArray(norm * mean, {TAU: tau, "error": (TAU, abs(norm) * error)}, TAU, attrs={"norm": abs(float(norm))})
     return named_arrays.with_covariance(request, g, factor.T @ factor)

@@ -4,6 +4,7 @@ import numpy as np
 import xarray as xr
 
 from slepdask.ensemble import TAU
+from slepdask.errors import opt
 from slepdask.readers import axes, companion_files
 from slepdask.readers.companion_files import Parameters
 from slepdask.readers.request import Request
@@ -52,10 +53,12 @@ def _check_first_column(request: Request, points: np.ndarray, beta: float) -> No
     """SpM does not read it. It shows whether the file is whole, and on the grid that SpM assumes."""
     steps = np.diff(points)
     if points.size < 2 or points[0] not in (0, 1) or not np.ptp(steps) <= _UNEVEN * steps.mean():
-        raise request.error("SpM's grid is uniform from 0 to beta, but this first column is not; give --columns")
+        raise request.error(
+            f"SpM's grid is uniform from 0 to beta, but this first column is not; give {opt('columns')}"
+        )
     if not (np.isclose(points[-1], [1, beta], rtol=1e-4).any() or (steps == 1).all()):
         raise request.error(
-            f"its first column ends at {points[-1]:g}, neither at 1 nor at beta; is it cut short? Give --columns"
+            f"its first column ends at {points[-1]:g}, neither at 1 nor at beta; is it cut short? Give {opt('columns')}"
         )
 
 
@@ -67,7 +70,9 @@ def _take_statistics(request: Request, parameters: Parameters, values: np.ndarra
     elif request.statistics is None:
         request.state_statistics("fermion" if np.median(values) < 0 else "boson", "the sign of G, by SpM's convention")
         if request.statistics == "boson":
-            request.warn("a positive G is bosonic by SpM's convention; give --statistics to confirm or change that")
+            request.warn(
+                f"a positive G is bosonic by SpM's convention; give {opt('statistics')} to confirm or change that"
+            )
 
 
 def _range(found: Parameters) -> dict[str, float]:

@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from slepdask.ensemble import COLUMN, MATSUBARA, ROW, TAU
+from slepdask.errors import opt
 from slepdask.readers.arrays import hdf5, hdf5_file, named_arrays
 from slepdask.readers.codes import blocks
 from slepdask.readers.companion_files import Parameters
@@ -86,7 +87,7 @@ def _iteration(request: Request, file: h5py.File, name: str, wanted: str | None)
         return wanted
     if wanted is not None or not newest_first:
         problem = f"it has no iteration {wanted!r}" if wanted else "it has no iteration"
-        raise request.error(f"{problem}; start --dataset with one of: {listing(newest_first) or 'none'}")
+        raise request.error(f"{problem}; start {opt('dataset')} with one of: {listing(newest_first) or 'none'}")
     for key in newest_first:
         atoms = _atoms(request, file[key], [])
         if atoms and all(f"{name}/value" in atom.group for atom in atoms.values()):
@@ -104,7 +105,7 @@ def _atoms(request: Request, iteration: h5py.Group, wanted: list[str]) -> dict[i
         atoms = {index + 1: _Atom(iteration, index) for index in range(len(hdf5.load(request, stored[0])))}
     numbers = {f"ineq-{number:03}": number for number in atoms}
     if missing := set(wanted) - set(numbers):
-        raise request.error(f"it has no {missing.pop()}; name one of these in --dataset: {listing(numbers)}")
+        raise request.error(f"it has no {missing.pop()}; name one of these in {opt('dataset')}: {listing(numbers)}")
     return {numbers[key]: atoms[numbers[key]] for key in wanted or numbers}
 
 
@@ -113,7 +114,7 @@ def _check_usable(request: Request, atoms: dict[int, _Atom], iteration: str, nam
     flaws = {quantity: _flaw(request, atoms, quantity) for quantity in _QUANTITIES}
     request.others += [quantity for quantity, flaw in flaws.items() if not flaw and quantity != name]
     if flaw := flaws.get(name, "is not among the Green's functions and self-energies that are read"):
-        cure = f"choose a usable one with --dataset: {listing(request.others)}"
+        cure = f"choose a usable one with {opt('dataset')}: {listing(request.others)}"
         raise request.error(f"{name} in {iteration} {flaw}; {cure if request.others else 'no other is usable either'}")
 
 

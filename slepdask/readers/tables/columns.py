@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from slepdask.ensemble import BIN, TAU
+from slepdask.errors import opt
 from slepdask.readers import axes, companion_files, stacking
 from slepdask.readers.companion_files import take_beta_of
 from slepdask.readers.last_steps import finish
@@ -29,12 +30,16 @@ def read(request: Request) -> xr.DataArray:
             request.repeat = BIN
         names = _expanded(request, request.columns, shape)
         if header and header.names != names and sorted(header.names) == sorted(names):
-            raise request.error(f"its header has the order {','.join(header.names)}; correct --columns or leave it out")
+            raise request.error(
+                f"its header has the order {','.join(header.names)}; correct {opt('columns')} or leave it out"
+            )
         g = from_names(request, _load(request, head, shape, names), names)
     elif header:
         g = _by_header(request, head, shape, header)
     elif grids.starts_with_times(head):
-        request.warn("its first row is taken as the times, and every other row as a bin; give --dims bin,tau if so")
+        request.warn(
+            f"its first row is taken as the times, and every other row as a bin; give {opt('dims', 'bin,tau')} if so"
+        )
         request.dims = [BIN, TAU]
         return grids.read(request, head)
     else:
@@ -107,7 +112,7 @@ def _load(request: Request, head: text.Head, shape: Layout, names: list[str]) ->
 def _by_header(request: Request, head: text.Head, shape: Layout, header: Header) -> xr.DataArray:
     names = headings.with_values(request, header)
     if names is None:
-        cure = f"{guessing.NAME_THEM}, and give --repeat if they repeat for each orbital or bin"
+        cure = f"{guessing.name_them()}, and give {opt('repeat')} if they repeat for each orbital or bin"
         raise request.error(f"its header does not say which column is G; {cure}", header.line)
     table = _load(request, head, shape, names)
     g = from_names(request, table, headings.settle_unknown(request, table, names))
@@ -137,7 +142,7 @@ def _by_temperature(request: Request, table: Table, names: list[str]) -> xr.Data
         request.state_beta(betas[0], "its column")
         return from_names(request, table, names)
     if betas.size > len(table) // 2:
-        raise request.error(f"column {column + 1} (beta) changes from row to row; check --columns")
+        raise request.error(f"column {column + 1} (beta) changes from row to row; check {opt('columns')}")
     parts = [replace(request) for _ in betas]
     for part, beta in zip(parts, betas, strict=True):
         part.state_beta(beta, "its column")

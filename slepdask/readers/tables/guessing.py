@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from slepdask.ensemble import MATSUBARA, TAU
+from slepdask.errors import opt
 from slepdask.matsubara import consecutive_beta, matsubara_beta, matsubara_statistics
 from slepdask.readers import axes
 from slepdask.readers.request import Request
@@ -14,9 +15,13 @@ from slepdask.readers.tables.table import Table
 
 CQMP_ORDER = [MATSUBARA, "re", "re_error", "im", "im_error"]
 ACFLOW_ORDER = [MATSUBARA, "re", "im", "re_error", "im_error"]
-NAME_THEM = "name each column with --columns, from bin, k, tau, tau_index, matsubara, g, re, im, error, skip and others"
 _ALTERNATION = 20  # a squared gap of this many variances between the odd and the even columns is no chance
 _VISIBLE = 0.01  # of the real part: a smaller imaginary part may be noise, whose sign does not matter
+
+
+def name_them() -> str:
+    names = "bin, k, tau, tau_index, matsubara, g, re, im, error, skip and others"
+    return f"name each column with {opt('columns')}, from {names}"
 
 
 def guess(request: Request, table: Table, layout: Layout) -> list[str]:
@@ -25,12 +30,12 @@ def guess(request: Request, table: Table, layout: Layout) -> list[str]:
         return ["g"]
     for column, words in table.text.items():
         problem = f"column {column + 1} holds {words.example[:40]!r}, no number"
-        as_rows = ". If each row is a bin after its tag, give --dims bin,tau" if column == 0 else ""
-        raise request.error(f"{problem}; correct that, or {NAME_THEM}{as_rows}", words.line)
+        as_rows = f". If each row is a bin after its tag, give {opt('dims', 'bin,tau')}" if column == 0 else ""
+        raise request.error(f"{problem}; correct that, or {name_them()}{as_rows}", words.line)
     first = int(0 in layout.zero_columns)  # frequencies may be written as i w_n
     check_finite(request, table, ["the axis" if column == first else "skip" for column in range(table.width)])
     if len(table.distinct([first])) < len(table):
-        raise request.error(f"it has no header, and its first column is not one axis; {NAME_THEM}", table.first_line)
+        raise request.error(f"it has no header, and its first column is not one axis; {name_them()}", table.first_line)
     columns = _first_rows(table).T
     axis = MATSUBARA if first or is_matsubara(request, table) else TAU
     if layout.pairs:
@@ -49,7 +54,7 @@ def guess(request: Request, table: Table, layout: Layout) -> list[str]:
     if names.count("g") < 2:
         reading = ",".join(names)
         request.warn(
-            f"it has no header, so its columns are taken as {reading}; give --columns to confirm or change that"
+            f"it has no header, so its columns are taken as {reading}; give {opt('columns')} to confirm or change that"
         )
     return names
 
@@ -92,9 +97,9 @@ def _five_columns(request: Request, columns: np.ndarray, line: int) -> list[str]
     third_is_negative, fourth_is_negative = ((column < 0).any() for column in columns[2:4])
     if third_is_negative == fourth_is_negative:  # an error cannot be negative
         raise request.error(
-            f"five columns are {','.join(CQMP_ORDER)} for CQMP but {','.join(ACFLOW_ORDER)} for ACFlow, "
-            "and these fit either or neither; give --format cqmp, --format acflow or --columns. "
-            "For a pair of columns for each orbital, give --columns matsubara,re,im --repeat orbital",
+            f"five columns are {','.join(CQMP_ORDER)} for CQMP but {','.join(ACFLOW_ORDER)} for ACFlow, and these fit "
+            f"either or neither; give {opt('format', 'cqmp')}, {opt('format', 'acflow')} or {opt('columns')}. For a "
+            f"pair of columns for each orbital, give {opt('columns', 'matsubara,re,im')} {opt('repeat', 'orbital')}",
             line,
         )
     names = ACFLOW_ORDER if third_is_negative else CQMP_ORDER
@@ -103,7 +108,9 @@ def _five_columns(request: Request, columns: np.ndarray, line: int) -> list[str]
         raise request.error(f"it has 5 columns and no header; {_advice(MATSUBARA, 5, [])}", line)
     is_bosonic = (columns[0] == 0).any()
     if names == CQMP_ORDER and is_bosonic and np.abs(imaginary).max() > _VISIBLE * np.abs(columns[1]).max():
-        request.warn("CQMP Maxent mirrors bosonic spectra; if the file was written for it, give --format cqmp")
+        request.warn(
+            f"CQMP Maxent mirrors bosonic spectra; if the file was written for it, give {opt('format', 'cqmp')}"
+        )
     return names
 
 
@@ -123,15 +130,15 @@ def _in_time(request: Request, columns: np.ndarray, line: int) -> list[str] | No
         if (others[0] >= 0).all() and others[0].max() < np.abs(g).max() and not axes.resembles(others[0], g):
             return [TAU, "g", "error"]
         raise request.error(
-            "its third column does not look like an error; give --columns tau,g,skip to leave it out (SpM's samples "
-            "have the exact G there: --format spm), tau,g,error if it is one, tau,re,im for a complex G, "
-            "or --columns tau,g --repeat orbital for two series",
+            f"its third column does not look like an error; give {opt('columns', 'tau,g,skip')} to leave it out "
+            f"(SpM's samples have the exact G there: {opt('format', 'spm')}), tau,g,error if it is one, tau,re,im for "
+            f"a complex G, or {opt('columns', 'tau,g')} {opt('repeat', 'orbital')} for two series",
             line,
         )
     if all(axes.resembles(column, g) for column in others):
         request.warn(
-            "it has no header, so each column after tau is taken as a bin; give --columns tau,bins if so, "
-            "or --columns tau,g --repeat orbital if they are series"
+            f"it has no header, so each column after tau is taken as a bin; give {opt('columns', 'tau,bins')} if so, "
+            f"or {opt('columns', 'tau,g')} {opt('repeat', 'orbital')} if they are series"
         )
         return [TAU] + ["g"] * (len(columns) - 1)
     return None
@@ -140,13 +147,17 @@ def _in_time(request: Request, columns: np.ndarray, line: int) -> list[str] | No
 def _advice(axis: str, width: int, pairs: list[int]) -> str:
     """How to read many columns, without claiming to know what they are."""
     if pairs:
-        return f"for a complex number for each orbital or bin, give --columns {axis},g --repeat orbital or --repeat bin"
+        return (
+            f"for a complex number for each orbital or bin, give {opt('columns')} {axis},g {opt('repeat', 'orbital')} "
+            f"or {opt('repeat', 'bin')}"
+        )
     group = "re,im" if axis == MATSUBARA else "g,error" if width % 2 else "g"
     if (width - 1) % len(group.split(",")):
-        return NAME_THEM
+        return name_them()
     return (
-        f"name the columns that repeat, as in --columns {axis},{group} --repeat orbital if those stand there for each "
-        "orbital (--repeat bin for each bin), or else each column with --columns"
+        f"name the columns that repeat, as in {opt('columns')} {axis},{group} {opt('repeat', 'orbital')} if those "
+        f"stand there for each orbital ({opt('repeat', 'bin')} for each bin), or else each column with "
+        f"{opt('columns')}"
     )
 
 
@@ -162,8 +173,9 @@ def check_bins(request: Request, table: Table, names: list[str]) -> None:
     is_significant = gap > _ALTERNATION * variance or axis.startswith(MATSUBARA)  # where pairs are the rule
     if is_significant and not axes.resembles(odd.mean(axis=1), even.mean(axis=1)):
         raise request.error(
-            "its columns alternate between two curves, so they are not bins of one; name the pair, "
-            f"as in --columns {axis},re,im --repeat bin for the two parts of each bin, or --repeat orbital"
+            "its columns alternate between two curves, so they are not bins of one; name the pair, as in "
+            f"{opt('columns')} {axis},re,im {opt('repeat', 'bin')} for the two parts of each bin, or "
+            f"{opt('repeat', 'orbital')}"
         )
 
 

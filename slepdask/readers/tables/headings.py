@@ -5,6 +5,7 @@ import re
 from dataclasses import dataclass
 
 from slepdask.ensemble import BIN, COLUMN, LEGENDRE, MATSUBARA, MOMENTA, ROW, TAU
+from slepdask.errors import opt
 from slepdask.readers.axes import AXES
 from slepdask.readers.request import Request
 from slepdask.readers.tables import dialects
@@ -115,8 +116,8 @@ def with_values(request: Request, header: Header) -> list[str] | None:
     names = header.names
     if names.count("g") > 1:
         request.warn(
-            f"{names.count('g')} columns are headed as values, and are taken as bins; "
-            "give --columns, with bins, skip or --repeat, to confirm or change that"
+            f"{names.count('g')} columns are headed as values, and are taken as bins; give {opt('columns')}, with "
+            f"bins, skip or {opt('repeat')}, to confirm or change that"
         )
     if _has_value(names):
         return names
@@ -126,7 +127,7 @@ def with_values(request: Request, header: Header) -> list[str] | None:
         return None
     if not all(name.startswith(("bin", "sample")) for name in bins or unknown):
         meaning = "numbered columns are taken as bins" if bins else f"column {unknown[0]!r} is taken as G"
-        request.warn(f"{meaning}; give --columns, with --repeat if need be, to confirm or change that")
+        request.warn(f"{meaning}; give {opt('columns')}, with {opt('repeat')} if need be, to confirm or change that")
     return ["g" if name in (bins or unknown) else name for name in names]
 
 
@@ -151,7 +152,9 @@ def settle_unknown(request: Request, table: Table, header: list[str]) -> list[st
             names[column] = error
             request.note(f"column {column + 1} ({heading}) is taken as the standard error of the mean")
         else:
-            request.warn(f"column {column + 1} ({heading.strip('_')}) is not used; give --columns to say what it is")
+            request.warn(
+                f"column {column + 1} ({heading.strip('_')}) is not used; give {opt('columns')} to say what it is"
+            )
     return names
 
 

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
+from slepdask.errors import opt
 from slepdask.readers.request import Request
 from slepdask.readers.tables import dialects
 from slepdask.readers.tables.dialects import Dialect
@@ -47,7 +48,9 @@ def likeliest(request: Request, head: Head) -> Layout:
     """The layout where nothing is known of the columns."""
     layout = _commonest(head, head.dialect, head.content)
     if layout is None:
-        raise request.error("it holds no rows of numbers; check the file and --format", next(iter(head.content), 1))
+        raise request.error(
+            f"it holds no rows of numbers; check the file and {opt('format')}", next(iter(head.content), 1)
+        )
     return layout
 
 

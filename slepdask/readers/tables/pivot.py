@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from slepdask.ensemble import BIN
+from slepdask.errors import opt
 from slepdask.readers.axes import AXES
 from slepdask.readers.request import Request
 from slepdask.readers.tables.table import Table
@@ -48,7 +49,9 @@ def pivot(request: Request, table: Table, names: Sequence[str]) -> xr.DataArray:
     if not filled.all():
         hole = dict(zip(dims, np.unravel_index(filled.argmin(), filled.shape), strict=True))
         place = ", ".join(f"{name}={x[hole[dim]]}" for name, (dim, x) in coords.items())
-        raise request.error(f"a row is missing for {place}; restore it, remove its bin or series, or check --columns")
+        raise request.error(
+            f"a row is missing for {place}; restore it, remove its bin or series, or check {opt('columns')}"
+        )
     g = _assemble(request, _parts(cells, [names[column] for column in columns], dims, repeat))
     if repeat not in (None, BIN):
         coords[repeat] = repeat, np.arange(g.sizes[repeat])
@@ -81,17 +84,17 @@ def _coordinates(
 
 
 def _check_names(request: Request, table: Table, names: Sequence[str], repeat: str | None) -> None:
-    given = f"--columns {','.join(names[:12])}"
+    given = opt("columns", ",".join(names[:12]))
     if len(names) != table.width:
-        cure = "name each, with skip if unused, or give --repeat if those after the axis repeat"
+        cure = f"name each, with skip if unused, or give {opt('repeat')} if those after the axis repeat"
         if request.repeat:
-            cure = "with --repeat, the names after the axis must fill the rest a whole number of times"
+            cure = f"with {opt('repeat')}, the names after the axis must fill the rest a whole number of times"
         problem = f"{given} names {len(names)} columns, but the table has {table.width}"
         raise request.error(f"{problem}; {cure}", table.first_line)
     counts = Counter(name for name in names if name != "skip")
     may_repeat = VALUES if request.repeat else ("g",)
     rules = {
-        "name each column once, and give --repeat for a group that repeats, such as re,im for each orbital": all(
+        f"name each column once, and give {opt('repeat')} for a group that repeats, such as re,im per orbital": all(
             count == 1 or name in may_repeat for name, count in counts.items()
         ),
         "name either g, or re and im (or one of them)": ("g" in names) != ("re" in names or "im" in names),
@@ -107,7 +110,7 @@ def _check_names(request: Request, table: Table, names: Sequence[str], repeat: s
     for column, words in table.text.items():
         if names[column] in (*VALUES, *AXES, "beta"):
             problem = f"column {column + 1} ({names[column]}) holds {words.example[:40]!r}, which is no number"
-            raise request.error(f"{problem}; correct it, or check --columns", words.line)
+            raise request.error(f"{problem}; correct it, or check {opt('columns')}", words.line)
 
 
 def check_finite(request: Request, table: Table, names: Sequence[str]) -> None:
@@ -119,7 +122,7 @@ def check_finite(request: Request, table: Table, names: Sequence[str]) -> None:
         if bad.any():
             row, column = np.argwhere(bad)[0]
             problem = f"column {column + 1} ({names[column]}) is {values[row, column]:g}"
-            raise request.error(f"{problem}; correct or remove the line, or check --columns", int(lines[row]))
+            raise request.error(f"{problem}; correct or remove the line, or check {opt('columns')}", int(lines[row]))
 
 
 def _check_order(request: Request, table: Table, names: Sequence[str]) -> None:
@@ -147,7 +150,7 @@ def _scatter(
     shape = [len(level) for level in levels.values()]
     if math.prod(shape) > 2 * len(table):
         sizes = " × ".join(f"{size} {dim}" for dim, size in zip(keys, shape, strict=True))
-        raise request.error(f"its {len(table)} rows do not fill a grid of {sizes}; check --columns")
+        raise request.error(f"its {len(table)} rows do not fill a grid of {sizes}; check {opt('columns')}")
     indexes = {dim: pd.MultiIndex.from_arrays(list(x.T)) for dim, x in levels.items() if x.shape[1] > 1}
 
     def locate(values: np.ndarray) -> np.ndarray:
@@ -168,7 +171,7 @@ def _scatter(
         seen = np.zeros_like(lengths)
         shape.append(int(lengths.max()))
         if math.prod(shape) > 2 * len(table):
-            raise request.error("its series differ in length; name the column of tau in --columns")
+            raise request.error(f"its series differ in length; name the column of tau in {opt('columns')}")
     cells = np.empty((len(columns), math.prod(shape)))
     filled = np.zeros(cells.shape[1], bool)
     for values, lines in table.drain():
@@ -180,8 +183,8 @@ def _scatter(
         repeated = filled[flat] | pd.Index(flat).duplicated()
         if repeated.any():
             raise request.error(
-                f"an earlier row has the same {' and '.join(keys)}; remove one, "
-                "or name the column that tells them apart (such as bin or k) in --columns",
+                f"an earlier row has the same {' and '.join(keys)}; remove one, or name the column that tells them "
+                f"apart (such as bin or k) in {opt('columns')}",
                 int(lines[repeated.argmax()]),
             )
         filled[flat] = True
@@ -217,6 +220,6 @@ def _assemble(request: Request, parts: dict[str, xr.DataArray]) -> xr.DataArray:
             if dim != BIN and (sign == sign.isel({dim: 0})).all():
                 sign = sign.isel({dim: 0})
         if g.dims[-1] in sign.dims:
-            raise request.error("the sign varies along the axis within one bin; check --columns")
+            raise request.error(f"the sign varies along the axis within one bin; check {opt('columns')}")
         g.coords["sign"] = sign.copy()
     return g

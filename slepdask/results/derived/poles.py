@@ -6,7 +6,7 @@ import xarray as xr
 from slepdask.continuation.flags import Flag
 from slepdask.continuation.status import Status
 from slepdask.ensemble import AXES
-from slepdask.errors import InputError
+from slepdask.errors import InputError, opt
 from slepdask.results.derived.stored import Spectra, as_dataset
 from slepdask.store.attributes import settings_of
 
@@ -52,8 +52,8 @@ def poles(spectra: Spectra) -> xr.Dataset:
     spectra = as_dataset(spectra)
     if f"{PREFIX}position" not in spectra:
         raise InputError(
-            "these spectra have no poles, since they were not made by --method rational; continue the data with that "
-            "method, or take the maxima of the spectrum from `peak_positions` or --quantity peaks"
+            f"these spectra have no poles, since they were not made by {opt('method', 'rational')}; continue the data "
+            f"with that method, or take the maxima of the spectrum from `peak_positions` or {opt('quantity')} peaks"
         )
     names = {name: str(name).removeprefix(PREFIX) for name in spectra.data_vars if "pole" in spectra[name].dims}
     found = spectra[list(names)].rename(names)

@@ -9,7 +9,7 @@ import xarray as xr
 
 from slepdask.continuation.status import Status
 from slepdask.continuation.uncertainty.verdict import Verdict
-from slepdask.errors import InputError, SlepdaskWarning
+from slepdask.errors import InputError, SlepdaskWarning, opt
 from slepdask.results.export import destination, tables
 from slepdask.results.export.quantities import is_bases, quantity_of
 from slepdask.results.export.triqs import export_triqs
@@ -43,13 +43,15 @@ def export(
     path, form = Path(path), format or destination.format_of(Path(path))
     regridded = omega_range is not None or omega_points is not None
     if group is not None and form != "triqs":
-        raise InputError("--group names a function in a TRIQS archive; give --format triqs too")
+        raise InputError(f"--group names a function in a TRIQS archive; give {opt('format', 'triqs')} too")
     if form == "triqs" and is_bases(result):
-        raise InputError("--format triqs is for spectra, and this is a store of bases")
+        raise InputError(f"{opt('format', 'triqs')} is for spectra, and this is a store of bases")
     if wide and (quantity not in ("green", "self-energy") or form not in ("columns", "csv")):
-        raise InputError("--wide is for a table of --quantity green or --quantity self-energy")
+        raise InputError(f"--wide is for a table of {opt('quantity')} green or {opt('quantity')} self-energy")
     if regridded and is_bases(result):
-        raise InputError("a store of bases has no frequencies; leave out --omega-range and --omega-points")
+        raise InputError(
+            f"a store of bases has no frequencies; leave out {opt('omega_range')} and {opt('omega_points')}"
+        )
     grid = None
     if regridded or form == "triqs":
         grid = uniform_grid(omega_range or result["omega"].values[[0, -1]].tolist(), omega_points)

@@ -11,7 +11,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, Literal
 
-from slepdask.errors import InputError
+from slepdask.errors import InputError, opt
 from slepdask.results.lattice.files import NETCDF_SUFFIXES, is_lattice_result
 
 Format = Literal["netcdf", "npz", "csv", "columns", "triqs"]
@@ -72,9 +72,13 @@ def check_replaceable(path: Path, overwrite: bool) -> None:
     if overwrite or not path.exists() or not path.stat().st_size:
         return
     if is_lattice_result(path):
-        raise InputError(f"{path} exists and holds lattice spectra; choose another output, or give --overwrite")
+        raise InputError(
+            f"{path} exists and holds lattice spectra; choose another output, or give {opt('overwrite', True)}"
+        )
     if not _is_an_export(path):
-        raise InputError(f"{path} exists and is no export of slepdask; choose another output, or give --overwrite")
+        raise InputError(
+            f"{path} exists and is no export of slepdask; choose another output, or give {opt('overwrite', True)}"
+        )
 
 
 def written_groups(file: Any) -> list[str]:

@@ -10,7 +10,7 @@ from slepdask.continuation.flags import Flag
 from slepdask.continuation.status import Status
 from slepdask.continuation.uncertainty.verdict import causes
 from slepdask.ensemble import AXES
-from slepdask.errors import InputError
+from slepdask.errors import InputError, opt
 from slepdask.results import derived
 from slepdask.results.derived.poles import poles
 from slepdask.results.export.uniform import on_grid, widened_store
@@ -57,7 +57,9 @@ def quantity_of(result: xr.Dataset, quantity: str | None, grid: np.ndarray | Non
     else:
         chosen = _of_store(result if grid is None else widened_store(result, grid), quantity)
     if grid is not None and "omega" not in chosen.dims:
-        raise InputError(f"--quantity {quantity} has no frequencies; leave out --omega-range and --omega-points")
+        raise InputError(
+            f"{opt('quantity', quantity)} has no frequencies; leave out {opt('omega_range')} and {opt('omega_points')}"
+        )
     return chosen if grid is None else on_grid(chosen, grid)
 
 
@@ -72,13 +74,13 @@ def _of_store(store: xr.Dataset, quantity: str) -> xr.Dataset:
         ]
     if quantity == "self-energy":
         if "self_energy" not in store:
-            raise InputError("these spectra are not those of a self-energy; --quantity green gives G(ω)")
+            raise InputError(f"these spectra are not those of a self-energy; {opt('quantity')} green gives G(ω)")
         return store[
             [name for name in ("self_energy", "self_energy_real_std", "self_energy_imag_std") if name in store]
         ]
     if quantity not in STORED:
         maker = "basis" if quantity in OF_BASES else "lattice"
-        raise InputError(f"--quantity {quantity} belongs to the results of `slepdask {maker}`")
+        raise InputError(f"{opt('quantity', quantity)} belongs to the results of `slepdask {maker}`")
     axes = STORED[quantity]
     names = [
         str(name)
@@ -86,7 +88,7 @@ def _of_store(store: xr.Dataset, quantity: str) -> xr.Dataset:
         if (own := set(variable.dims) - {*dims, "quantile"}) <= axes and bool(own) == bool(axes)
     ]
     if not names:
-        raise InputError(f"this store has no {quantity}; continue with --window, or run `slepdask bounds`")
+        raise InputError(f"this store has no {quantity}; continue with {opt('window')}, or run `slepdask bounds`")
     chosen = store[[name for name in COLUMN_ORDER if name in names] + sorted(set(names) - set(COLUMN_ORDER))]
     return chosen.assign(_in_words(store)) if quantity == "diagnostics" else chosen
 

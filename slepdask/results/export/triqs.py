@@ -13,7 +13,7 @@ import numpy as np
 import xarray as xr
 
 from slepdask.ensemble import COLUMN, LEGENDRE, MATSUBARA, ROW, TAU
-from slepdask.errors import InputError, SlepdaskWarning
+from slepdask.errors import InputError, SlepdaskWarning, opt
 from slepdask.results.export import destination
 from slepdask.results.export.quantities import quantity_of
 from slepdask.results.lattice.self_energy import with_matching_columns
@@ -36,7 +36,7 @@ def export_triqs(
     """Write a new archive, or with `group` add to the one that is there. One that fails leaves the older file whole."""
     own = "self-energy" if "self_energy" in result else "green"
     if quantity not in (None, own):
-        raise InputError(f"--format triqs writes these spectra as --quantity {own}, not {quantity}")
+        raise InputError(f"{opt('format', 'triqs')} writes these spectra as {opt('quantity', own)}, not {quantity}")
     name = _NAMES[own] if group is None else group.strip("/")
     if not name:
         raise InputError("--group needs the name of the function in the archive, such as Sigma_w")
@@ -107,7 +107,7 @@ def _blocks(function: xr.DataArray) -> dict[str, Blocks]:
         if not np.isfinite(one).all():
             raise InputError(
                 f"a series of the block {block} failed, is pending or was not run, and a DMFT code would read NaN; "
-                "`slepdask info` says why, and --select leaves it out"
+                f"`slepdask info` says why, and {opt('select')} leaves it out"
             )
         pieces[impurity, block].append(_matrices(one))
     is_diagonal = COLUMN not in function.dims and function.sizes.get(ROW, 1) > 1
@@ -155,7 +155,8 @@ def _make_room(file: h5py.File, place: str, path: Path, replaceable: bool) -> No
     if place in file:
         if not replaceable:
             raise InputError(
-                f"{path} holds a {place} already; choose another --group, or give --overwrite to replace it"
+                f"{path} holds a {place} already; choose another --group, or give {opt('overwrite', True)} to replace "
+                "it"
             )
         del file[place]
     parent = file

@@ -8,7 +8,7 @@ import xarray as xr
 from slepdask import limits
 from slepdask.continuation.grid import quadrature_weights
 from slepdask.continuation.transforms import hilbert_matrix
-from slepdask.errors import InputError, SlepdaskWarning
+from slepdask.errors import InputError, SlepdaskWarning, opt
 from slepdask.results.real_axis import Range, interpolated, parse_range, rebinned, widened
 
 DEFAULT_POINTS = 2001
@@ -19,7 +19,7 @@ _DENSITIES = ("spectrum", "self_energy", "green_imag", "im_chi", "structure_fact
 def uniform_grid(omega_range: Range, points: int | None) -> np.ndarray:
     points = DEFAULT_POINTS if points is None else points
     if points < 2:
-        raise InputError(f"--omega-points must be at least 2, not {points}")
+        raise InputError(f"{opt('omega_points')} must be at least 2, not {points}")
     limits.check("frequencies", points)
     return np.linspace(*parse_range(omega_range), points)
 
@@ -55,7 +55,8 @@ def on_grid(dataset: xr.Dataset, grid: np.ndarray) -> xr.Dataset:
     rounding = 1e-9 * np.ptp(omega)
     if grid[0] < omega[0] - rounding or grid[-1] > omega[-1] + rounding:
         raise InputError(
-            f"these spectra cover {omega[0]:.6g} to {omega[-1]:.6g}; for more, give --omega-range to `slepdask lattice`"
+            f"these spectra cover {omega[0]:.6g} to {omega[-1]:.6g}; for more, give {opt('omega_range')} to `slepdask "
+            "lattice`"
         )
     dataset = dataset.transpose(..., "omega").compute()
     result = dataset.drop_dims("omega").assign_coords(omega=grid)
@@ -79,7 +80,7 @@ def _check_weight(original: xr.DataArray, regridded: xr.DataArray) -> None:
     if change > WEIGHT_TOLERANCE * whole:
         warnings.warn(
             f"the uniform grid is too coarse for the peaks, and changes their weight by {change / whole:.0%}; raise "
-            "--omega-points, or narrow --omega-range",
+            f"{opt('omega_points')}, or narrow {opt('omega_range')}",
             SlepdaskWarning,
             stacklevel=3,
         )

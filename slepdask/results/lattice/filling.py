@@ -16,7 +16,7 @@ import dask
 import numpy as np
 import scipy
 
-from slepdask.errors import InputError
+from slepdask.errors import InputError, opt
 from slepdask.results.lattice.self_energy import SelfEnergy
 from slepdask.results.lattice.states import Levels, Mesh, dressed_energies
 
@@ -58,7 +58,7 @@ class Occupation:
         low, high = self.mu_range(filling)
         if not np.isfinite(low + high):
             raise InputError(
-                f"--filling {filling:g} must lie between 0 and {self.capacity:g}: it counts the electrons of both "
+                f"{opt('filling', filling)} must lie between 0 and {self.capacity:g}: it counts the electrons of both "
                 "spins in all orbitals of the Hamiltonian"
             )
         return (low + high) / 2
@@ -101,7 +101,9 @@ def chemical_potential(
     dressings = [dressing for sigma in sigmas if (dressing := sigma.on_imaginary_axis(nu)) is not None]
     if len(dressings) < len(sigmas):
         if mu is None:
-            raise InputError("--filling needs a self-energy that obeys the Kramers-Kronig relation; give --mu")
+            raise InputError(
+                f"{opt('filling')} needs a self-energy that obeys the Kramers-Kronig relation; give {opt('mu')}"
+            )
         return ChemicalPotential(mu=mu, bare=mu, filling=None)
     level_weights = spins * levels.weights.sum(axis=0)[:, None] * residues
     bare = Occupation(levels.energies[:, None] - 1j * nu, level_weights, capacity, limits)

@@ -11,7 +11,7 @@ from pydantic import Field, model_validator
 
 from slepdask.continuation.grid import check_grid
 from slepdask.continuation.uncertainty.verdict import Verdict
-from slepdask.errors import InputError, SlepdaskWarning
+from slepdask.errors import InputError, SlepdaskWarning, opt
 from slepdask.options import Options, Positive
 from slepdask.results.lattice import momenta
 from slepdask.results.lattice.hamiltonian import Hamiltonian, checked_matrices
@@ -46,7 +46,9 @@ class LatticeOptions(Options):
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if (self.mu is None) == (self.filling is None):
-            raise InputError("give either the chemical potential with --mu, or the electrons in a cell with --filling")
+            raise InputError(
+                f"give either the chemical potential with {opt('mu')}, or the electrons in a cell with {opt('filling')}"
+            )
         return self
 
 
@@ -64,7 +66,7 @@ class Bands:
         cls, given: Any, options: LatticeOptions, *, k: Any, k_path: Route | None, mesh: Any, lattice: Lattice | None
     ) -> Self:
         if sum(choice is not None for choice in (k, k_path, options.plane)) > 1:
-            raise InputError("give only one of --path, --plane and the momenta k")
+            raise InputError(f"give only one of {opt('path')}, {opt('plane')} and the momenta k")
         wannier = given if isinstance(given, WannierModel) else None
         if wannier is not None:
             given, lattice = wannier.hoppings, wannier.lattice if lattice is None else lattice
@@ -156,14 +158,17 @@ class Dressing:
             sigma = xr.Dataset({"self_energy": sigma.astype(complex)}, attrs=sigma.attrs)
         store = open_spectra(sigma, storage_options)
         if "self_energy" not in store or "omega" not in store.coords:
-            raise InputError("these spectra are not those of a self-energy; continue Σ(iω) with --self-energy")
+            raise InputError(
+                f"these spectra are not those of a self-energy; continue Σ(iω) with {opt('self_energy', True)}"
+            )
         check_grid(store["omega"].values)
         store = with_matching_columns(store)
         store = store.squeeze([dim for dim, size in store["self_energy"].sizes.items() if size == 1])
         polarised = SPIN in store.dims
         if polarised and (store.sizes[SPIN] != 2 or options.spinors):
             raise InputError(
-                "a self-energy along `spin` needs two spins, and a Hamiltonian without --spinors or spinors in its .win"
+                f"a self-energy along `spin` needs two spins, and a Hamiltonian without {opt('spinors', True)} or "
+                "spinors in its .win"
             )
         parts = [store.isel({SPIN: i}) for i in range(2)] if polarised else [store]
         samples = MOST_REPLICATES if options.samples is None else options.samples
@@ -183,27 +188,31 @@ def _double_counting(value: Any, orbitals: int) -> np.ndarray:
     except (TypeError, ValueError):
         shifts = np.array([np.nan])
     if not np.isfinite(shifts).all():
-        raise InputError(f"--double-counting is one number, or one for each of the {orbitals} orbitals")
+        raise InputError(f"{opt('double_counting')} is one number, or one for each of the {orbitals} orbitals")
     return shifts
 
 
 def _on_correlated(shifts: np.ndarray, orbitals: Sequence[Any]) -> np.ndarray:
     """Without a self-energy, `orbitals` still says which get no double counting."""
     if not shifts.any():
-        message = "--orbitals is not used, since there is neither a self-energy nor a double counting; leave it out"
+        message = (
+            f"{opt('orbitals')} is not used, since there is neither a self-energy nor a double counting; leave it out"
+        )
         warnings.warn(message, SlepdaskWarning, stacklevel=4)
         return shifts
     if len(orbitals) != shifts.size:
-        raise InputError(f"--orbitals needs one entry for each of the {shifts.size} orbitals, not {len(orbitals)}")
+        raise InputError(
+            f"{opt('orbitals')} needs one entry for each of the {shifts.size} orbitals, not {len(orbitals)}"
+        )
     return shifts * [label not in UNCORRELATED for label in orbitals]
 
 
 def _beta(store: xr.Dataset, given: float | None) -> float | None:
     stated: Any = store["beta"].values if "beta" in store.coords else store.attrs.get("beta", given)
     if np.size(stated) > 1:
-        raise InputError("the self-energy holds several temperatures; choose one with --select")
+        raise InputError(f"the self-energy holds several temperatures; choose one with {opt('select')}")
     if given is not None and not np.isclose(stated, given):
-        raise InputError(f"the self-energy belongs to beta = {float(stated):g}; leave out --beta")
+        raise InputError(f"the self-energy belongs to beta = {float(stated):g}; leave out {opt('beta')}")
     return None if stated is None else float(stated)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from slepdask.ensemble import MOMENTA
-from slepdask.errors import InputError, SlepdaskWarning
+from slepdask.errors import InputError, SlepdaskWarning, opt
 from slepdask.results.lattice.hamiltonian import GENERIC_MOMENTUM, Hamiltonian
 from slepdask.results.lattice.paths import Leg
 from slepdask.results.zone import Lattice, Zone
@@ -40,7 +40,7 @@ def check_symmetry(hamiltonian: Hamiltonian, zone: Zone) -> None:
     if np.ptp(bands, axis=0).max() > SYMMETRY_TOLERANCE * np.ptp(bands):
         warnings.warn(
             f"the bands lack the symmetry of the {own.kind} lattice that was assumed, so its named points may not be "
-            "those you mean; give the primitive vectors with --lattice",
+            f"those you mean; give the primitive vectors with {opt('lattice')}",
             SlepdaskWarning,
             stacklevel=2,
         )
@@ -92,7 +92,7 @@ def mesh_shape(mesh: int | Sequence[int] | None, axes: np.ndarray, default_count
         mesh = min(side, LONGEST_SIDE)
     sides = np.array(mesh)
     if sides.dtype.kind not in "iu" or sides.ndim > 1 or not 0 < sides.size <= 3 or (sides < 1).any():
-        raise InputError("--mesh is a positive number of points, or one such number for each direction")
+        raise InputError(f"{opt('mesh')} is a positive number of points, or one such number for each direction")
     sides = np.where(axes, sides, 1) if sides.ndim == 0 else np.pad(sides, (0, 3 - sides.size), constant_values=1)
     return tuple(sides.tolist())
 

@@ -4,7 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from slepdask.errors import InputError
+from slepdask.errors import InputError, opt
 from slepdask.results.wannier90 import Segment
 from slepdask.results.zone import Corner, Route, Zone, point_name
 
@@ -22,7 +22,9 @@ def legs_of(path: Route, zone: Zone, segments: list[Segment]) -> list[Leg]:
     stated = [_leg(segment, zone) for segment in segments]
     if isinstance(path, str) and path.strip().lower() == WHOLE_PATH:
         if not stated:
-            raise InputError("--path win needs a block kpoint_path in the .win file; name the points, as in G,X,M,G")
+            raise InputError(
+                f"{opt('path')} win needs a block kpoint_path in the .win file; name the points, as in G,X,M,G"
+            )
         return stated
     named = {corner.name: corner.momentum for leg in reversed(stated) for corner in reversed(leg)}
     known = [*stated, *((end, start) for start, end in stated)]

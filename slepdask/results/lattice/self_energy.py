@@ -11,7 +11,7 @@ import xarray as xr
 from slepdask.continuation.grid import quadrature_weights
 from slepdask.continuation.transforms import hilbert_matrix
 from slepdask.ensemble import COLUMN, MATSUBARA, ROW
-from slepdask.errors import InputError, SlepdaskWarning
+from slepdask.errors import InputError, SlepdaskWarning, opt
 from slepdask.results.real_axis import interpolated
 
 SPIN = "spin"
@@ -110,7 +110,7 @@ def from_store(
         extra = next(dim for dim in dims if dim not in (ROW, COLUMN))
         raise InputError(
             f"the self-energy runs over {', '.join(dims)}, and must be one for the orbitals alone; choose with "
-            f"--select {extra}={store[extra].values[0]}"
+            f"{opt('select')} {extra}={store[extra].values[0]}"
         )
     dims.sort()
     estimate = _as_matrices(store["self_energy"], dims)
@@ -190,12 +190,15 @@ def _placement(
         if dims and (dims[0] != ROW or len(labels) != size):
             raise InputError(
                 f"the self-energy has {dims[0]} {', '.join(labels)}, and the Hamiltonian {size} orbitals; list in "
-                "--orbitals the label that belongs to each of these, with - for an orbital without a self-energy"
+                f"{opt('orbitals')} the label that belongs to each of these, with - for an orbital without a "
+                "self-energy"
             )
         return (np.arange(size), np.zeros(size)) if dims else (np.zeros(size, int), np.arange(size))
     labels = labels or ["0"]
     wanted = [None if label in UNCORRELATED else str(label) for label in orbitals]
     if len(wanted) != size or not set(wanted) <= {None, *labels}:
-        raise InputError(f"--orbitals needs {size} entries, one for each orbital, from {', '.join(labels)} and -")
+        raise InputError(
+            f"{opt('orbitals')} needs {size} entries, one for each orbital, from {', '.join(labels)} and -"
+        )
     source = [-1 if label is None else labels.index(label) for label in wanted]
     return np.array(source), np.array([wanted[:i].count(label) for i, label in enumerate(wanted)])

@@ -12,7 +12,7 @@ import xarray as xr
 
 from slepdask.continuation.grid import check_grid, quadrature_weights
 from slepdask.continuation.uncertainty.verdict import Verdict
-from slepdask.errors import InputError
+from slepdask.errors import InputError, opt
 from slepdask.results.lattice import frequencies, states
 from slepdask.results.lattice.files import LATTICE
 from slepdask.results.lattice.filling import ChemicalPotential, Compute, chemical_potential
@@ -187,7 +187,9 @@ def _solve(
         if omega is None:
             omega = grid if options.plane is None else frequencies.fermi_surface_grid(bands.width)
         if (size := len(sigmas) * energies.size * omega.size) > LARGEST_RESULT:
-            raise InputError(f"the result would have {size:.2g} values; take fewer momenta, or narrow --omega-range")
+            raise InputError(
+                f"the result would have {size:.2g} values; take fewer momenta, or narrow {opt('omega_range')}"
+            )
         tasks = [states.resolved_spectra(sigma, shift, Cells.of(omega, grid), bands.matrices) for sigma in sigmas]
         bare = {"bare_bands": (("k", "band"), energies - potential.bare)}
     else:
@@ -224,8 +226,10 @@ def _potential(
     if options.mu is not None:
         return ChemicalPotential(mu=options.mu, bare=options.mu, filling=None)
     if dressing.beta is None:
-        raise InputError("a filling depends on the temperature; give --beta")
-    raise InputError("a filling needs H(k) on a mesh; give a function of k, or take --mu from the density of states")
+        raise InputError(f"a filling depends on the temperature; give {opt('beta')}")
+    raise InputError(
+        f"a filling needs H(k) on a mesh; give a function of k, or take {opt('mu')} from the density of states"
+    )
 
 
 def _labelled(by_spin: list[dict[str, np.ndarray]], dressing: Dressing, bands: Bands, omega: np.ndarray) -> xr.Dataset:

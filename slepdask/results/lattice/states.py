@@ -7,7 +7,7 @@ from typing import Any, Self
 import dask
 import numpy as np
 
-from slepdask.errors import InputError
+from slepdask.errors import InputError, opt
 from slepdask.results.lattice.green import Cells, green_of_histogram, green_of_levels, green_of_matrices
 from slepdask.results.lattice.hamiltonian import Hamiltonian
 from slepdask.results.lattice.momenta import mesh_points
@@ -64,9 +64,13 @@ class Mesh:
 
     def __post_init__(self) -> None:
         if self.count > LARGEST_MESH:
-            raise InputError(f"too many momenta: {self.count}, and the limit is {LARGEST_MESH:.0f}; lower --mesh")
+            raise InputError(
+                f"too many momenta: {self.count}, and the limit is {LARGEST_MESH:.0f}; lower {opt('mesh')}"
+            )
         if isinstance(self.hamiltonian, np.ndarray) and len(self.hamiltonian) != self.count:
-            raise InputError(f"--mesh has {self.count} momenta, and the array of H(k) has {len(self.hamiltonian)}")
+            raise InputError(
+                f"{opt('mesh')} has {self.count} momenta, and the array of H(k) has {len(self.hamiltonian)}"
+            )
 
     @property
     def count(self) -> int:

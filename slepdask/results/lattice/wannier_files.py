@@ -10,7 +10,7 @@ from typing import Self
 
 import numpy as np
 
-from slepdask.errors import InputError, SlepdaskWarning
+from slepdask.errors import InputError, SlepdaskWarning, opt
 from slepdask.results.lattice.hamiltonian import Hoppings
 from slepdask.results.wannier90 import Win
 from slepdask.results.zone import Lattice
@@ -62,7 +62,7 @@ class WannierModel:
         if counts_electrons and (spin := self.win.value("spin")):
             _warn(
                 f"{self.win.path} is for spin {spin} alone, and the filling counts its bands for both spins; for the "
-                "electrons of that spin, give --spinors"
+                f"electrons of that spin, give {opt('spinors', True)}"
             )
         return False
 

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from slepdask.continuation.flags import Flag
 from slepdask.continuation.grid import cell_edges
 from slepdask.continuation.uncertainty.verdict import Verdict
-from slepdask.errors import InputError
+from slepdask.errors import InputError, opt
 from slepdask.results.derived import peak_positions
 from slepdask.results.naming import is_present
 from slepdask.results.opening import series_dims
@@ -290,7 +290,7 @@ def _draw_cuts(group: list[tuple[Axes, Map]], label: str, view: layout.View, foo
     for _, item in group:
         omega = item.series["omega"].values
         if not omega[0] <= view.cut <= omega[-1]:
-            raise InputError(f"--cut {view.cut:g} lies outside the frequencies, {omega[0]:.4g} to {omega[-1]:.4g}")
+            raise InputError(f"{opt('cut', view.cut)} lies outside the frequencies, {omega[0]:.4g} to {omega[-1]:.4g}")
         cuts.append(interpolated(item.drawn(), omega, np.array([view.cut])))
     scale = maps.Scale.of(np.vstack(cuts), percentile=100, adapt=False)
     for (axes, item), values in zip(group, cuts, strict=True):

@@ -13,7 +13,7 @@ import numpy as np
 import xarray as xr
 
 from slepdask.continuation.grid import quadrature_weights
-from slepdask.errors import InputError
+from slepdask.errors import InputError, opt
 from slepdask.results.derived import linear
 from slepdask.results.plots.shown import TRACED
 from slepdask.store.attributes import settings_of
@@ -109,7 +109,7 @@ def _band_of_imaginary_part(source: xr.Dataset, name: str, factor: xr.DataArray 
 
 def _self_energy(source: xr.Dataset) -> xr.Dataset:
     if "self_energy" not in source:
-        raise InputError("these spectra are not those of a self-energy; --quantity green gives G(ω)")
+        raise InputError(f"these spectra are not those of a self-energy; {opt('quantity')} green gives G(ω)")
     sigma = source["self_energy"].compute()
     values = source.assign(self_energy_real=sigma.real, self_energy_imag=sigma.imag)
     return values.assign(_band_of_imaginary_part(source, "self_energy", -np.pi))

@@ -7,7 +7,7 @@ from scipy.ndimage import gaussian_filter1d
 
 from slepdask.continuation.status import Status
 from slepdask.continuation.uncertainty.verdict import Verdict
-from slepdask.errors import InputError
+from slepdask.errors import InputError, opt
 from slepdask.results.export.quantities import quantity_of
 from slepdask.results.lattice.self_energy import SPIN
 from slepdask.results.opening import series_dims, with_chosen_orbitals
@@ -107,7 +107,7 @@ def draw_bare(axes: Axes, one: xr.Dataset, key: Key, colour: str) -> None:
 def bands_figure(layers: list[xr.Dataset], view: layout.View) -> NotebookFigure:
     """The bare bands alone, in a panel for each result."""
     if not all("bare_bands" in layer and "k" in layer.dims for layer in layers):
-        raise InputError("--quantity bands needs a result of `slepdask lattice` at several momenta")
+        raise InputError(f"{opt('quantity')} bands needs a result of `slepdask lattice` at several momenta")
     size = layout.SINGLE_PANEL if len(layers) == 1 else layout.SMALL_PANEL
     figure, panels = layout.grid(len(layers), size)
     foot = layout.Foot()

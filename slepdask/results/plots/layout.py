@@ -11,7 +11,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from slepdask.continuation.uncertainty.verdict import Verdict
-from slepdask.errors import InputError
+from slepdask.errors import InputError, opt
 from slepdask.results.plots.canvas import DOUBT_COLOURS, DOUBT_MARKS, NotebookFigure, drawable
 from slepdask.results.plots.momenta import Columns, Momenta, by_label, chosen_path, usual_path
 from slepdask.results.plots.shown import REMARK, doubt_notes
@@ -107,10 +107,12 @@ def momenta_alone(series: xr.Dataset, dims: list[str], view: View) -> Momenta:
     """For a path or a cut: there must be one series at each momentum."""
     momenta = Momenta.of(series, dims, view.lattice)
     if momenta is None:
-        raise InputError("--path and --cut need series at several momenta, with the coordinates kx and ky")
+        raise InputError(
+            f"{opt('path')} and {opt('cut')} need series at several momenta, with the coordinates kx and ky"
+        )
     if others := [dim for dim in dims if dim != momenta.dim]:
         example = f"{others[0]}={series[others[0]].values[0]}"
-        raise InputError(f"there are too many series at each momentum; choose with --select {example}")
+        raise InputError(f"there are too many series at each momentum; choose with {opt('select')} {example}")
     return momenta
 
 

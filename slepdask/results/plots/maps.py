@@ -16,7 +16,7 @@ from scipy.spatial import KDTree, Voronoi
 
 from slepdask.continuation.grid import cell_edges
 from slepdask.continuation.uncertainty.verdict import Verdict
-from slepdask.errors import InputError
+from slepdask.errors import InputError, opt
 from slepdask.results.naming import in_units_of_pi
 from slepdask.results.plots.canvas import DOUBT_COLOURS, OMEGA
 from slepdask.results.plots.momenta import MISSING, TICKS, Columns, Momenta
@@ -162,7 +162,7 @@ def draw_cut(
     zone, height = momenta.known_zone(), momenta.points[0, 2]
     in_plane = zone.basis[np.abs(zone.basis[:, 2]) < momenta.tolerance]
     if momenta.spread > 2 or np.ptp(momenta.points[:, 2]) > momenta.tolerance:
-        raise InputError("a cut needs the momenta of one plane of constant kz; choose it with --select kz=0")
+        raise InputError(f"a cut needs the momenta of one plane of constant kz; choose it with {opt('select')} kz=0")
     if momenta.spread < 2 or len(in_plane) != 2:
         raise InputError("a cut needs momenta that fill a plane, and a lattice with two reciprocal vectors in it")
     plane = Zone(in_plane)

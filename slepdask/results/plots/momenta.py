@@ -11,7 +11,7 @@ import xarray as xr
 from scipy.spatial import KDTree
 
 from slepdask.ensemble import MOMENTA, MULTIPLICITY
-from slepdask.errors import InputError, SlepdaskWarning
+from slepdask.errors import InputError, SlepdaskWarning, opt
 from slepdask.results.naming import in_units_of_pi
 from slepdask.results.plots.canvas import drawable, label_text
 from slepdask.results.stars import cluster_group
@@ -94,7 +94,9 @@ class Momenta:
 
     def known_zone(self) -> Zone:
         if self.zone is None:
-            raise InputError("the data name no lattice, and their momenta are not a square lattice's; give --lattice")
+            raise InputError(
+                f"the data name no lattice, and their momenta are not a square lattice's; give {opt('lattice')}"
+            )
         return self.zone
 
     @property
@@ -172,9 +174,10 @@ def chosen_path(momenta: Momenta, path: Route, symmetry: bool) -> Columns:
     columns = momenta.along(path, symmetry)
     present = np.count_nonzero(columns.series != MISSING)
     more = 0 if symmetry else np.count_nonzero(momenta.along(path, True).series != MISSING) - present
-    cure = f"; if the spectra have the lattice's symmetry, --symmetry supplies {more} more" if more else ""
+    cure = f"; if the spectra have the lattice's symmetry, {opt('symmetry', True)} supplies {more} more" if more else ""
     if present < 2:
-        raise InputError(f"{present} of the data's momenta lie on this path{cure or '; check it, and --lattice'}")
+        cure = cure or f"; check it, and {opt('lattice')}"
+        raise InputError(f"{present} of the data's momenta lie on this path{cure}")
     if (lacking := columns.lacking) or more:
         gaps = f"have no momentum at {', '.join(lacking)}" if lacking else "lack momenta on this path"
         warnings.warn(f"the data {gaps}{cure}", SlepdaskWarning, stacklevel=4)

@@ -8,7 +8,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from slepdask.errors import InputError
+from slepdask.errors import InputError, opt
 from slepdask.results.export.quantities import quantity_of
 from slepdask.results.opening import series_dims
 from slepdask.results.plots import fits, layout, maps, shown
@@ -258,7 +258,7 @@ def bases_figure(layers: list[xr.Dataset], quantity: str | None) -> NotebookFigu
     figure, ((axes,),) = layout.grid(1, layout.SINGLE_PANEL)
     key = Key()
     if (count := sum(int((layer["status"] == bases.DONE).sum()) for layer in layers)) > MOST_BASES:
-        raise InputError(f"{count} bases are too many for one figure; choose up to {MOST_BASES} with --select")
+        raise InputError(f"{count} bases are too many for one figure; choose up to {MOST_BASES} with {opt('select')}")
     for layer in layers:
         found, status = quantity_of(layer, quantity), layer["status"].compute()
         for place in np.argwhere(status.values == bases.DONE):

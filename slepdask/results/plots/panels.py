@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from slepdask.ensemble import COLUMN, ROW
-from slepdask.errors import InputError
+from slepdask.errors import InputError, opt
 from slepdask.results.naming import is_present
 from slepdask.results.opening import series_dims
 from slepdask.results.plots.layout import SOURCE_DOUBT, View
@@ -45,10 +45,12 @@ def requested_groups(layers: list[xr.Dataset], names: Sequence[str]) -> list[lis
             continue
         if lacking := [layer for layer in layers if name not in layer.coords]:
             known = ", ".join(selectable(lacking[0])) or "nothing"
-            raise InputError(f"--panels {name}: the series run over {known}")
+            raise InputError(f"{opt('panels', name)}: the series run over {known}")
         groups = [part for group in groups for part in _by_label(group, name)]
         if len(groups) > MOST_PANELS:
-            raise InputError(f"--panels {name} makes more than {MOST_PANELS} panels; choose some with --select")
+            raise InputError(
+                f"{opt('panels', name)} makes more than {MOST_PANELS} panels; choose some with {opt('select')}"
+            )
     return groups
 
 
@@ -56,7 +58,7 @@ def _by_label(layers: list[xr.Dataset], name: str) -> list[list[xr.Dataset]]:
     groups: dict[Any, list[xr.Dataset]] = {}
     for layer in layers:
         if layer[name].dims and name not in selectable(layer):
-            raise InputError(f"--panels {name}: the series run over {', '.join(selectable(layer)) or 'nothing'}")
+            raise InputError(f"{opt('panels', name)}: the series run over {', '.join(selectable(layer)) or 'nothing'}")
         places: dict[Any, list[int]] = {}
         for place, label in enumerate(np.atleast_1d(layer[name].values).tolist()):
             places.setdefault(round(label, 9) if isinstance(label, float) else label, []).append(place)
@@ -108,7 +110,7 @@ def _chosen(series: xr.Dataset, view: View) -> tuple[xr.Dataset, bool]:
     dims, few = series_dims(series), _are_few(count(series), view)
     has_diagonal = ROW in dims and (COLUMN in dims or COLUMN not in series.coords)  # and is not a matrix' column
     if view.trace and not has_diagonal and SOURCE_DOUBT not in series.attrs:  # lattice spectra are traces already
-        raise InputError("--trace needs series along `orbital`, or whole matrices")
+        raise InputError(f"{opt('trace', True)} needs series along `orbital`, or whole matrices")
     if not has_diagonal or (few and not view.trace):
         return series, few
     present, orbital_dims = is_present(series), [dim for dim in (ROW, COLUMN) if dim in dims]

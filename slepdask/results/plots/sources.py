@@ -9,7 +9,7 @@ import xarray as xr
 
 from slepdask.continuation.status import Status
 from slepdask.continuation.uncertainty.verdict import Verdict
-from slepdask.errors import InputError
+from slepdask.errors import InputError, opt
 from slepdask.results.export.quantities import OF_BASES, is_bases
 from slepdask.results.opening import Result, is_lattice, open_result, series_dims, verdicts
 from slepdask.results.plots.canvas import drawable
@@ -117,9 +117,9 @@ def _with_status(derived: xr.Dataset) -> xr.Dataset:
 def quantity_in(layers: list[xr.Dataset], asked: str | None) -> str | None:
     """The quantity to draw, which a derived dataset settles by itself."""
     if asked in OF_BASES:
-        raise InputError(f"--quantity {asked} belongs to the results of `slepdask basis`")
+        raise InputError(f"{opt('quantity', asked)} belongs to the results of `slepdask basis`")
     if asked is not None and asked not in _QUANTITIES:
-        raise InputError(f"--quantity is one of {', '.join(_QUANTITIES)}, not {asked}")
+        raise InputError(f"{opt('quantity')} is one of {', '.join(_QUANTITIES)}, not {asked}")
     found = {asked, *(layer.attrs.get(_DERIVED) for layer in layers)} - {None}
     if len(found) > 1:
         raise InputError(f"a figure shows one quantity, and here are {' and '.join(sorted(map(str, found)))}")

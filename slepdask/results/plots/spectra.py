@@ -7,7 +7,7 @@ from pathlib import Path
 import xarray as xr
 from matplotlib.figure import Figure
 
-from slepdask.errors import InputError
+from slepdask.errors import InputError, opt
 from slepdask.results.export.quantities import is_bases
 from slepdask.results.opening import Result, is_lattice
 from slepdask.results.plots import lattice as lattice_plots
@@ -85,7 +85,7 @@ def plot_spectra(
     if path is not None:
         check_figure_path(path)
     if k_path is not None and cut is not None:
-        raise InputError("give either --path or --cut")
+        raise InputError(f"give either {opt('path')} or {opt('cut')}")
     view = View(
         quantity=None if quantity is None else quantity.replace("_", "-"),
         k_path=k_path,
@@ -129,11 +129,13 @@ def _figure(layers: list[xr.Dataset], panels: list[str], view: View) -> Notebook
 
 def _check_options(layers: list[xr.Dataset], view: View, is_function: bool) -> None:
     if not is_function:
-        given = {"--cut": view.cut is not None, "--trace": view.trace}
-        given["--omega-range"] = view.omega_range is not None and view.quantity != "bands"
+        given = {opt("cut"): view.cut is not None, opt("trace", True): view.trace}
+        given[opt("omega_range")] = view.omega_range is not None and view.quantity != "bands"
         if unusable := [flag for flag, is_given in given.items() if is_given]:
-            raise InputError(f"--quantity {view.quantity} is no function of frequency; leave out {unusable[0]}")
+            raise InputError(f"{opt('quantity', view.quantity)} is no function of frequency; leave out {unusable[0]}")
     elif view.omega_range is not None:
         for omega in (layer["omega"].values for layer in layers):
             if view.omega_range[0] >= omega[-1] or view.omega_range[1] <= omega[0]:
-                raise InputError(f"--omega-range lies outside the frequencies, {omega[0]:.4g} to {omega[-1]:.4g}")
+                raise InputError(
+                    f"{opt('omega_range')} lies outside the frequencies, {omega[0]:.4g} to {omega[-1]:.4g}"
+                )

@@ -13,7 +13,7 @@ import xarray as xr
 from matplotlib import colormaps
 from matplotlib.colors import to_hex
 
-from slepdask.continuation.flags import ADVICE, Flag
+from slepdask.continuation.flags import Flag, advice
 from slepdask.continuation.grid import cell_edges
 from slepdask.continuation.status import Status
 from slepdask.continuation.uncertainty.verdict import SEVERITY, Verdict, causes
@@ -80,7 +80,7 @@ def _flat(values: xr.DataArray) -> np.ndarray:
 
 
 def _advice(flag: Flag) -> dict[str, str]:
-    cause, _, cure = ADVICE[flag].partition("; ")
+    cause, _, cure = advice(flag).partition("; ")
     level = "note" if SEVERITY[flag] == Verdict.SOUND else SEVERITY[flag].name.lower()
     return {"name": in_words(flag), "level": level, "cause": cause.removeprefix(f"{in_words(flag)}: "), "cure": cure}
 

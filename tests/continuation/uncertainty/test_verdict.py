@@ -1,9 +1,9 @@
-from slepdask.continuation.flags import ADVICE, Flag
+from slepdask.continuation.flags import Flag, advice
 from slepdask.continuation.uncertainty.verdict import Verdict, causes, verdict_of
 
 
 def test_every_flag_has_a_verdict_and_advice_and_fits_the_store():
-    assert set(causes(~Flag(0))) == set(ADVICE) == set(Flag)
+    assert set(causes(~Flag(0))) == {flag for flag in Flag if "; " in advice(flag)} == set(Flag)
     assert max(Flag) < 2**31
 
 

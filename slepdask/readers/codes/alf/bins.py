@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from slepdask.ensemble import BIN, COLUMN, ROW, TAU
+from slepdask.errors import opt
 from slepdask.readers import companion_files
 from slepdask.readers.arrays import hdf5, hdf5_file
 from slepdask.readers.codes.alf import channels
@@ -70,7 +71,10 @@ def read_text(request: Request, head: text.Head) -> xr.DataArray:
     if observable.channel is None and request.statistics == "fermion" and not request.zero_temperature:
         weights = np.einsum("bktoo->k", values[:, :, [0, -1]].real)
         if np.ptp(weights) > _WEIGHT_SPREAD * np.abs(weights).max():
-            request.warn("G(0) + G(beta) differs between momenta; if the run was projective, give --zero-temperature")
+            request.warn(
+                "G(0) + G(beta) differs between momenta; if the run was projective, give "
+                f"{opt('zero_temperature', True)}"
+            )
     return g
 
 

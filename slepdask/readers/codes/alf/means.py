@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from slepdask.ensemble import TAU
+from slepdask.errors import opt
 from slepdask.readers.arrays import named_arrays
 from slepdask.readers.axes import ONE_STEP
 from slepdask.readers.codes.alf import channels
@@ -67,5 +68,5 @@ def _without_header(request: Request, head: text.Head) -> xr.DataArray:
     g = pivot(request, rows.numbers(request, head), [TAU, "g", "error"])
     if request.beta is None:
         request.state_beta(float(g[TAU][-1]), "the last tau")
-        request.warn(f"it has no header, so beta is taken to be the last tau, {request.beta:g}; give --beta")
+        request.warn(f"it has no header, so beta is taken to be the last tau, {request.beta:g}; give {opt('beta')}")
     return g

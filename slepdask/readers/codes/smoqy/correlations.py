@@ -2,6 +2,7 @@
 
 import re
 
+from slepdask.errors import opt
 from slepdask.readers.request import Request
 
 _FERMIONIC = re.compile(r"(?<!phonon_)green")
@@ -24,7 +25,9 @@ def interpret(request: Request, name: str | None) -> None:
         request.state_statistics("boson", f"the name {name}", firm=False)
     elif request.statistics is None:
         request.statistics = "boson"
-        request.warn(f"the file does not say what {name} is made of, so it is taken as bosonic; give --statistics")
+        request.warn(
+            f"the file does not say what {name} is made of, so it is taken as bosonic; give {opt('statistics')}"
+        )
     if word.endswith(("_updn", "_dnup")):
         request.warn(f"{name} joins two different operators, so its spectrum need not be positive, as is assumed")
     if _WITH_AVERAGE.search(word):

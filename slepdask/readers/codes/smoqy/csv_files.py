@@ -5,6 +5,7 @@ import re
 import numpy as np
 import xarray as xr
 
+from slepdask.errors import opt
 from slepdask.readers.request import Request
 from slepdask.readers.tables import rows, text
 from slepdask.readers.tables.pivot import pivot
@@ -45,7 +46,9 @@ def _load(request: Request) -> tuple[Table, list[str]]:
     """The table, and its headings as the names of --columns."""
     head = text.head(request)
     if not headings(head):
-        raise request.error("SmoQyDQMC's header line, which has INDEX, is missing; restore it or give --columns")
+        raise request.error(
+            f"SmoQyDQMC's header line, which has INDEX, is missing; restore it or give {opt('columns')}"
+        )
     names = []
     for heading in headings(head):
         meanings = (match.expand(name) for key, name in _MEANINGS.items() if (match := re.fullmatch(key, heading)))

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from slepdask.ensemble import COLUMN, ROW, TAU
+from slepdask.errors import opt
 from slepdask.readers.arrays import hdf5, hdf5_file, lazy, named_arrays
 from slepdask.readers.codes import blocks
 from slepdask.readers.codes.triqs import archive, meshes
@@ -102,7 +103,7 @@ def _matrix(request: Request, data: h5py.Dataset, dims: list[str]) -> xr.DataArr
     parts = ["complex"] if "__complex__" in data.attrs else []
     rank = data.ndim - len(dims) - len(parts)
     if rank not in (0, 2):
-        raise request.error(f"{data.name} is neither scalar- nor matrix-valued; choose another with --dataset")
+        raise request.error(f"{data.name} is neither scalar- nor matrix-valued; choose another with {opt('dataset')}")
     axis = next(dim for dim in dims if dim != "k")
     g = hdf5.labelled(request, data, [*dims, *[ROW, COLUMN][:rank], *parts], axis)
     return (g if rank else g.expand_dims([ROW, COLUMN])).transpose(..., ROW, COLUMN, axis)
