@@ -9,7 +9,8 @@ from typing import Any
 
 _FLAGS_NAMED = ContextVar("flags_named", default=False)
 _NOTED: ContextVar[list[str] | None] = ContextVar("noted", default=None)
-_IN_PYTHON = {  # what Python has in place of these flags, whose values take another form there too
+_IN_PYTHON = {  # what Python has in place of these flags
+    "average": "over",
     "moment": "moments",
     "omega_grid": "omega",
     "path": "k_path",
@@ -41,8 +42,9 @@ def opt(name: str, value: object = None) -> str:
     if _FLAGS_NAMED.get():
         flag = "--" + "no-" * (value is False) + name.replace("_", "-")
         return flag if value is None or isinstance(value, bool) else f"{flag} {text}"
+    name = _IN_PYTHON.get(name, name)
     if value is None:
-        return f"`{_IN_PYTHON.get(name, name)}`"
+        return f"`{name}`"
     is_text = not isinstance(value, int | float) and text not in ("N", "W", "X")
     return f'`{name}="{text}"`' if is_text else f"`{name}={text}`"
 

@@ -59,10 +59,10 @@ def basis(beta: str | None, omega_max: str | None, pairs: str | None, output: st
 
     from slepdask.batch.bases.calls import build_bases, plan_bases
     from slepdask.store.bases import FAILED, describe_bases
-    from slepdask.store.location import Location
+    from slepdask.store.io import locate
     from slepdask.store.opening import check_destination
 
-    location = Location.of(output, settings["storage_options"])
+    location = locate(output, settings["storage_options"])
     if settings.pop("dry_run"):
         check_destination(location)
         plan = plan_bases(betas, omegas, pairs=listed, statistics=settings["statistics"], eps=settings["eps"])

@@ -15,7 +15,7 @@ from slepdask.terminal import wrapped
 if TYPE_CHECKING:
     import xarray as xr
 
-    from slepdask.store.location import Location
+    from slepdask.store.io.location import Location
 
 VERIFIED_BYTES = 2**28  # a larger store is read whole only with --verify
 
@@ -65,8 +65,8 @@ def info(
 
 def show_spectra(spectra: "xr.Dataset") -> None:
     """Print the results of a job, and after them its warnings, so that the verdict comes first."""
+    from slepdask.results.complaints import complaints
     from slepdask.results.summary import describe_spectra
-    from slepdask.store.report import complaints
 
     click.echo(describe_spectra(spectra) + "\n")
     for complaint in complaints(spectra):
@@ -94,14 +94,14 @@ def _selection(
 def _stores(paths: Sequence[str], storage_options: dict[str, Any]) -> list["Location"]:
     """The stores at these paths, or those in the folder of a sweep. There are none if the paths are input."""
     from slepdask.results.stores import stores_at
-    from slepdask.store.location import Location
+    from slepdask.store.io import locate
 
     found = [stores_at(path, storage_options) for path in paths]
     if all(found):
         return [location for locations in found for location in locations]
     if "://" in paths[0]:
         raise InputError(
-            f"{Location.of(paths[0], storage_options)} is not a slepdask store, and input is read from files only"
+            f"{locate(paths[0], storage_options)} is not a slepdask store, and input is read from files only"
         )
     return []
 
@@ -109,7 +109,7 @@ def _stores(paths: Sequence[str], storage_options: dict[str, Any]) -> list["Loca
 def _show_store(location: "Location", *, verify: bool, details: bool, brief: bool) -> bool:
     """Print a store's state, and return whether no damage was found."""
     from slepdask.store.inspection import activity, verify_store
-    from slepdask.store.location import Folder
+    from slepdask.store.io.location import Folder
     from slepdask.store.opening import ledger_contents, open_store, store_attributes
 
     running = activity(location)
@@ -139,9 +139,9 @@ def _in_brief(store: "xr.Dataset") -> str:
 
 
 def _in_full(store: "xr.Dataset", *, details: bool, is_running: bool) -> str:
+    from slepdask.results.complaints import complaints
     from slepdask.results.summary import describe_spectra, origin
     from slepdask.store.bases import describe_bases
-    from slepdask.store.report import complaints
     from slepdask.store.spectra import KIND
 
     if store.attrs["slepdask_store"] != KIND:

@@ -53,13 +53,13 @@ def continue_(input: tuple[str, ...], output: str, synthetic: bool, figure: str 
     from slepdask.batch import PRELOAD
     from slepdask.batch.spectra.continuation import Continuation
     from slepdask.cluster.workers import Workers
+    from slepdask.results.complaints import failures
     from slepdask.store.history import History
-    from slepdask.store.location import Location
+    from slepdask.store.io import locate
     from slepdask.store.opening import check_destination, open_store
-    from slepdask.store.report import failures
     from slepdask.synthetic import synthetic_ensemble
 
-    location = Location.of(output, storage_options)
+    location = locate(output, storage_options)
     check_destination(location)
     if figure is not None:
         from slepdask.results.plots.spectra import check_figure_path, plot_spectra
@@ -92,7 +92,7 @@ def continue_(input: tuple[str, ...], output: str, synthetic: bool, figure: str 
 
 def _command() -> str:
     """This command as it could be typed, also if a job file gave it; without its cluster, and without credentials."""
-    from slepdask.store.remote import without_credentials
+    from slepdask.store.io.remote import without_credentials
 
     context, words = click.get_current_context(), ["slepdask", "continue"]
     for parameter in context.command.params:

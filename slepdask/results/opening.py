@@ -10,9 +10,9 @@ import xarray as xr
 from slepdask.continuation.flags import Flag
 from slepdask.continuation.uncertainty.verdict import SEVERITY, Verdict, causes
 from slepdask.errors import InputError
+from slepdask.results.complaints import in_words
 from slepdask.results.lattice.files import LATTICE, open_lattice
 from slepdask.results.stores import open_store
-from slepdask.store.report import in_words
 from slepdask.store.spectra import KIND
 from slepdask.store.verdicts import verdicts as verdicts_from_flags
 

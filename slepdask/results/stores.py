@@ -11,7 +11,8 @@ import xarray as xr
 from slepdask.errors import InputError
 from slepdask.results.joining import joined
 from slepdask.store import opening
-from slepdask.store.location import LEDGER, Location
+from slepdask.store.io import locate
+from slepdask.store.io.location import LEDGER, Location
 from slepdask.store.spectra import KIND
 
 Stores = opening.Where | Sequence[opening.Where | xr.Dataset]
@@ -66,7 +67,7 @@ def open_store(
             source = entry.encoding.get("source")
             found[source if source and source not in found else f"dataset #{number}"] = entry
         elif isinstance(entry, str | os.PathLike | Location):
-            locations = stores_at(entry, storage_options) or [Location.of(entry, storage_options)]
+            locations = stores_at(entry, storage_options) or [locate(entry, storage_options)]
             found |= {str(location): location for location in locations}
         else:
             raise InputError(f"a store is named by its path or given as a dataset, not as a {type(entry).__name__}")
@@ -85,7 +86,7 @@ def stores_at(
     path: opening.Where | os.PathLike[str], storage_options: Mapping[str, Any] | None = None
 ) -> list[Location]:
     """The store at this path, those in the folder of a sweep, or those that match a pattern. There may be none."""
-    location = Location.of(path, storage_options)
+    location = locate(path, storage_options)
     if _is_store(location):
         return [location]
     if isinstance(path, Location):
@@ -104,7 +105,7 @@ def _is_store(location: Location) -> bool:
 def _within(folder: str, storage_options: Mapping[str, Any] | None, depth: int) -> Iterator[Location]:
     if "://" not in folder and not os.path.isdir(folder):
         return
-    location = Location.of(folder, storage_options)
+    location = locate(folder, storage_options)
     if _is_store(location):
         yield location
     elif depth and opening.ROOT not in (names := sorted(location.names())):

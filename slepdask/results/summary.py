@@ -9,13 +9,13 @@ from slepdask.continuation.flags import Flag
 from slepdask.continuation.status import Status
 from slepdask.continuation.uncertainty.verdict import Verdict, causes
 from slepdask.ensemble import COLUMN, ROW
+from slepdask.results.complaints import in_words, is_off_diagonal, named, names_of
 from slepdask.results.derived import peaks
 from slepdask.results.derived.poles import suits_rational
 from slepdask.results.joining import CHOSEN
 from slepdask.results.naming import MEANINGS, momentum_names, momentum_text, verdict_counts, verdict_words
 from slepdask.store.attributes import settings_of
 from slepdask.store.history import history_of
-from slepdask.store.report import in_words, is_off_diagonal, named, names_of
 from slepdask.store.spectra import RECORD
 from slepdask.terminal import table, wrapped
 
@@ -37,7 +37,7 @@ _DETAILS = "method even covariance_rank significant_coefficients compressed_size
 def describe_spectra(spectra: xr.Dataset, *, details: bool = False) -> str:
     """The store for people. Of its large variables only those of the series that are shown are read.
 
-    `details` adds what the solvers did. The cures for the doubts are in `store.report.complaints`.
+    `details` adds what the solvers did. The cures for the doubts are in `complaints`.
     """
     places = _chosen(spectra)
     names = names_of(spectra, places) if spectra.status.dims else [""] * len(places)

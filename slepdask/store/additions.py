@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from slepdask.errors import SlepdaskWarning
-from slepdask.store.location import LEDGER, ROOT, Location
+from slepdask.store.io.location import LEDGER, ROOT, Location
 from slepdask.store.root import own_arrays, read_root
 
 # The attributes that only some jobs write. Any other that a job does not write is the user's.

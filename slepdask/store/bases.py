@@ -13,7 +13,8 @@ from slepdask.errors import InputError, opt
 from slepdask.store import opening
 from slepdask.store.design import Comparison, Design
 from slepdask.store.identity import changes, fingerprint, summary
-from slepdask.store.location import Location
+from slepdask.store.io import locate
+from slepdask.store.io.location import Location
 from slepdask.store.schema import Chunking, Schema, Variable, flags
 
 KIND = "bases"
@@ -149,7 +150,7 @@ def load_basis(
     True
     """
     beta, omega_max = check_window(beta, omega_max)
-    name = "the dataset" if isinstance(store, xr.Dataset) else Location.of(store, storage_options)
+    name = "the dataset" if isinstance(store, xr.Dataset) else locate(store, storage_options)
     dataset = _opened(store) if isinstance(store, xr.Dataset) else opening.open_store(name, KIND)
     wanted = f"beta = {beta:.12g}, omega_max = {omega_max:.12g}"
     pair = _select(dataset, beta, omega_max)

@@ -16,7 +16,7 @@ from slepdask.store.attributes import portable, with_settings
 from slepdask.store.earlier import FORMAT_VERSION
 from slepdask.store.identity import fingerprint
 from slepdask.store.io import chunks
-from slepdask.store.location import LEDGER, ROOT, Location
+from slepdask.store.io.location import LEDGER, ROOT, Location
 from slepdask.store.root import group_metadata
 from slepdask.store.schema import Chunking, Schema
 from slepdask.version import __version__

@@ -23,9 +23,9 @@ from slepdask.errors import InputError, opt
 from slepdask.store import identity
 from slepdask.store.identity import DATA, DIMENSIONS, GRID, LABELS, WINDOWS, fingerprint, summary
 from slepdask.store.io.chunks import unseal
+from slepdask.store.io.location import LEDGER, ROOT, Location
 from slepdask.store.io.view import View
 from slepdask.store.ledger import RECORDS, read_record, record_key, recorded
-from slepdask.store.location import LEDGER, ROOT, Location
 from slepdask.store.schema import Chunking, Values
 from slepdask.store.spectra import RESERVED
 from slepdask.store.tiling import Box, Cell, Position, Tiling

@@ -6,7 +6,7 @@ from dataclasses import asdict, dataclass
 import xarray as xr
 
 from slepdask.store.io.chunks import seal, unseal
-from slepdask.store.location import LEDGER, Location
+from slepdask.store.io.location import LEDGER, Location
 
 HISTORY = f"{LEDGER}/history"
 

@@ -6,9 +6,10 @@ from typing import Any
 
 from slepdask.errors import InputError
 from slepdask.store import earlier
+from slepdask.store.io import locate
 from slepdask.store.io.chunks import unseal
+from slepdask.store.io.location import Location
 from slepdask.store.ledger import DONE, examine, record_key
-from slepdask.store.location import Location
 from slepdask.store.lock import holder
 from slepdask.store.opening import Where, open_as_stored
 from slepdask.store.root import ledger_contents
@@ -39,7 +40,7 @@ def verify_store(path: Where, *, storage_options: Mapping[str, Any] | None = Non
     ...     slepdask.verify_store(folder)
     ['chi/c.0.0.0']
     """
-    location = Location.of(path, storage_options)
+    location = locate(path, storage_options)
     store = open_as_stored(location)
     if (ledger := ledger_contents(location)) is None:
         raise InputError(f"{location} has no ledger of checksums: it is of format 1, or a copy that xarray made")

@@ -17,7 +17,7 @@ import numpy as np
 
 from slepdask.store.io import chunks
 from slepdask.store.io.chunks import Checksums, checksum, seal, unseal
-from slepdask.store.location import LEDGER, Location
+from slepdask.store.io.location import LEDGER, Location
 from slepdask.store.lock import HeldLock
 from slepdask.store.schema import Chunking, Schema, Values, Variable
 from slepdask.store.tiling import Box, Position, inside, overlap, shape_of, view

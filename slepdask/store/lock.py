@@ -22,7 +22,7 @@ from typing import Any
 import psutil
 
 from slepdask.errors import InputError, StoreError
-from slepdask.store.location import LEDGER, Location
+from slepdask.store.io.location import LEDGER, Location
 
 LOCKS = f"{LEDGER}/locks"
 BEAT = 2.0  # seconds

@@ -11,10 +11,11 @@ from slepdask.errors import InputError
 from slepdask.store import earlier
 from slepdask.store.attributes import with_settings
 from slepdask.store.history import read_history
+from slepdask.store.io import locate
 from slepdask.store.io.chunks import unseal
+from slepdask.store.io.location import LEDGER, ROOT, Folder, Location
 from slepdask.store.io.view import View
 from slepdask.store.ledger import is_intact, read_record, record_key
-from slepdask.store.location import LEDGER, ROOT, Folder, Location
 from slepdask.store.root import REPLACING, ledger_contents, read_root
 from slepdask.store.schema import TEXT
 from slepdask.store.verdicts import VERDICT, verdicts
@@ -24,13 +25,13 @@ Where = str | Path | Location
 
 def store_attributes(path: Where) -> dict[str, Any] | None:
     """The attributes of the slepdask store at `path`, or None if something else is there."""
-    root = read_root(Location.of(path))
+    root = read_root(locate(path))
     return None if root is None else root["attributes"]
 
 
 def check_destination(path: Where) -> dict[str, Any] | None:
     """Refuse a destination that holds anything but a store of ours, and return that store's attributes."""
-    location = Location.of(path)
+    location = locate(path)
     names, attrs = set(location.names()), store_attributes(location)
     if attrs is None and names - {LEDGER}:
         if LEDGER in names:
@@ -43,7 +44,7 @@ def open_store(
     path: Where, kind: str | None = None, *, storage_options: Mapping[str, Any] | None = None, chunks: Any = None
 ) -> xr.Dataset:
     """One store, as `slepdask.open_store` describes it."""
-    location = Location.of(path, storage_options)
+    location = locate(path, storage_options)
     dataset = open_as_stored(location, kind, chunks)
     for name, variable in dataset.data_vars.items():
         if variable.dtype.kind == "T":

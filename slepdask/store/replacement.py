@@ -11,7 +11,7 @@ from typing import Any
 
 from slepdask.store.additions import with_additions
 from slepdask.store.design import Design
-from slepdask.store.location import LEDGER, PARTIAL, ROOT, Location
+from slepdask.store.io.location import LEDGER, PARTIAL, ROOT, Location
 from slepdask.store.lock import LOCKS
 from slepdask.store.opening import store_attributes
 from slepdask.store.root import REPLACING, group_metadata, own_arrays

@@ -6,7 +6,7 @@ from typing import Any
 import zarr
 from zarr.storage import MemoryStore
 
-from slepdask.store.location import LEDGER, ROOT, Location
+from slepdask.store.io.location import LEDGER, ROOT, Location
 
 REPLACING = "replacing"  # an attribute of the root while the store's successor moves in; see `replacement`
 

@@ -9,8 +9,8 @@ from slepdask.errors import SlepdaskWarning
 from slepdask.store.additions import with_additions
 from slepdask.store.design import Design
 from slepdask.store.io.chunks import unseal
+from slepdask.store.io.location import LEDGER, PARTIAL, ROOT, Location
 from slepdask.store.ledger import PENDING, SCRATCH, Writer
-from slepdask.store.location import LEDGER, PARTIAL, ROOT, Location
 from slepdask.store.lock import Lock
 from slepdask.store.replacement import SUCCESSOR, empty
 from slepdask.store.tiling import Box, view

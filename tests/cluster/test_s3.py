@@ -7,7 +7,7 @@ import xarray as xr
 
 import slepdask
 from slepdask import InputError, SlepdaskWarning, StoreError
-from slepdask.store.location import Location
+from slepdask.store.io import locate
 from tests.cluster.services import s3_server
 
 SECRET = "test-secret-from-the-options"
@@ -51,7 +51,7 @@ def test_the_example_job_is_read_back_by_xarray(s3, folder, shell, client):
 def test_bases_are_written_mended_and_loaded_with_options(s3, client):
     url, options = "s3://qmc-results/bases.zarr", s3[1]
     first = slepdask.build_bases([2, 4], 1, store=url, storage_options=options, client=client).load()
-    Location.of(url, options).remove("chi/c.1.0.0")
+    locate(url, options).remove("chi/c.1.0.0")
     with pytest.warns(SlepdaskWarning, match="chi/c.1.0.0: damaged or missing"):
         again = slepdask.build_bases([2, 4], 1, store=url, storage_options=options, client=client)
     xr.testing.assert_identical(again.load(), first)
@@ -65,7 +65,7 @@ def test_bases_are_written_mended_and_loaded_with_options(s3, client):
 
 def test_errors_hide_credentials():
     with pytest.raises(InputError) as raised:
-        Location.of("nonesuch://me:hunter2@host/a.zarr?signature=abc123", {"token": "nonesuch"})
+        locate("nonesuch://me:hunter2@host/a.zarr?signature=abc123", {"token": "nonesuch"})
     assert str(raised.value).endswith("***")  # the library's own message named the token
     assert "://***@host/a.zarr?***" in str(raised.value)
 

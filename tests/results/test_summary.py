@@ -10,8 +10,8 @@ import slepdask
 from slepdask.continuation.flags import Flag, advice
 from slepdask.continuation.status import Status
 from slepdask.results import summary
+from slepdask.results.complaints import complaints
 from slepdask.results.summary import describe_spectra
-from slepdask.store.report import complaints
 from slepdask.terminal import WIDTH, table
 
 STORES = Path(__file__).parents[1] / "store"

@@ -7,7 +7,7 @@ from contextlib import contextmanager, suppress
 import pytest
 
 from slepdask.continuation import fitting
-from slepdask.store.location import Folder
+from slepdask.store.io.location import Folder
 
 
 class Killed(BaseException):

@@ -5,15 +5,16 @@ from pathlib import Path
 import pytest
 
 from slepdask import StoreError
-from slepdask.store import location as module
-from slepdask.store.location import Folder, Location
+from slepdask.store.io import locate
+from slepdask.store.io import location as module
+from slepdask.store.io.location import Folder
 from slepdask.store.lock import Lock
 
 
 @pytest.mark.parametrize("scheme", ["", "local://"])
 @pytest.mark.parametrize("name", ["run[1]", "run*"])
 def test_a_name_is_never_taken_for_a_glob(tmp_path, scheme, name):
-    own, other = (Location.of(f"{scheme}{tmp_path}/{folder}") for folder in (name, "run1"))
+    own, other = (locate(f"{scheme}{tmp_path}/{folder}") for folder in (name, "run1"))
     for location in own, other:
         for key in "a/b/c", "a/d", "e":
             location.write(key, b"data")

@@ -10,7 +10,7 @@ import pytest
 
 from slepdask import InputError
 from slepdask.store import lock
-from slepdask.store.location import Folder
+from slepdask.store.io.location import Folder
 from slepdask.store.lock import HeldLock, Lock, holder
 
 
@@ -39,7 +39,8 @@ def test_of_many_jobs_at_once_exactly_one_goes_on(location):
 
 
 def test_the_lock_of_a_dead_process_is_taken_without_waiting(location, monkeypatch):
-    script = f"import os, slepdask.store.lock as s; s.Lock(s.Location.of({location.name!r})).__enter__(); os._exit(0)"
+    imports = "import os; from slepdask.store import io, lock"
+    script = f"{imports}; lock.Lock(io.locate({location.name!r})).__enter__(); os._exit(0)"
     subprocess.run([sys.executable, "-c", script], check=True)
     monkeypatch.delattr(Lock, "_beats")
     assert (len(location.names(lock.LOCKS)), holder(location)) == (1, None)

@@ -21,7 +21,8 @@ from slepdask.cluster.workers import Workers
 from slepdask.store import bases as schema
 from slepdask.store import opening
 from slepdask.store.design import Design
-from slepdask.store.location import Location, Memory
+from slepdask.store.io import locate
+from slepdask.store.io.location import Memory
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -90,7 +91,7 @@ def build_bases(
         return design.dataset(lazy_bases(design, wanted))
     if store is None:
         limits.check_memory(sum(pair.nbytes(eps) for pair in wanted), MAX_IN_MEMORY)
-    location = Memory() if store is None else Location.of(store, storage_options)
+    location = Memory() if store is None else locate(store, storage_options)
     settle(location)
     seconds = sum(map(steps.seconds, group_by_bandwidth(wanted)))
     with (

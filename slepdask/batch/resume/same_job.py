@@ -18,7 +18,7 @@ from slepdask.store import earlier, spectra
 from slepdask.store.attributes import plain
 from slepdask.store.design import Comparison
 from slepdask.store.identity import DATA, DIMENSIONS, LABELS, changes
-from slepdask.store.location import Location
+from slepdask.store.io.location import Location
 from slepdask.store.opening import open_as_stored
 
 GRID_ROUNDING = 1e-9  # by which another machine may compute the user's grid differently

@@ -14,8 +14,8 @@ from slepdask.errors import InputError, SlepdaskWarning, opt
 from slepdask.store import earlier, ledger, opening, replacement
 from slepdask.store.design import Design
 from slepdask.store.inspection import verify_store
+from slepdask.store.io.location import Location, Memory
 from slepdask.store.ledger import PENDING, Solved, is_final, recorded
-from slepdask.store.location import Location, Memory
 from slepdask.store.lock import Lock
 from slepdask.store.root import REPLACING, own_arrays
 from slepdask.store.schema import Schema, Values

@@ -19,7 +19,7 @@ from slepdask.errors import opt
 from slepdask.settings import Settings
 from slepdask.store.attributes import read_settings
 from slepdask.store.io.chunks import seal, unseal
-from slepdask.store.location import LEDGER, Location
+from slepdask.store.io.location import LEDGER, Location
 from slepdask.store.opening import open_as_stored
 from slepdask.store.tiling import Cell
 

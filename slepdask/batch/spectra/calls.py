@@ -17,11 +17,11 @@ from slepdask.batch.spectra.size import plan_spectra
 from slepdask.continuation.flags import Flag
 from slepdask.ensemble import from_array, with_noise
 from slepdask.errors import InputError, SlepdaskWarning, noting_warnings, opt
+from slepdask.results.complaints import complaints
 from slepdask.settings import Settings
 from slepdask.store.history import History
-from slepdask.store.location import Location
+from slepdask.store.io import locate
 from slepdask.store.opening import open_store
-from slepdask.store.report import complaints
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -133,7 +133,7 @@ def continue_ensemble(
         if store is None:
             spectra = job.in_memory(where, progress)
         else:
-            location, history = Location.of(store, storage_options), History(_call(settings), given)
+            location, history = locate(store, storage_options), History(_call(settings), given)
             job.into(location, where, history, overwrite=overwrite, update=update, progress=progress)
             spectra = open_store(location)
     for complaint in complaints(spectra, leaving_out=ONLY_IN_THE_RESULT):

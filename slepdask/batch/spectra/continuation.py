@@ -36,7 +36,7 @@ from slepdask.store.attributes import read_settings
 from slepdask.store.bases import load_basis
 from slepdask.store.design import Design
 from slepdask.store.history import HISTORY, History
-from slepdask.store.location import Location
+from slepdask.store.io.location import Location
 from slepdask.store.spectra import KIND
 
 CALLER = 4  # the stack level of whoever called `continue_ensemble`, from a method here

@@ -16,7 +16,7 @@ from slepdask.errors import InputError, opt
 from slepdask.store import spectra
 from slepdask.store.design import Comparison, Design
 from slepdask.store.identity import DATA, DIMENSIONS, GRID, LABELS, MODEL, WINDOWS, summary
-from slepdask.store.location import Location
+from slepdask.store.io.location import Location
 from slepdask.store.schema import SAMPLE, Schema, Variable
 
 

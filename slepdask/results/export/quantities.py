@@ -12,13 +12,13 @@ from slepdask.continuation.uncertainty.verdict import causes
 from slepdask.ensemble import AXES
 from slepdask.errors import InputError, opt
 from slepdask.results import derived
+from slepdask.results.complaints import in_words
 from slepdask.results.derived.poles import poles
 from slepdask.results.export.uniform import on_grid, widened_store
 from slepdask.results.gaps import gaps
 from slepdask.results.naming import verdict_words
 from slepdask.results.opening import is_lattice, series_dims, with_chosen_orbitals
 from slepdask.store import bases
-from slepdask.store.report import in_words
 
 DERIVED: dict[str, Callable[[xr.Dataset], xr.Dataset]] = {
     "moments": derived.moments,

@@ -11,6 +11,7 @@ from slepdask.continuation.flags import Flag
 from slepdask.continuation.grid import cell_edges
 from slepdask.continuation.uncertainty.verdict import Verdict
 from slepdask.errors import InputError, opt
+from slepdask.results.complaints import is_off_diagonal
 from slepdask.results.derived import peak_positions
 from slepdask.results.naming import is_present
 from slepdask.results.opening import series_dims
@@ -20,7 +21,6 @@ from slepdask.results.plots.functions import Function, Part, delta_peaks, functi
 from slepdask.results.plots.momenta import MISSING, Columns
 from slepdask.results.plots.panels import Panel
 from slepdask.results.real_axis import interpolated, rebinned
-from slepdask.store.report import is_off_diagonal
 from slepdask.store.spectra import RECORD
 
 MOST_TESTED_COLUMNS = 64  # in a map with more, marks on the peaks would hide the spectrum

@@ -19,6 +19,7 @@ from slepdask.continuation.status import Status
 from slepdask.continuation.uncertainty.verdict import SEVERITY, Verdict, causes
 from slepdask.ensemble import LEGENDRE, MATSUBARA, TAU, series_name
 from slepdask.results import naming
+from slepdask.results.complaints import in_words, named
 from slepdask.results.opening import series_dims
 from slepdask.results.plots import maps
 from slepdask.results.plots.canvas import weighty_range
@@ -28,7 +29,6 @@ from slepdask.results.plots.shown import data_axis, has_result
 from slepdask.results.report import details
 from slepdask.results.report.packing import Cells, listed, packed
 from slepdask.results.summary import WINDOWS_SHOWN, done_line, hints, problem_line
-from slepdask.store.report import in_words, named
 
 # Bytes for the numbers. With Plotly's 5 MB, a page stays under 10 MB for 200 series, and under 30 MB for 10,000.
 LEAST_ROOM, ROOM_PER_SERIES, MOST_ROOM = 4.6e6, 23e3, 22e6

@@ -14,7 +14,7 @@ from zarr.codecs import Crc32cCodec, ZstdCodec
 from zarr.core.buffer import Buffer
 from zarr.storage import MemoryStore
 
-from slepdask.store.location import Location
+from slepdask.store.io.location import Location
 from slepdask.store.schema import Array
 from slepdask.store.tiling import Box, inside, overlap, view
 

@@ -9,7 +9,7 @@ from zarr.abc.store import ByteRequest, Store
 from zarr.core.buffer import Buffer, BufferPrototype
 
 from slepdask.errors import InputError
-from slepdask.store.location import LEDGER, Location
+from slepdask.store.io.location import LEDGER, Location
 
 
 class View(Store):

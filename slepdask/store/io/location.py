@@ -10,7 +10,7 @@ import uuid
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any, NoReturn, TypeVar
+from typing import NoReturn, TypeVar
 
 from slepdask.errors import StoreError
 
@@ -28,17 +28,6 @@ class Location(ABC):
     """
 
     name: str
-
-    @staticmethod
-    def of(where: "str | os.PathLike[str] | Location", options: Mapping[str, Any] | None = None) -> "Location":
-        if isinstance(where, Location):
-            return where
-        text = os.fspath(where).removeprefix("file://")
-        if "://" not in text:
-            return Folder(text)
-        from slepdask.store.remote import Remote  # which builds on this module
-
-        return Remote(text, options or {})
 
     def __repr__(self) -> str:
         return self.name

@@ -9,7 +9,7 @@ from typing import Any
 from urllib.parse import unquote
 
 from slepdask.errors import InputError, StoreError
-from slepdask.store.location import Location
+from slepdask.store.io.location import Location
 
 REQUESTS = 16  # to a remote store at a time
 _IN_URL = re.compile(r"(?<=://)[^/]*(?=@)|(?<=\?).*")  # a user with a password, or a signed query
