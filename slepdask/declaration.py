@@ -29,7 +29,7 @@ class Option:
 
 def option(default: Any, text: str, section: str | None = None, metavar: str | None = None, **more: Any) -> Any:
     """The field of a dataclass for this option. `more` has further fields of `Option`, and its limits."""
-    limits = {name: more.pop(name) for name in ("gt", "ge") if name in more}
+    limits: dict[str, float] = {name: more.pop(name) for name in ("gt", "ge") if name in more}
     metadata = {Option: Option(text, section, metavar, limits=limits, **more)}
     if isinstance(default, dict | list):
         return dataclasses.field(default_factory=default.copy, metadata=metadata)

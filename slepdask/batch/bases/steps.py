@@ -83,7 +83,7 @@ def solve_missing(pool: Pool, store: OpenStore, wanted: Sequence[Pair], progress
     # The first pair of a bandwidth is solved even if it is not missing, so that the others round as they did before.
     groups = [(whole[0], [pair for pair in whole if pair in missing]) for whole in group_by_bandwidth(wanted)]
     groups = [group for group in groups if group[1]]
-    in_memory, failures = isinstance(store.io.location, Memory), []
+    in_memory, failures = isinstance(store.location, Memory), []
     call = partial(
         solve_groups,
         statistics=store.design.attrs["statistics"],

@@ -86,7 +86,7 @@ class Copier:
         with_replicates = np.asarray(kept | self.unchanged & ~foreign)
         status[~kept] = PENDING
 
-        chunks, begun = schema.chunks, set(recorded(store.io.location))
+        chunks, begun = schema.chunks, set(recorded(store.location))
         lacking = set(chunks.marked(kept & (store.scalars["status"] == PENDING)))
         positions = [p for p in chunks.marked(with_replicates) if p in lacking or p not in begun]
 

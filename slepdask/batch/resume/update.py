@@ -65,7 +65,7 @@ class Update:
         now, before = from_input(hashes.series), from_old(_stored_digests(location, store))
         gone = np.asarray((now == b"") & (before != b""))
         old_points = store[source.axis_name].values
-        lost_points = old_points[_nearest(source.points, old_points) < 0] if gone.any() else []
+        lost_points = old_points[_nearest(source.points, old_points) < 0] if gone.any() else old_points[:0]
         points = np.union1d(source.points, lost_points)
         spread = source.spread_over(_labels(source, store, entries, in_input, in_old, points), in_input.positions)
         origins = Origins({**in_old.positions, source.axis_name: _nearest(old_points, points)})

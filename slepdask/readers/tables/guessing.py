@@ -148,15 +148,15 @@ def _advice(axis: str, width: int, pairs: list[int]) -> str:
     """How to read many columns, without claiming to know what they are."""
     if pairs:
         return (
-            f"for a complex number for each orbital or bin, give {opt('columns')} {axis},g {opt('repeat', 'orbital')} "
-            f"or {opt('repeat', 'bin')}"
+            f"for a complex number for each orbital or bin, give {opt('columns', f'{axis},g')} "
+            f"{opt('repeat', 'orbital')} or {opt('repeat', 'bin')}"
         )
     group = "re,im" if axis == MATSUBARA else "g,error" if width % 2 else "g"
     if (width - 1) % len(group.split(",")):
         return name_them()
     return (
-        f"name the columns that repeat, as in {opt('columns')} {axis},{group} {opt('repeat', 'orbital')} if those "
-        f"stand there for each orbital ({opt('repeat', 'bin')} for each bin), or else each column with "
+        f"name the columns that repeat, as in {opt('columns', f'{axis},{group}')} {opt('repeat', 'orbital')} if "
+        f"those stand there for each orbital ({opt('repeat', 'bin')} for each bin), or else each column with "
         f"{opt('columns')}"
     )
 
@@ -174,7 +174,7 @@ def check_bins(request: Request, table: Table, names: list[str]) -> None:
     if is_significant and not axes.resembles(odd.mean(axis=1), even.mean(axis=1)):
         raise request.error(
             "its columns alternate between two curves, so they are not bins of one; name the pair, as in "
-            f"{opt('columns')} {axis},re,im {opt('repeat', 'bin')} for the two parts of each bin, or "
+            f"{opt('columns', f'{axis},re,im')} {opt('repeat', 'bin')} for the two parts of each bin, or "
             f"{opt('repeat', 'orbital')}"
         )
 
