@@ -70,7 +70,7 @@ def test_a_task_words_its_errors_for_the_client_and_its_results_for_a_store(clie
 
 def without_options(message):
     """With OPTION for the name of each flag or keyword, before its value."""
-    message = re.sub(r'`\w+="?([^`"]*)"?`', r"OPTION \1", message)
+    message = re.sub(r'`\w+="?([^`"]*)"?`', r"OPTION \1", message).replace("OPTION True", "OPTION")
     return re.sub(r"--[a-z-]+|`[^`]*`", "OPTION", message)
 
 
