@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Mapping
+from operator import methodcaller
 from pathlib import Path
 from typing import Any
 
@@ -47,8 +48,10 @@ def open_store(
     location = locate(path, storage_options)
     dataset = open_as_stored(location, kind, chunks)
     for name, variable in dataset.data_vars.items():
-        if variable.dtype.kind == "T":
-            dataset[name] = variable.variable.copy(data=variable.data.astype(TEXT))
+        if variable.dtype.kind in "TO":  # xarray 2026.4 declares objects, and yet loads NumPy's own strings
+            convert, data = methodcaller("astype", TEXT), variable.data
+            text = convert(data) if variable.chunks is None else data.map_blocks(convert, dtype=TEXT)
+            dataset[name] = variable.variable.copy(data=text)
     if (history := read_history(location)) is not None:
         dataset.encoding["history"] = history
     if "verdict" not in dataset and {"status", "warnings"} <= dataset.data_vars.keys():
