@@ -109,8 +109,9 @@ def continue_series(measurement: Measurement, setup: Setup, recipe: Recipe, flag
         "even": int(problem.constraints.even),
         **choice.report,
     }
+    has_signal = Flag.NO_SIGNAL not in prepared.flags  # rounding errors can look like a delta peak to a method
     if report["gapped"]:  # the store claims a gap only if `gaps` will find it there
-        report["gapped"] = int(shows_gap(prepared.fitting_set, problem.omega, problem.constraints.even))
+        report["gapped"] = int(has_signal and shows_gap(prepared.fitting_set, problem.omega, problem.constraints.even))
     return Continued(
         problem=prepared.problem,
         replicator=replicator,
@@ -121,7 +122,7 @@ def continue_series(measurement: Measurement, setup: Setup, recipe: Recipe, flag
         fit=posed.orientation * problem.curve(x, posed.mean),
         fitting_set=prepared.fitting_set,
         scan=np.array([regularizations, problem.total_chi2(scanned_chi2)]),
-        flags=diagnostics.judge_estimate(problem, x, prepared.flags) | choice.flags,
+        flags=diagnostics.judge_estimate(problem, x, prepared.flags) | (choice.flags if has_signal else Flag(0)),
         report=report,
     )
 
