@@ -61,5 +61,5 @@ def verdict_of(flags: Flag) -> Verdict:
 
 
 def causes(flags: Flag) -> list[Flag]:
-    """The flags that are set, the likeliest cause of the verdict first. `flags.ADVICE` has their words and cures."""
+    """The flags that are set, the likeliest cause of the verdict first. `flags.advice` has their words and cures."""
     return [flag for flag in SEVERITY if flags & flag]
