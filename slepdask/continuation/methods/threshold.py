@@ -4,6 +4,7 @@ from slepdask.continuation.methods import auto
 from slepdask.continuation.methods.edge_average import average_of_edges
 from slepdask.continuation.methods.edge_search import fit_edges
 from slepdask.continuation.methods.estimator import Choice, Given, NotConvergedError
+from slepdask.errors import opt
 
 
 def choose(given: Given) -> Choice:
@@ -12,4 +13,4 @@ def choose(given: Given) -> Choice:
         return average_of_edges(given.problem, edges)
     if not given.problem.has_signal:
         return auto.choose(given)
-    raise NotConvergedError("no spectrum with an edge fits these data; use --method auto")
+    raise NotConvergedError(f"no spectrum with an edge fits these data; use {opt('method', 'auto')}")
