@@ -233,3 +233,10 @@ def test_data_without_a_signal_are_flagged_and_have_no_gap():
     result = solve(noisy(np.zeros(101)))
     assert Flag.NO_SIGNAL in result.flags
     assert np.isnan(gaps(result)).all()
+
+
+@pytest.mark.parametrize("axis", [TIMES, COLD], ids=["warm", "cold"])
+def test_rounding_errors_are_not_said_to_have_a_gap_or_a_sharp_edge(axis):
+    bins = 4e-16 * (np.exp(-2 * axis.points) + 0.1 * np.random.default_rng(0).standard_normal((50, 101)))
+    result = solve(Bins.of(bins), axis, OMEGA[OMEGA >= 0] if axis is COLD else OMEGA, "auto")
+    assert (result.flags, result.report["gapped"]) == (Flag.NO_SIGNAL, 0)
