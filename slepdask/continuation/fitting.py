@@ -228,6 +228,8 @@ class _Group:
     def continue_orbitals(self, orbitals: Sequence[int]) -> tuple[list[Element], AnyReplicator]:
         """The elements of one block, row by row."""
         data = self.data.select(orbitals)
+        if len(data) > 1 and not data.sizes.all():
+            raise InputError("a diagonal element is zero and others of its row are not, so no positive matrix fits")
         recipes = [self.diagonal[i].own(self.recipe) for i in orbitals]
         elements, replicator = self._on_grid(data, recipes)
         if self.recipe.method == "rational" and has_signal(elements):

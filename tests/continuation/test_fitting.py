@@ -178,6 +178,13 @@ def test_an_unusable_orbital_spoils_no_other():
     assert np.isnan(fitted.replicates(0, range(2))[0]).any(axis=(1, 2)).tolist() == [False] * 8 + [True]
 
 
+def test_a_zero_on_the_diagonal_of_a_coupled_orbital_is_named():
+    g = exact_data(MIXED, TIMES)
+    g[0, 0] = 0
+    for values in fit_matrix(g, error=np.full(g.shape, 1e-4)).values:
+        assert (values["status"], values["message"][:26]) == (Status.UNUSABLE_DATA, "a diagonal element is zero")
+
+
 def test_elements_measured_at_different_times_are_fitted_at_the_common_ones():
     bins, masks = noisy_bins(exact_data(MIXED, TIMES)), np.ones((4, 51), bool)
     masks[1, 7] = masks[3, 20] = False

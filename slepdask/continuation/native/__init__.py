@@ -42,9 +42,6 @@ _SIGNATURES = {
 BUILDS = ("portable", "avx2", "avx512")
 UNUSED = np.zeros(1)  # for an array that a kernel will not read
 LANES = 8  # the kernels take rows padded to a multiple of this
-# NumPy's C API puts an array's pointer to its data right after the object's header. To read it there is several times
-# as fast as any way that Python offers, and the fit of one mean passes a thousand arrays.
-_DATA_FIELD, _pointer_at = object.__basicsize__, ctypes.c_void_p.from_address
 multiply_adds = 0  # in the solvers' products and factorisations so far, for the benchmark of their efficiency
 
 
@@ -82,11 +79,18 @@ def call(name: str, *arguments: Any) -> None:
             assert value.flags.carray
         elif code in "DI":
             held.append(value := np.ascontiguousarray(value, np.int64 if code == "I" else float))
-        passed.append(value if code in "id" else _pointer_at(id(value) + _DATA_FIELD))
+        passed.append(value if code in "id" else _address(value))
     work = _function(name)(*passed)
     if work < 0:
         raise MemoryError(f"no memory for the work arrays of {name}")
     multiply_adds += work
+
+
+def _address(array: np.ndarray) -> int:
+    try:
+        return ctypes.addressof(ctypes.c_char.from_buffer(array.data))  # three times as fast as what follows
+    except (TypeError, ValueError):  # it is read-only, or empty
+        return array.ctypes.data
 
 
 def padded(values: np.ndarray) -> np.ndarray:
@@ -94,7 +98,7 @@ def padded(values: np.ndarray) -> np.ndarray:
     *leading, length = values.shape
     size = math.prod(leading) * (length + -length % LANES)
     room = np.empty(size + LANES)
-    first = -(_pointer_at(id(room) + _DATA_FIELD).value or 0) // room.itemsize % LANES
+    first = -_address(room) // room.itemsize % LANES
     result = room[first : first + size].reshape(*leading, length + -length % LANES)
     result[..., :length], result[..., length:] = values, 0
     return result
