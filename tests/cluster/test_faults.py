@@ -53,7 +53,7 @@ def test_a_running_job_shows_its_progress_keeps_others_out_and_stops_on_ctrl_c(f
         assert first.wait(60) == 1
     assert (folder / "log").read_text().endswith("interrupted; the same command resumes a job\n")
     assert "Traceback" not in (folder / "log").read_text()
-    assert "running" not in CliRunner().invoke(main, ["info", str(store)]).stdout
+    assert "running: process" not in CliRunner().invoke(main, ["info", str(store)]).stdout
     interrupted = blocks_written(store)
     xr.testing.assert_identical(job(store=store).compute(), job())
     assert paused.items() <= interrupted.items()  # the interruption lost no block

@@ -51,11 +51,14 @@ def pole_tables(estimate: PoleEstimate, replicator: PoleReplicator) -> dict[str,
 
 
 def _between_rivals(found: Found) -> Change:
-    """The median difference of each pole from the nearest one of each rival, in its real and its imaginary part."""
+    """The root mean square difference of each pole from the nearest one of each rival, in both its parts.
+
+    A median would be too small where most of the fits share one bias.
+    """
     best, p, residues = found.best, [], []
     for rival in found.rivals[1:] or [best]:
         nearest = np.abs(best.poles.p[:, None] - rival.poles.p).argmin(axis=1)
         p.append(rival.poles.p[nearest] - best.poles.p)
         residues.append(rival.residues[:, nearest] - best.residues)
-    medians = [np.median(np.abs([np.real(one), np.imag(one)]), axis=1) for one in (p, residues)]
-    return Change(*(real + 1j * imag for real, imag in medians))
+    spreads = [np.sqrt(np.mean(np.square([np.real(one), np.imag(one)]), axis=1)) for one in (p, residues)]
+    return Change(*(real + 1j * imag for real, imag in spreads))

@@ -76,6 +76,7 @@ def plot_spectra(
 
     Examples
     --------
+    >>> import numpy as np
     >>> from slepdask import lattice_spectra
     >>> chain = lattice_spectra(None, lambda k: -2 * np.cos(2 * np.pi * k[0]), k_path="G,X", k_points=21, mu=0)
     >>> figure = plot_spectra(chain, omega_range=(-3, 3))
