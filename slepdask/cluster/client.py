@@ -20,6 +20,7 @@ from typing import Any
 
 import cloudpickle
 import dask
+import numpy as np
 from distributed import Client, Future, KilledWorker
 
 from slepdask.cluster.environment import build
@@ -42,7 +43,7 @@ def _runner() -> Callable[..., Any]:
     """
     wanted = build()
 
-    def run(call: bytes | None = None, *arguments: Any) -> Any:
+    def run(call: Any = None, *arguments: Any) -> Any:
         import pickle
         import socket
 
@@ -167,14 +168,16 @@ class ClientPool(Pool):
             call, *futures = self._with_data(task)
             pickled = cloudpickle.dumps(for_this_reader(call), pickle.HIGHEST_PROTOCOL)
             sizes.append(len(pickled))
-            return (self._run, pickled, *futures)
+            return (self._run, np.frombuffer(pickled, np.uint8), *futures)  # Dask copies bytes, but not an array
 
         tasks, keys = graph.for_dask(head)
         pieces = list(graph.work) or graph.outputs[-1:]
         wanted = list({*pieces, *graph.outputs})
         with self._connected(), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")  # MAX_BYTES bounds them
-            futures = dict(zip(wanted, self.client.get(tasks, [keys[i] for i in wanted], sync=False), strict=True))
+            # By default Dask ranks a minute's graphs alike, and the last task of one waits for the first of the next.
+            submitted = self.client.get(tasks, [keys[i] for i in wanted], sync=False, fifo_timeout=0)
+        futures = dict(zip(wanted, submitted, strict=True))
         return _Submitted(graph, [futures[i] for i in graph.outputs], {futures[i]: i for i in pieces}, sum(sizes))
 
     def _with_data(self, task: Task) -> DaskTask:

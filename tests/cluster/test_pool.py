@@ -17,6 +17,7 @@ from slepdask import ClusterError, InputError
 from slepdask.cluster import client as module
 from slepdask.cluster import watchdog
 from slepdask.cluster.client import ClientPool
+from slepdask.cluster.connection import connect
 from slepdask.cluster.graph import Graph
 from slepdask.cluster.pool import ThisProcess
 from slepdask.cluster.workers import Workers
@@ -57,6 +58,27 @@ def test_only_a_few_graphs_are_taken_at_a_time(pool):
     taken = []
     graphs = (taken.append(i) or Graph.of("number", int) for i in range(60))
     assert max(len(taken) - done for done, _ in enumerate(pool.compute(graphs))) <= 2 * pool.threads + 4
+
+
+def test_an_earlier_graph_ends_before_the_latest_begins(tmp_path):
+    """Otherwise a chunk would be written late, and its input would stay in memory until then."""
+
+    def step(name, *_):
+        time.sleep(0.03)
+        with (tmp_path / "order").open("a") as file:
+            print(name, file=file)
+
+    def chain(number):
+        graph, needs = Graph(), []
+        for i in range(5):
+            needs = [graph.add("step", partial(step, f"{number}.{i}"), *needs)]
+        graph.outputs = needs
+        return graph
+
+    with connect(workers=1) as client:
+        list(ClientPool(client).each(map(chain, range(6))))
+    order = (tmp_path / "order").read_text().split()
+    assert order.index("0.4") < order.index("5.0")
 
 
 def test_a_graph_that_is_lost_gets_only_one_more_try(client, tmp_path):
