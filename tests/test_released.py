@@ -14,6 +14,8 @@ from slepdask.cli.jobfile import JobFile
 from slepdask.cluster.settings import ClusterSettings
 
 RELEASED = tomllib.loads(Path(__file__).with_name("released.toml").read_text())
+FUNCTIONS = [*RELEASED["functions"].items(), *RELEASED["0.3.0"]["functions"].items()]
+COMMANDS = [*RELEASED["commands"].items(), *RELEASED["0.3.0"]["commands"].items()]
 
 
 def broken_calls(function, released):
@@ -55,10 +57,10 @@ def test_the_comparison_finds_each_kind_of_break(function, expected):
     assert broken_calls(function, "a, b=1, *, c=2") == expected
 
 
-@pytest.mark.parametrize("name", RELEASED["functions"])
-def test_functions(name):
+@pytest.mark.parametrize(("name", "parameters"), FUNCTIONS, ids=[name for name, _ in FUNCTIONS])
+def test_functions(name, parameters):
     assert name in slepdask.__all__
-    released = RELEASED["functions"][name].replace("SETTINGS", RELEASED["settings"])
+    released = parameters.replace("SETTINGS", RELEASED["settings"])
     assert broken_calls(getattr(slepdask, name), released) == []
 
 
@@ -80,10 +82,10 @@ def test_attributes_and_methods():
                 assert broken_calls(getattr(example, name), released) == [], name
 
 
-@pytest.mark.parametrize("name", RELEASED["commands"])
-def test_commands(name):
+@pytest.mark.parametrize(("name", "flags"), COMMANDS, ids=[name for name, _ in COMMANDS])
+def test_commands(name, flags):
     parameters = {word: p for p in main.commands[name].params for word in p.opts + p.secondary_opts}
-    words = RELEASED["commands"][name].split()
+    words = flags.split()
     assert [word for word in words if word not in parameters] == []
     for flag in RELEASED["choices"].keys() & words:
         if isinstance(kind := parameters[flag].type, click.Choice):
@@ -93,7 +95,7 @@ def test_commands(name):
 @pytest.mark.parametrize("task", ["continue", "basis", "nodes", "paper"])
 def test_every_long_flag_is_still_a_key_of_job_files(task, tmp_path):
     (path := tmp_path / "job.toml").write_text(f'task = "{task}"\nrelative_to = "file"')
-    words = [word for word in RELEASED["commands"][task].split() if word != "-o"]
+    words = [word for name, flags in COMMANDS if name == task for word in flags.split() if word != "-o"]
     keys = {word.removeprefix("--").removeprefix("no-").replace("-", "_") for word in words}
     assert keys - JobFile(path, main.commands, None).parameters.keys() == set()
 
