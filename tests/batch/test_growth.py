@@ -69,6 +69,7 @@ def test_replicates_that_were_not_kept_are_solved_again(g, tmp_path):
 
 
 @pytest.mark.parametrize(("shared", "before", "after"), [(True, 4, 8), (False, None, 20)])
+@pytest.mark.slow
 def test_a_job_that_is_stopped_at_any_step_loses_nothing(g, tmp_path, monkeypatch, shared, before, after):
     monkeypatch.setattr("slepdask.batch.spectra.costs.FEW_CHUNKS", 1 if shared else 256)
     monkeypatch.setattr("slepdask.batch.spectra.costs.VECTOR_SERIES", 256 if shared else 1)

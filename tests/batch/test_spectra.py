@@ -127,6 +127,7 @@ def test_a_failing_series_is_flagged_and_spoils_no_other(run, g):
     assert np.isnan(result.spectrum.values).any(axis=1).tolist() == [False, True, False]
 
 
+@pytest.mark.slow
 def test_a_series_that_kills_its_worker_stays_pending_until_the_next_run(run, g, tmp_path, monkeypatch):
     monkeypatch.setattr("slepdask.batch.spectra.costs.FEW_CHUNKS", 1)  # all series share a task and their chunks
     fatal = g.values[0, 1, 0]
@@ -159,6 +160,7 @@ def test_the_local_cluster_is_on_loopback_with_one_blas_thread(client):
     assert set(client.run(lambda: os.environ["OPENBLAS_NUM_THREADS"]).values()) == {"1"}
 
 
+@pytest.mark.slow
 def test_a_script_needs_no_main_guard(tmp_path):
     script = tmp_path / "script.py"
     script.write_text(

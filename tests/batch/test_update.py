@@ -83,6 +83,7 @@ def test_other_settings_and_other_dimensions_are_refused(g, tmp_path):
         job(g, store=tmp_path, update=True, overwrite=True)
 
 
+@pytest.mark.slow
 def test_an_update_that_is_stopped_at_any_step_loses_nothing(g, tmp_path):
     before = job(g[:, :2], store=tmp_path / "start")
     update = partial(job, g[:, 1:], update=True)

@@ -25,17 +25,20 @@ def job(folder, client):
     )
 
 
+@pytest.mark.slow
 def test_spectra_survive_kills(folder, job):
     command, victims = ["continue", folder / "bins.npz", *FLAGS, "--workers=2"], ["worker", "job", "client", "worker"]
     assert run_with_kills(command, folder / "a.zarr", job(), victims, np.random.default_rng(0), 0.03) == victims
 
 
+@pytest.mark.slow
 def test_bases_survive_kills(folder, client):
     reference = slepdask.build_bases(np.arange(1, 61), 3, client=client).load()
     command, victims = ["basis", "--beta=1:60:60", "--omega-max=3", "--workers=2"], ["job", "worker"]
     assert run_with_kills(command, folder / "a.zarr", reference, victims, np.random.default_rng(0), 0.03) == victims
 
 
+@pytest.mark.slow
 def test_a_running_job_shows_its_progress_keeps_others_out_and_stops_on_ctrl_c(folder, job):
     store = folder / "a.zarr"
     with started(
@@ -60,6 +63,7 @@ def test_a_running_job_shows_its_progress_keeps_others_out_and_stops_on_ctrl_c(f
     assert interrupted.items() < blocks_written(store).items()  # the second job added blocks, and solved none again
 
 
+@pytest.mark.slow
 def test_a_full_disk_stops_the_job_and_loses_nothing(folder, job, client):
     def allow(size):
         resource.setrlimit(resource.RLIMIT_FSIZE, (size, resource.RLIM_INFINITY))

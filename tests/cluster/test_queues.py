@@ -32,7 +32,7 @@ def slurm():
         yield running
 
 
-@pytest.mark.servers
+@pytest.mark.slow
 def test_slurm_workers_come_are_killed_and_are_replaced(slurm, folder, client):
     env, ask, daemons = slurm
     job_file, store = folder / "slurm.toml", folder / "spectra.zarr"
@@ -57,7 +57,7 @@ def test_slurm_workers_come_are_killed_and_are_replaced(slurm, folder, client):
     )
 
 
-@pytest.mark.servers
+@pytest.mark.slow
 def test_a_job_that_slurm_refuses_is_reported(slurm, folder, shell):
     (folder / "site.toml").write_text('[cluster]\nkind = "slurm"\nworkers = 1\nqueue = "nowhere"\nhost = "127.0.0.1"\n')
     line = ["continue", folder / "bins.npz", "-o", "a.zarr", "--cluster", folder / "site.toml"]
@@ -71,7 +71,7 @@ def site_job(folder, *keys):
     return ["basis", "--pairs", "1:1", "-o", "a.zarr", "--cluster", folder / "site.toml"]
 
 
-@pytest.mark.servers
+@pytest.mark.slow
 def test_a_job_that_ends_before_its_worker_connects_is_replaced_on_a_site_with_an_interface(slurm, folder, shell):
     (folder / "jobqueue.yaml").write_text("jobqueue:\n  slurm:\n    interface: lo\n")
     once = f"mkdir {folder}/tried 2>/dev/null && {{ echo bad node >&2; exit 3; }}"
@@ -81,7 +81,7 @@ def test_a_job_that_ends_before_its_worker_connects_is_replaced_on_a_site_with_a
     assert "ends with 'bad node'" in " ".join(result.stderr.split())
 
 
-@pytest.mark.servers
+@pytest.mark.slow
 def test_jobs_that_never_bring_a_worker_end_the_wait(slurm, folder, shell):
     line = site_job(folder, 'host = "127.0.0.1"', 'python = "/absent/python"')
     error = shell(*line, env=slurm[0], status=1).stderr.splitlines()[-1]
@@ -89,7 +89,7 @@ def test_jobs_that_never_bring_a_worker_end_the_wait(slurm, folder, shell):
     assert "/absent/python: No such file" in error
 
 
-@pytest.mark.servers
+@pytest.mark.slow
 def test_a_job_that_stays_in_the_queue_says_why(slurm, tmp_path, monkeypatch):
     monkeypatch.setenv("SLURM_CONF", slurm[0]["SLURM_CONF"])
     monkeypatch.setattr(replacing, "QUIET_SECONDS", 0)
@@ -155,7 +155,7 @@ def test_a_worker_gets_the_sites_arguments_and_then_the_jobs():
     assert "--host" not in script
 
 
-@pytest.mark.servers
+@pytest.mark.slow
 def test_the_batch_script_runs_a_job_file(slurm, folder):
     env, ask, _ = slurm
     path = f"PATH={Path(sys.executable).parent}:{env['PATH']}"

@@ -31,7 +31,7 @@ def assert_no_secret(options, prefix, *texts):
         assert b"test-key-id" not in content
 
 
-@pytest.mark.servers
+@pytest.mark.slow
 def test_the_example_job_is_read_back_by_xarray(s3, folder, shell, client):
     env, options = s3
     url = "s3://qmc-results/spectra.zarr"
@@ -49,7 +49,7 @@ def test_the_example_job_is_read_back_by_xarray(s3, folder, shell, client):
     assert_no_secret(options, url, ran.stdout, ran.stderr, shown.stdout, shown.stderr)
 
 
-@pytest.mark.servers
+@pytest.mark.slow
 def test_bases_are_written_mended_and_loaded_with_options(s3, client):
     url, options = "s3://qmc-results/bases.zarr", s3[1]
     first = slepdask.build_bases([2, 4], 1, store=url, storage_options=options, client=client).load()
@@ -77,7 +77,7 @@ def test_another_kind_of_url(client, tmp_path):
     assert xr.open_zarr(tmp_path / "a.zarr")["status"].values.item() == 1
 
 
-@pytest.mark.servers
+@pytest.mark.slow
 def test_a_store_with_brackets_in_its_name_leaves_its_neighbour_alone(s3, client):
     def build(name):
         return slepdask.build_bases(
@@ -93,7 +93,7 @@ def test_a_store_with_brackets_in_its_name_leaves_its_neighbour_alone(s3, client
 
 
 @pytest.mark.parametrize("scheme", ["s3://qmc-results", "local://{}"])
-@pytest.mark.servers
+@pytest.mark.slow
 def test_a_store_at_a_url_grows(s3, tmp_path, scheme):
     where = {"store": scheme.format(tmp_path) + "/grown[1].zarr", "storage_options": s3[1] if "s3" in scheme else None}
     slepdask.build_bases(2, 1, **where)

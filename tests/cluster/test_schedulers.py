@@ -20,6 +20,7 @@ QUICK = {"method": "spm", "samples": 40, "block_size": 4, "omega_points": 61}
 
 
 @pytest.mark.parametrize("tls", [False, True])
+@pytest.mark.slow
 def test_a_scheduler_and_two_workers(folder, shell, client, tls):
     g = slepdask.read(folder / "bins.npz")
     with DaskCluster(folder, certificates(folder / "tls") if tls else ()) as cluster:
@@ -54,6 +55,7 @@ def test_a_scheduler_and_two_workers(folder, shell, client, tls):
         assert not (folder / "no.zarr").exists()
 
 
+@pytest.mark.slow
 def test_a_worker_with_other_code_is_refused_before_the_store_is_made(folder):
     other = shutil.copytree(Path(slepdask.__file__).parent, folder / "other" / "slepdask")
     with (other / "errors.py").open("a") as file:
@@ -69,6 +71,7 @@ def test_a_worker_with_other_code_is_refused_before_the_store_is_made(folder):
 
 
 @pytest.mark.filterwarnings("ignore:Consolidated metadata")
+@pytest.mark.slow
 def test_workers_need_the_store_but_not_the_input(folder, client, monkeypatch):
     """The worker has another, empty file system at `private`."""
     (private := folder / "private").mkdir()
@@ -92,6 +95,7 @@ def test_workers_need_the_store_but_not_the_input(folder, client, monkeypatch):
     xr.testing.assert_identical(values(private / "old.zarr"), expected)
 
 
+@pytest.mark.slow
 def test_a_killed_scheduler_ends_the_job_and_another_resumes_it(folder, client):
     store, settings = folder / "a.zarr", {"method": "spm", "samples": 1500, "block_size": 5, "omega_points": 61}
     command = [*SLEPDASK, "continue", folder / "bins.npz", "-o", store]

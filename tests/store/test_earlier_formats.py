@@ -155,6 +155,7 @@ def test_an_earlier_store_grows(old, job):
 
 
 @pytest.mark.parametrize("version", [2, 3])
+@pytest.mark.slow
 def test_a_migration_that_is_stopped_at_any_step_loses_nothing(old, job):
     (old / "unfinished.zarr/notes.txt").write_text("precious")
     shutil.copytree(old / "unfinished.zarr", old / "start.zarr")
