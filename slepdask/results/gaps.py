@@ -15,7 +15,7 @@ from slepdask.continuation.uncertainty import record
 from slepdask.continuation.uncertainty.bounds import open_ends
 from slepdask.continuation.uncertainty.verdict import Verdict
 from slepdask.errors import InputError
-from slepdask.results.derived.stored import as_dataset, has_whole_grid
+from slepdask.results.derived.stored import as_dataset, require_fitting_set
 from slepdask.store.attributes import settings_of
 from slepdask.store.spectra import RECORD, RECORD_DIM
 
@@ -78,13 +78,7 @@ def gaps(spectra: xr.Dataset | str | Path, *, storage_options: Mapping[str, Any]
     (1.0, 0.6)
     """
     dataset = as_dataset(spectra, storage_options)
-    if RECORD not in dataset:
-        raise InputError(
-            f"these spectra lack `{RECORD}`, as those of slepdask 0.2 and earlier do, and gaps need it; "
-            "continue the input again into a new store"
-        )
-    if not has_whole_grid(dataset):
-        raise InputError("gaps need all of the store's frequencies; select series, but not omega")
+    require_fitting_set(dataset, "gaps")
     if "side" in dataset.variables or "side" in dataset.dims:
         raise InputError("gaps have a dimension `side`, and these spectra already use that name; rename it first")
 

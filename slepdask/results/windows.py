@@ -10,7 +10,7 @@ import xarray as xr
 from slepdask.continuation.uncertainty import record
 from slepdask.continuation.uncertainty.bounds import Window, Windows, open_ends
 from slepdask.errors import InputError, opt
-from slepdask.results.derived.stored import as_dataset, has_replicates, has_whole_grid, scatter, whole
+from slepdask.results.derived.stored import as_dataset, has_replicates, require_fitting_set, scatter, whole
 from slepdask.settings import labelled_windows
 from slepdask.store.attributes import settings_of
 from slepdask.store.spectra import RECORD, RECORD_DIM, describe
@@ -58,16 +58,10 @@ def window_bounds(
     (1.0, 1.0)
     """
     dataset = as_dataset(spectra, storage_options)
-    if RECORD not in dataset:
-        raise InputError(
-            f"these spectra lack `{RECORD}`, as those of slepdask 0.2 and earlier do, and bounds need it; "
-            "continue the input again into a new store"
-        )
+    require_fitting_set(dataset, "bounds")
     labelled, settings = labelled_windows([] if windows is None else windows), settings_of(dataset)
     if not labelled:
         raise InputError(f"no window is given; give {opt('window')} a range such as -1:1")
-    if not has_whole_grid(dataset):
-        raise InputError("bounds need all of the store's frequencies; select series, but not omega")
     sharp = settings["sharp_windows"] if sharp_windows is None else sharp_windows
     arrays = Windows.of(list(labelled.values()), dataset.omega.values, sharp, open_ends(settings))
 

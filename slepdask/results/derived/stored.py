@@ -8,9 +8,10 @@ import numpy as np
 import xarray as xr
 
 from slepdask.continuation.grid import quadrature_weights
+from slepdask.errors import InputError
 from slepdask.results.joining import on_one_grid
 from slepdask.results.stores import open_store
-from slepdask.store.spectra import KIND
+from slepdask.store.spectra import KIND, RECORD
 
 Spectra = xr.Dataset | str | Path | Sequence[xr.Dataset | str | Path]
 
@@ -36,6 +37,17 @@ def scatter(replicates: xr.DataArray, estimate: xr.DataArray) -> xr.DataArray:
     """The standard deviation of a quantity, or NaN for a series without an estimate, of which Dask would warn."""
     known = estimate.notnull()
     return replicates.where(known, 0).std("sample", ddof=1).where(known)
+
+
+def require_fitting_set(spectra: xr.Dataset, wanted: str) -> None:
+    """Refuse spectra that cannot be fitted again for what is `wanted`, such as "gaps"."""
+    if RECORD not in spectra:
+        raise InputError(
+            f"these spectra lack `{RECORD}`, as those of slepdask 0.2 and earlier do, and {wanted} need it; "
+            "continue the input again into a new store"
+        )
+    if not has_whole_grid(spectra):
+        raise InputError(f"{wanted} need all of the store's frequencies; select series, but not omega")
 
 
 def has_whole_grid(spectra: xr.Dataset) -> bool:
