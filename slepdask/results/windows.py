@@ -83,7 +83,7 @@ def window_bounds(
         "window_upper": upper,
     }
     if has_replicates(dataset):
-        found["window_std"] = scatter(xr.dot(dataset.spectrum_samples, cells, dim="omega"), found["window_weight"])
+        found["window_std"] = scatter(xr.dot(dataset.spectrum_samples, cells, dim="omega"))
     result = xr.Dataset(
         {name: array.drop_attrs(deep=False).assign_attrs(describe(name)) for name, array in found.items()}
     )

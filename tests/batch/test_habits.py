@@ -104,3 +104,12 @@ def test_a_job_that_is_itself_a_task_does_not_wait_for_its_own_thread(g, one_thr
     alone = one_thread.submit(job, g[:, 0]).result(timeout=100)
     on_the_cluster = one_thread.submit(lambda: job(g[:, 0], client=get_client())).result(timeout=100)
     assert (alone.status, on_the_cluster.status) == (1, 1)
+
+
+def test_dask_computes_a_derived_dataset_as_xarray_does(g, tmp_path):
+    job(g[:, 0], store=tmp_path, statistics="boson", omega_max=5)
+    spectra = slepdask.open_store(tmp_path, chunks={})
+    linear = slepdask.green_function, slepdask.susceptibility, slepdask.structure_factor, slepdask.moments
+    for derive in *linear, slepdask.peak_positions, slepdask.gaps, partial(slepdask.window_bounds, windows=(-1, 1)):
+        (together,) = dask.compute(derive(spectra), scheduler="synchronous")
+        xr.testing.assert_identical(together, derive(spectra.compute()))

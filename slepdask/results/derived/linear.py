@@ -25,7 +25,7 @@ def _derive(spectra: xr.Dataset, name: str, function: Callable[[xr.DataArray], x
     result = xr.Dataset()
     for part in ("", "_imag") if "spectrum_imag" in spectra else ("",):
         result[f"{name}{part}"] = function(spectra[f"spectrum{part}"])
-        result[f"{name}{part}_std"] = scatter(function(spectra[f"spectrum{part}_samples"]), result[f"{name}{part}"])
+        result[f"{name}{part}_std"] = scatter(function(spectra[f"spectrum{part}_samples"]))
     return _with_context(result, spectra)
 
 
@@ -121,7 +121,7 @@ def green_function(spectra: Spectra) -> xr.Dataset:
     for part in ("real", "imag"):
         result[f"green_{part}"] = getattr(green, part)
         if samples is not None:
-            result[f"green_{part}_std"] = scatter(getattr(samples, part), getattr(green, part))
+            result[f"green_{part}_std"] = scatter(getattr(samples, part))
     return _with_context(result, spectra)
 
 

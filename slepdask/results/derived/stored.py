@@ -33,9 +33,12 @@ def has_replicates(spectra: xr.Dataset) -> bool:
     return "spectrum_samples" in spectra and spectra.sizes.get("sample", 0) > 1
 
 
-def scatter(replicates: xr.DataArray, estimate: xr.DataArray) -> xr.DataArray:
-    """The standard deviation of a quantity, or NaN for a series without an estimate, of which Dask would warn."""
-    known = estimate.notnull()
+def scatter(replicates: xr.DataArray) -> xr.DataArray:
+    """The standard deviation of a quantity, or NaN for a series without replicates, of which Dask would warn.
+
+    It must not be made from the estimate: `dask.compute` loses a dataset's variable that another is computed from.
+    """
+    known = replicates.count("sample") > 1
     return replicates.where(known, 0).std("sample", ddof=1).where(known)
 
 
