@@ -173,6 +173,25 @@ def pole_and_tail(rng):
     return (with_pole(energy, rng.uniform(0.3, 0.8), rest),)
 
 
+def _semicircle(start, width):
+    return band(start + width * EVEN, np.sqrt(EVEN * (1 - EVEN)))
+
+
+def close_levels(rng):
+    """Two levels that are 3 to 50% apart, below a continuum."""
+    energy, rest = rng.uniform(0.5, 1.5), rng.uniform(1, 4)
+    second = with_pole(
+        energy * (1 + 10 ** rng.uniform(-1.5, -0.3)), rng.uniform(0.1, 0.7), _semicircle(2 * energy, rest)
+    )
+    return (with_pole(energy, rng.uniform(0.05, 0.6), second),)
+
+
+def narrow_band(rng):
+    """A band that is 10 to 80% of the gap wide, far below another."""
+    first, second = _semicircle(rng.uniform(0.5, 1), rng.uniform(0.1, 0.4)), _semicircle(2.5, 0.5)
+    return (band(np.append(first.energies, second.energies), np.append(first.weights, second.weights / 2)),)
+
+
 def nodes(rng):
     """No gap: a density of states that vanishes as a power at zero, as at Dirac's points or for magnons."""
     half = band(3 * EVEN, EVEN ** rng.choice([0.5, 1, 1, 2, 3]) * (1 - EVEN) ** rng.uniform(0, 4))
@@ -198,6 +217,7 @@ DEVELOPED_ON = (
     *(acoustic_sidebands, xray_edge, cluster, hubbard_bands, spin_polaron),
 )
 HELD_OUT = (square_insulator, two_gaps, bound_state, optical_sidebands, pole_and_tail)
+CROWDED = (close_levels, narrow_band)  # which the data may not tell from one delta peak
 GAPLESS = (nodes, d_wave, filled_gap)
 RESPONSES = (haldane, ising_pairs, exciton, pole_and_tail)  # of bosons
 

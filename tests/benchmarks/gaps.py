@@ -1,4 +1,4 @@
-"""Gaps and sharp edges: `python -m tests.benchmarks.gaps [intervals] [gapless] [band] [speed]`.
+"""Gaps and sharp edges: `python -m tests.benchmarks.gaps [intervals] [crowded] [gapless] [band] [speed]`.
 
 The spectra are synthetic, from tests/gapped.py and tests/physical.py. A missed target exits with 1.
 """
@@ -18,7 +18,7 @@ from slepdask.continuation.recipe import Recipe, Setup
 from slepdask.continuation.series import continue_series
 from tests.benchmarks.ensembles import FIRST_SEED
 from tests.benchmarks.measure import at_least, at_most, in_turns, run_sections
-from tests.gapped import DEVELOPED_ON, GAPLESS, HELD_OUT, gapped_case
+from tests.gapped import CROWDED, DEVELOPED_ON, GAPLESS, HELD_OUT, gapped_case
 from tests.physical import MODELS, model_name, physical_case
 
 # These have real gaps for some of their parameters.
@@ -45,6 +45,7 @@ def sides_of(case):
                 "shown": own["gap_lower"] > 0,
                 "off": abs(own["gap"] / gap - 1),
                 "width": (own["gap_upper"] - own["gap_lower"]) / gap,
+                "too high": own["gap_lower"] / gap - 1,
                 "gap held": own["gap_lower"] <= gap <= own["gap_upper"],
                 "weight held": own["pole_weight_lower"] <= pole <= own["pole_weight_upper"],
             }
@@ -60,6 +61,15 @@ def intervals():
         print(pd.concat([table.groupby("model").agg(columns), total]).round(3).to_string(), end="\n\n")
         yield at_least(f"intervals of the gap that hold, {name}", total["gap held"].item(), 0.9)
         yield at_least(f"intervals of the weight that hold, {name}", total["weight held"].item(), 0.9)
+
+
+def crowded():
+    """No target: these are chosen to be what the prior takes for rare."""
+    cases = (gapped_case(FIRST_SEED + i, CROWDED) for i in range(100))
+    table = pd.DataFrame([row for case in cases for row in sides_of(case)])
+    columns = {"gap held": "mean", "weight held": "mean", "too high": "max"}
+    print(table.groupby("model").agg(columns).round(3))
+    return []
 
 
 def gapless():
@@ -104,7 +114,7 @@ def speed():
     yield at_most("a replicate of threshold over one of auto", replicates, 5)
 
 
-SECTIONS = {"intervals": intervals, "gapless": gapless, "band": band, "speed": speed}
+SECTIONS = {"intervals": intervals, "crowded": crowded, "gapless": gapless, "band": band, "speed": speed}
 
 if __name__ == "__main__":
     threadpool_limits(1)

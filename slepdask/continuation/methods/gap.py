@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
+from slepdask.continuation.methods.crowding import lowerings
 from slepdask.continuation.methods.edge_priors import Scalar
 from slepdask.continuation.methods.edge_search import Edges, FittedEdges, fit_edges
 from slepdask.continuation.methods.edge_table import NO_WORSE, Table, hull
@@ -24,6 +25,7 @@ TAIL = 0.025  # the probability beyond each end of an interval
 TEMPERATURE = 1.3  # see `averaging`
 WIDENING = 1.15  # of each model's standard deviations, since none of the models is exactly right
 DRAWS = 512  # from each model's posterior
+LATTICE = np.array([1, 189, 151])[:, None] * np.arange(DRAWS) % DRAWS  # as many points that fill a cube evenly
 # The most weight that the data may allow in the inner half of a gap, over that within twice the gap. A flat spectrum
 # has 0.25 there. The limit rises with beta times the gap, since a pseudogap is then less easily taken for a gap.
 EMPTY, AT_BETA_GAP = (0.03, 0.12), (10.0, 40.0)
@@ -132,12 +134,19 @@ def _is_empty(edges: Edges, side: int, gap: float) -> bool:
 def _estimate(edges: Edges, side: int, unit: float) -> Gap:
     """The medians and the central intervals of all models' posteriors together. A weight W stands for `unit` W."""
     fits, weights = edges.weighted(TEMPERATURE)
-    log_weight, log_edge, logit = np.hstack([_draws(fit, side) for fit in fits])
-    each, levels = np.repeat(weights, DRAWS), [0.5, TAIL, 1 - TAIL]
     has_peak = np.array([fit.model.priors[side].kind.has_peak for fit in fits])
-    poles = unit * np.exp(log_weight) * scipy.special.expit(logit) * np.repeat(has_peak, DRAWS)
-    gaps = np.maximum(edges.table.origin + np.exp(log_edge), 0)
-    return Gap(*[*_quantiles(gaps, each, levels), *_quantiles(poles, each, levels), min(float(weights @ has_peak), 1)])
+    log_weight, log_edge, logit = np.stack([_draws(fit, side) for fit in fits], axis=1)
+    poles = unit * np.exp(log_weight) * scipy.special.expit(logit) * has_peak[:, None]
+    of_pole = _interval(poles, np.broadcast_to(weights[:, None], poles.shape))
+
+    # Each draw of a peak counts twice: as one level, and with its own odds as several that start lower.
+    lowering, odds = np.zeros((2, *log_edge.shape))
+    for i in np.flatnonzero(has_peak):
+        lowering[i], odds[i] = np.array(lowerings(fits[i], side, DRAWS))[:, LATTICE[2]]
+    shares = np.hstack([np.full(odds.shape, 1 / DRAWS), odds])
+    shares *= weights[:, None] / shares.sum(axis=1, keepdims=True)
+    gaps = np.maximum(edges.table.origin + np.exp(np.hstack([log_edge, log_edge - lowering])), 0)
+    return Gap(*[*_interval(gaps, shares), *of_pole, min(float(weights @ has_peak), 1)])
 
 
 def _draws(fit: FittedEdges, side: int) -> np.ndarray:
@@ -150,9 +159,13 @@ def _draws(fit: FittedEdges, side: int) -> np.ndarray:
 
 @cache
 def _normal_points() -> np.ndarray:
-    """Points (3, DRAWS) that fill a standard normal distribution evenly, from a lattice in the unit cube."""
-    generator = np.array([1, 189, 151])[:, None]
-    return scipy.special.ndtri((generator * np.arange(DRAWS) % DRAWS + 0.5) / DRAWS)
+    """Points (3, DRAWS) that fill a standard normal distribution evenly."""
+    return scipy.special.ndtri((LATTICE + 0.5) / DRAWS)
+
+
+def _interval(values: np.ndarray, weights: np.ndarray) -> list[float]:
+    """The median, and the ends of the central interval."""
+    return _quantiles(values.ravel(), weights.ravel(), [0.5, TAIL, 1 - TAIL])
 
 
 def _quantiles(values: np.ndarray, weights: np.ndarray, levels: list[float]) -> list[float]:

@@ -4,12 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.optimize import least_squares
 
 from slepdask.continuation.axis import Axis, stack
 from slepdask.continuation.data.measurement import Bins
 from slepdask.continuation.flags import Flag
 from slepdask.continuation.grid import quadrature_weights
-from slepdask.continuation.methods import gap
+from slepdask.continuation.methods import crowding, gap
 from slepdask.continuation.methods.edge import EdgeModel
 from slepdask.continuation.methods.edge_priors import ATOMS, KINDS, MODES, OWN, SidePrior
 from slepdask.continuation.methods.edge_search import fit_edges
@@ -216,6 +217,30 @@ def test_a_narrow_band_below_another_is_not_taken_for_a_delta_peak(width):
     found = gaps(solve(noisy(exact, 3e-6)))[0]
     assert 0.5 < found.gap_lower < 0.7 < found.gap_upper
     assert found.pole_weight_lower == 0
+
+
+def test_the_odds_of_a_width_follow_from_the_misfit_of_one_level_to_two():
+    problem = solve(noisy(TIMES.kernel(np.array([0.8]))[:, 0], 1e-4)).problem
+    lone = next(fit for fit in fit_edges(problem).fits if fit.model.priors[0].kind.form == "lone peak")
+    lowering, odds = crowding.lowerings(lone, 0, 200)
+    at = np.argmin(np.abs(odds / odds[0] - np.exp(-2)))  # where chi² has risen by 4
+    width = -np.expm1(-lowering[at]) / crowding.WIDTHS_BELOW
+
+    def data(energies):
+        return problem.projector @ TIMES.kernel(np.array(energies)).mean(axis=1)
+
+    pair = data([0.8 * (1 - width), 0.8 * (1 + width)])
+    one_level = least_squares(lambda p: p[0] * data(p[1:]) - pair, [1, 0.8])
+    assert 2 * one_level.cost == pytest.approx(4, rel=0.15)
+
+
+@pytest.mark.parametrize("second", [0.86, 0.9])
+def test_the_interval_of_two_unresolved_levels_leans_to_the_lower_and_the_weight_is_their_sum(second):
+    exact = TIMES.kernel(np.append([0.8, second], 2 + 2 * _X)) @ np.append([0.2, 0.3], 0.5 * _BAND)
+    found = gaps(solve(noisy(exact, 3e-5)))[0]
+    assert 0.8 < found.gap < found.gap_upper < second
+    assert found.gap_lower == pytest.approx(0.8, abs=0.015)
+    assert found.pole_weight == pytest.approx(0.5, abs=0.03)
 
 
 def test_a_correlator_that_falls_over_many_decades_or_grows():
