@@ -73,21 +73,17 @@ def series_extent(curves: Curves, axis: Axis, recipe: Recipe) -> Extent:
     if found := demanded(posed):
         read = read.without(found)
         posed = widely_posed(read.curves[0], read.axis, recipe)
-    return _extent(posed)
-
-
-def needed_extent(measurement: Measurement, axis: Axis, recipe: Recipe) -> Extent:
-    """Fit the series on all frequencies that its sampling can resolve, and see which of them it needs."""
-    return _extent(_on_wide_grid(measurement, axis, recipe))
+    return needed_extent(posed)
 
 
 def widely_posed(curves: Curves, axis: Axis, recipe: Recipe, stored_constant: bool = False) -> Posed:
     """The series on a wide grid. If its errors must be estimated, no artefact and no stored constant enlarges them."""
     measurement, _ = measure(curves, replace(axis, artefact=not axis.in_time), recipe.free_constant or stored_constant)
-    return _on_wide_grid(measurement, axis, recipe)
+    return on_wide_grid(measurement, axis, recipe)
 
 
-def _extent(posed: Posed) -> Extent:
+def needed_extent(posed: Posed) -> Extent:
+    """Which frequencies a series needs, of all those that its sampling can resolve and on which it is posed."""
     problem, axis = posed.problem, posed.axis
     time, thresholds = _resolution(posed.measurement, axis)
     numbers = max(problem.significant_numbers, 1)
@@ -107,7 +103,7 @@ def _extent(posed: Posed) -> Extent:
     return Extent(low=low, high=high, time=time, thresholds=thresholds, credible=credible)
 
 
-def _on_wide_grid(measurement: Measurement, axis: Axis, recipe: Recipe) -> Posed:
+def on_wide_grid(measurement: Measurement, axis: Axis, recipe: Recipe) -> Posed:
     """The series on a `wide_grid`. At zero temperature that has negative frequencies only if they cure a misfit."""
     _, thresholds = _resolution(measurement, axis)
     even = axis.ends_halfway if recipe.even is None else recipe.even

@@ -6,7 +6,7 @@ import numpy as np
 
 from slepdask.continuation.axis import Axis, stack
 from slepdask.continuation.data.measurement import Bins
-from slepdask.continuation.extent import common_grid, common_range, needed_extent
+from slepdask.continuation.extent import common_grid, common_range, needed_extent, on_wide_grid
 from slepdask.continuation.grid import quadrature_weights
 from slepdask.continuation.recipe import Recipe, Setup
 from slepdask.continuation.series import continue_series
@@ -42,7 +42,7 @@ def automatic(data, axis, omega=None, windows=(), points=201, method="maxent", *
     measurement = Bins.of(data) if isinstance(data, np.ndarray) else data
     ends = (False, False)
     if omega is None:
-        extents = [needed_extent(measurement, axis, Recipe(**options))]
+        extents = [needed_extent(on_wide_grid(measurement, axis, Recipe(**options)))]
         omega, ends = common_grid(extents, *common_range(extents), points), (not axis.zero_temperature, True)
     result = continue_series(measurement, Setup.build(axis, omega, method), Recipe(method, **options))
     return SimpleNamespace(

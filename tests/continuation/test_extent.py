@@ -6,7 +6,7 @@ from scipy import sparse
 
 from slepdask.continuation.axis import Axis
 from slepdask.continuation.data.measurement import Bins, Gaussian
-from slepdask.continuation.extent import common_grid, common_range, needed_extent
+from slepdask.continuation.extent import common_grid, common_range, needed_extent, on_wide_grid
 from slepdask.continuation.grid import focused, is_symmetric, sinh_grid
 from slepdask.continuation.recipe import Recipe
 from slepdask.continuation.uncertainty.verdict import Verdict
@@ -16,7 +16,7 @@ from tests.family import random_case
 
 
 def extent_of(bins, axis):
-    return needed_extent(Bins.of(bins), axis, Recipe())
+    return needed_extent(on_wide_grid(Bins.of(bins), axis, Recipe()))
 
 
 @pytest.mark.parametrize("seed", [0, 1, 3, 4, 5, 6])
