@@ -50,7 +50,7 @@ class Forward:
         return cls.slepian(axis, omega, basis)
 
 
-@lru_cache(maxsize=4)  # the series of a job all ask for the same few wide grids
+@lru_cache(maxsize=16)  # each series that misfits asks for the same half a dozen other grids, in turn
 def _closed_form(axis_and_grid: bytes) -> tuple[np.ndarray, np.ndarray]:
     axis, omega = pickle.loads(axis_and_grid)
     kernel = axis.kernel(omega)

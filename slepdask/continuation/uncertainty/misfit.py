@@ -24,6 +24,7 @@ WIDER = 3.0  # the factor by which a wider range is tried first
 FINER = 4  # and that by which a finer grid is
 FEWEST_TIMES = 12  # with fewer, to leave out two would cure anything
 FAR_FROM_POSITIVE = 10.0  # the errors' inflation; errors without their correlations seldom need as much
+FAR_CHI2 = 4.0  # per direction: a smaller misfit is not far from positive by either test, which are then spared
 
 ROUNDING_SIZES = (1e-22, 1e-10)  # what is left when double-precision numbers of 1e-5 to 1e5 cancel
 SHAPELESS = 2  # significant numbers; a constant offset has no more
@@ -129,8 +130,9 @@ def _needs_both_signs(posed: Posed, misfit: Misfit) -> bool:
     Either a spectrum of any sign fits, since nothing is left outside the kernel's reach. Or a part of the correlator
     alternates in sign, and every second time fits.
     """
-    axis = posed.axis
-    if not (misfit.smooth or misfit.rough):
+    axis, problem = posed.axis, posed.problem
+    directions = len(problem.z) + problem.outside.directions
+    if not (misfit.smooth or misfit.rough) or problem.total_chi2(problem.least_chi2) < FAR_CHI2 * directions:
         return False
     with suppress(InputError):
         wide = posed.on_grid(wide_grid(axis))
