@@ -1,5 +1,6 @@
 """The options that say where a job runs, and what `--dry-run` prints."""
 
+import os
 import sys
 import tomllib
 import warnings
@@ -113,6 +114,7 @@ def prepare(cluster: dict[str, Any]) -> None:
 
         Supervisor.start_ahead(PRELOAD)
     if "xarray" not in sys.modules:
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # or it starts a thread for each core, which no task uses
         with environment.quick_imports():
             process.keep_memory()
             import slepdask.batch.worker  # which has most of what the client needs

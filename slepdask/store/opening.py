@@ -47,11 +47,8 @@ def open_store(
     """One store, as `slepdask.open_store` describes it."""
     location = locate(path, storage_options)
     dataset = open_as_stored(location, kind, chunks)
-    for name, variable in dataset.data_vars.items():
-        if variable.dtype.kind in "TO":  # xarray 2026.4 declares objects, and yet loads NumPy's own strings
-            convert, data = methodcaller("astype", TEXT), variable.data
-            text = convert(data) if variable.chunks is None else data.map_blocks(convert, dtype=TEXT)
-            dataset[name] = variable.variable.copy(data=text)
+    texts = {name: _as_text(array.variable) for name, array in dataset.data_vars.items() if array.dtype.kind in "TO"}
+    dataset.update(texts)
     if (history := read_history(location)) is not None:
         dataset.encoding["history"] = history
     if "verdict" not in dataset and {"status", "warnings"} <= dataset.data_vars.keys():
@@ -59,6 +56,12 @@ def open_store(
         attrs = {"long_name": VERDICT.long_name, **VERDICT.attrs}
         dataset["verdict"] = status.dims, verdicts(status.values, dataset["warnings"].values), attrs
     return dataset
+
+
+def _as_text(variable: xr.Variable) -> xr.Variable:
+    """xarray 2026.4 declares objects, and yet loads NumPy's own strings."""
+    convert, data = methodcaller("astype", TEXT), variable.data
+    return variable.copy(data=convert(data) if variable.chunks is None else data.map_blocks(convert, dtype=TEXT))
 
 
 def open_as_stored(location: Location, kind: str | None = None, chunks: Any = None) -> xr.Dataset:
