@@ -27,6 +27,12 @@ def table(names: Sequence[str], rows: Sequence[Mapping[str, str]], *, left: Coll
     return "\n\n".join("\n".join(line.rstrip() for line in block) for block in blocks)
 
 
+def aligned(rows: Sequence[Sequence[str]]) -> str:
+    """A line for each row, however long, with all columns flush left."""
+    columns = [_column(title, cells, flush_left=True) for title, *cells in zip(*rows, strict=True)]
+    return "\n".join(_GAP.join(cells).rstrip() for cells in zip(*columns, strict=True))
+
+
 def _column(title: str, cells: Sequence[str], flush_left: bool) -> list[str]:
     width = max(map(len, [title, *cells]))
     return [cell.ljust(width) if flush_left else cell.rjust(width) for cell in [title, *cells]]

@@ -28,6 +28,7 @@ def test_stars_and_the_local_function(chunks):
     found = average(g if chunks is None else g.chunk(chunks), "symmetry")
     assert bool(found.chunks) == bool(chunks)
     assert sorted(found.multiplicity.values) == [1, 1, 2, 4, 4, 4]
+    assert_allclose(np.transpose([found.kx, found.ky]) / (np.pi / 2), [[0, 0], [1, 0], [1, 1], [2, 0], [2, 1], [2, 2]])
     assert_allclose(found.sel(k=8), g.sel(k=[2, 8]).mean("k"))
     assert_array_equal(found.sign, g.sign)
     assert_allclose(average(found, "k"), g.mean("k"))

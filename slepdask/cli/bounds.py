@@ -8,6 +8,7 @@ import click
 from slepdask.cli.common import command, storage_option
 from slepdask.cli.results import select_option
 from slepdask.errors import SlepdaskWarning
+from slepdask.terminal import aligned
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -44,10 +45,7 @@ def bounds(
 
     spectra = selected(as_dataset(store, storage_options), select, drop=False)
     found = window_bounds(spectra, window, sharp_windows=sharp_windows).compute()
-    rows = _rows(found)
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    for row in rows:
-        click.echo("  ".join(text.ljust(width) for text, width in zip(row, widths, strict=True)).rstrip())
+    click.echo(aligned(_rows(found)))
 
     if doubted := int((found.verdict > Verdict.SOUND).sum()):
         message = f"the bounds of {doubted} series are not assured; `slepdask info` says why"

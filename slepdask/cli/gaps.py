@@ -1,7 +1,6 @@
 """`slepdask gaps`."""
 
 import math
-import textwrap
 import warnings
 from typing import TYPE_CHECKING, Any
 
@@ -10,6 +9,7 @@ import click
 from slepdask.cli.common import command, storage_option
 from slepdask.cli.results import select_option
 from slepdask.errors import SlepdaskWarning
+from slepdask.terminal import aligned, wrapped
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -46,11 +46,8 @@ def gaps(
         check_figure_path(output)
     spectra = selected(as_dataset(store, storage_options), select, drop=False)
     found = gaps_of(spectra).compute()
-    rows = _rows(found)
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    for row in rows:
-        click.echo("  ".join(text.ljust(width) for text, width in zip(row, widths, strict=True)).rstrip())
-    click.echo("\n" + textwrap.fill(f"{NOTE} {NO_GAP}" if (found.gap_lower == 0).any() else NOTE, 100))
+    click.echo(aligned(_rows(found)))
+    click.echo("\n" + wrapped(f"{NOTE} {NO_GAP}" if (found.gap_lower == 0).any() else NOTE, indent=""))
 
     if output:
         from slepdask.results.plots.spectra import plot_spectra
@@ -75,9 +72,11 @@ def _rows(found: "xr.Dataset") -> list[list[str]]:
     import numpy as np
 
     from slepdask.continuation.uncertainty.verdict import Verdict
+    from slepdask.results.naming import momentum_columns, momentum_names
 
     dims = [str(dim) for dim in found.verdict.dims]
-    rows = [[*dims, "side", *HEADING]]
+    momenta = {name: found[name].variable.set_dims(found.verdict.sizes).values for name in momentum_names(found)}
+    rows = [[*dims, *momentum_columns(dict.fromkeys(momenta, 0.0)), "side", *HEADING]]
     values = {name: array.transpose(*dims, ...).values for name, array in found.items()}
     labels = [found[dim].values.tolist() for dim in dims]
     for place in np.ndindex(found.verdict.shape):
@@ -85,6 +84,7 @@ def _rows(found: "xr.Dataset") -> list[list[str]]:
             continue
         own = [own_labels[i] for own_labels, i in zip(labels, place, strict=True)]
         own = [f"{label:.6g}" if isinstance(label, float) else str(label) for label in own]
+        own += momentum_columns({name: components[place] for name, components in momenta.items()}).values()
         sides = [
             [side, *_cells({name: array[place][i] for name, array in values.items() if name != "verdict"})]
             for i, side in enumerate(found["side"].values)

@@ -1,5 +1,7 @@
 """The words for a series' verdict and momentum, which the terminal, the tables, the figures and the report share."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import xarray as xr
 
@@ -52,3 +54,9 @@ def momentum_names(spectra: xr.Dataset) -> list[str]:
 def momentum_text(components: list[float]) -> str:
     """Such as (π/2, 0). A series that was not run may have no momentum."""
     return f"({', '.join(map(in_units_of_pi, components))})" if np.isfinite(components).all() else ""
+
+
+def momentum_columns(components: Mapping[str, float]) -> dict[str, str]:
+    """A table's cell by its heading, if there is a momentum. It is spelt as for `--select`, in ASCII."""
+    text = momentum_text(list(components.values())).strip("()")
+    return {", ".join(components): text.replace("π", "pi").replace("−", "-")} if components else {}

@@ -49,7 +49,8 @@ def _denominator(fractions: np.ndarray) -> int:
 def stars(zone: Zone, momenta: np.ndarray, tolerance: float) -> tuple[np.ndarray, np.ndarray]:
     """The star of each momentum, and the momentum that stands for each star.
 
-    That is the member with the largest kx, and then ky and kz. The stars are in the order of those members.
+    Of the members nearest to zero, that is the one with the largest kx, and then ky and kz. The stars are in the order
+    of those members.
     """
 
     def in_first_cell(points: np.ndarray) -> np.ndarray:
@@ -57,7 +58,10 @@ def stars(zone: Zone, momenta: np.ndarray, tolerance: float) -> tuple[np.ndarray
 
     translations = zone.translations(1)
     tree = KDTree((in_first_cell(momenta)[:, None] + translations).reshape(-1, 3))
-    preferred = np.lexsort(-np.rint(momenta / tolerance).T[::-1])
+    lengths = np.linalg.norm(momenta, axis=1)
+    rising = np.sort(lengths)
+    shells = np.searchsorted(rising[1:][np.diff(rising) > tolerance], lengths, side="right")  # equal but for rounding
+    preferred = np.lexsort([*-np.rint(momenta / tolerance).T[::-1], shells])
     rank = np.argsort(preferred)
     best = rank.copy()
     for operation in cluster_group(zone, momenta):

@@ -13,7 +13,7 @@ from slepdask.results.complaints import in_words, is_off_diagonal, named, names_
 from slepdask.results.derived import peaks
 from slepdask.results.derived.poles import suits_rational
 from slepdask.results.joining import CHOSEN
-from slepdask.results.naming import MEANINGS, momentum_names, momentum_text, verdict_counts, verdict_words
+from slepdask.results.naming import MEANINGS, momentum_columns, momentum_names, verdict_counts, verdict_words
 from slepdask.store.attributes import settings_of
 from slepdask.store.history import history_of
 from slepdask.store.spectra import RECORD
@@ -173,7 +173,7 @@ def _selected(spectra: xr.Dataset, places: np.ndarray, details: bool) -> list[Se
 def _results(spectra: xr.Dataset, shown: Named, total: int) -> str:
     ends = peaks.tested_ends(spectra)
     components = momentum_names(spectra)
-    rows = [_momentum(series, components) | _result(series, ends) for _, series in shown]
+    rows = [momentum_columns({k: series[k].item() for k in components}) | _result(series, ends) for _, series in shown]
     lines = [table([name for name, _ in shown], rows, left=(", ".join(components), "verdict", "peaks"))]
     if any("~" in row.get("peaks", "") for row in rows):
         tested = "Only sound series are tested." if RECORD in shown[0][1] else "This store is too old for the test."
@@ -181,12 +181,6 @@ def _results(spectra: xr.Dataset, shown: Named, total: int) -> str:
     if total > len(shown):
         lines.append(f"... and {total - len(shown)} more series; `slepdask export --quantity diagnostics` lists all.")
     return "\n".join(lines)
-
-
-def _momentum(series: Series, components: list[str]) -> dict[str, str]:
-    """In the spelling of `--select`, which any terminal can show."""
-    text = momentum_text([series[name].item() for name in components]).strip("()")
-    return {", ".join(components): text.replace("π", "pi").replace("−", "-")} if components else {}
 
 
 def _has_fit(series: Series) -> bool:

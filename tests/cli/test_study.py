@@ -52,7 +52,7 @@ def test_a_job_file_with_a_missing_and_a_damaged_run(monkeypatch, many):
     assert "U1/beta2/g.npz" in command("run job.toml --workers 1", status=1)
     store = slepdask.open_store("out.zarr")
     assert store.status.isel(k=0).values.tolist() == [[4, 1], [-1, 1]]
-    assert store.multiplicity.values.tolist() == [1, 1, 2]
+    assert store.multiplicity.values.tolist() == [1, 2, 1]
     assert_allclose((store.spectrum * store.omega_weight).sum("omega").sel(beta=4), [[1] * 3, [2] * 3], atol=0.02)
 
 

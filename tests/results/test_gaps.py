@@ -1,12 +1,16 @@
 """`gaps` and its command, from stores."""
 
+import re
+
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 from click.testing import CliRunner
 
 import slepdask
 from slepdask.cli.gaps import gaps as command
+from slepdask.cli.results import export
 from slepdask.continuation.uncertainty.verdict import Verdict
 from tests.family import exact_kernel
 
@@ -99,6 +103,16 @@ def test_the_command_prints_intervals_that_hold_and_what_they_assume(store, tmp_
     assert [row[:3] for row in others[:2]] == [["0", "particle", "none"], ["0", "hole", "none"]]
     assert "taken to start sharply" in result.output
     assert "the data show no gap" in " ".join(result.output.split())
+
+
+def test_tables_of_gaps_name_the_momentum_and_the_verdict(g, tmp_path):
+    g = g[:, :2].assign_coords(kx=("k", [0, np.pi / 2]), ky=("k", [np.pi, -np.pi]))
+    slepdask.continue_ensemble(g, omega_max=5, samples=0, store=tmp_path / "a.zarr")
+    printed = CliRunner().invoke(command, [str(tmp_path / "a.zarr")], catch_exceptions=False).output
+    rows = [re.split("  +", line)[:2] for line in printed.splitlines()[:5:2]]
+    assert rows == [["k", "kx, ky"], ["0", "0, pi"], ["1", "pi/2, -pi"]]
+    CliRunner().invoke(export, [str(tmp_path / "a.zarr"), "--quantity", "gaps", "-o", str(tmp_path / "a.csv")])
+    assert pd.read_csv(tmp_path / "a.csv").verdict_text.tolist() == ["sound"] * 4
 
 
 def test_real_projective_bins_give_intervals_that_hold_the_lowest_pole(data):

@@ -8,7 +8,7 @@ import xarray as xr
 
 from slepdask.continuation.flags import Flag
 from slepdask.continuation.status import Status
-from slepdask.continuation.uncertainty.verdict import causes
+from slepdask.continuation.uncertainty.verdict import Verdict, causes
 from slepdask.ensemble import AXES
 from slepdask.errors import InputError, opt
 from slepdask.results import derived
@@ -66,12 +66,11 @@ def quantity_of(result: xr.Dataset, quantity: str | None, grid: np.ndarray | Non
 def _of_store(store: xr.Dataset, quantity: str) -> xr.Dataset:
     dims = series_dims(store)
     if quantity in DERIVED:
-        return DERIVED[quantity](store.chunk(dict.fromkeys(dims, 1))).compute()
+        return _with_verdict_text(DERIVED[quantity](store.chunk(dict.fromkeys(dims, 1))).compute())
     if quantity == "poles":
         found = poles(store)
-        return found[
-            [name for name in POLE_COLUMNS if name in found] + sorted(set(map(str, found)) - set(POLE_COLUMNS))
-        ]
+        first = [name for name in POLE_COLUMNS if name in found]
+        return _with_verdict_text(found[first + sorted(set(map(str, found)) - set(first))])
     if quantity == "self-energy":
         if "self_energy" not in store:
             raise InputError(f"these spectra are not those of a self-energy; {opt('quantity')} green gives G(ω)")
@@ -93,16 +92,22 @@ def _of_store(store: xr.Dataset, quantity: str) -> xr.Dataset:
     return chosen.assign(_in_words(store)) if quantity == "diagnostics" else chosen
 
 
+def _spelt(numbers: xr.DataArray, words: Callable[[int], str]) -> xr.Variable:
+    return xr.Variable(numbers.dims, np.vectorize(cache(words), otypes=[object])(numbers.values))
+
+
+def _with_verdict_text(found: xr.Dataset) -> xr.Dataset:
+    if "verdict" not in found:
+        return found
+    return found.assign(verdict_text=_spelt(found["verdict"], lambda level: Verdict(level).name.lower()))
+
+
 def _in_words(store: xr.Dataset) -> dict[str, xr.Variable]:
     """What the integers `verdict`, `warnings` and `status` stand for."""
-
-    def spelt(name: str, words: Callable[[int], str]) -> xr.Variable:
-        return xr.Variable(store[name].dims, np.vectorize(cache(words), otypes=[object])(store[name].values))
-
     return {
         "verdict_text": xr.Variable(store["status"].dims, verdict_words(store).astype(object)),
-        "warnings_text": spelt("warnings", lambda flags: "; ".join(map(in_words, causes(Flag(flags))))),
-        "status_text": spelt("status", lambda status: in_words(Status(status))),
+        "warnings_text": _spelt(store["warnings"], lambda flags: "; ".join(map(in_words, causes(Flag(flags))))),
+        "status_text": _spelt(store["status"], lambda status: in_words(Status(status))),
     }
 
 
