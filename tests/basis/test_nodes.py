@@ -64,6 +64,7 @@ def test_an_odd_count_far_below_the_shannon_number_is_truthful_about_its_middle_
 
 @BOTH
 @pytest.mark.parametrize("c", [0.005, 1, 20, 500, 5000])
+@pytest.mark.slow
 def test_default_nodes_rebuild_every_peak_and_its_integral(statistics, c):
     basis = SlepianBasis.restore(2, c, statistics, 1e-12, default_basis(c).functions)
     nodes, (tau, omega) = basis.nodes(), probes(basis, 20)

@@ -14,6 +14,7 @@ BOTH = pytest.mark.parametrize("statistics", ["fermion", "boson"])
 
 
 @pytest.mark.parametrize(("statistics", "beta"), [("fermion", 0.5), ("fermion", 10), ("fermion", 100), ("boson", 10)])
+@pytest.mark.slow
 def test_matches_sparse_ir(statistics, beta):
     thermal = SlepianBasis(beta, 4, statistics).thermal()
     with warnings.catch_warnings():

@@ -19,6 +19,7 @@ here = partial(slepdask.continue_ensemble, method="spm", omega_points=31, sample
 
 
 @pytest.mark.parametrize("sorted_rows", [12_288, 5])
+@pytest.mark.slow
 def test_lazy_in_process_and_distributed_runs_give_the_same_numbers(g, client, tmp_path, monkeypatch, sorted_rows):
     monkeypatch.setattr("slepdask.continuation.uncertainty.scatter.HELD_ROWS", sorted_rows)
     job = partial(here, g[:, :2], samples=30, block_size=4, windows=["-1:1"])
@@ -91,6 +92,7 @@ def test_a_lazy_dataset_has_no_store_and_starts_no_cluster(g, keyword):
         here(g, compute=False, **keyword)
 
 
+@pytest.mark.slow
 def test_a_small_job_runs_in_this_process_and_writes_no_bar_into_a_log(tmp_path):
     script = (
         "import sys, slepdask\n"

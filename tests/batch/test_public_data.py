@@ -60,6 +60,7 @@ def test_a_thousand_bins_with_a_singular_covariance_and_an_outlier(run, data):
 
 @pytest.mark.parametrize("method", ["auto", "spm"])
 @pytest.mark.parametrize(("statistics", "own_error"), [("fermion", 0.090), ("boson", 0.032)])
+@pytest.mark.slow
 def test_no_worse_than_spm_on_its_own_samples(run, data, statistics, own_error, method):
     folder = data / "spm_synthetic" / statistics
     result = run(slepdask.read(folder / "Gtau.in", statistics=statistics), method=method, omega_points=501, samples=0)

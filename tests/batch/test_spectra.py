@@ -50,6 +50,7 @@ def test_plain_xarray_opens_the_store_quietly(run, g, tmp_path):
 
 
 @pytest.mark.parametrize("method", ["auto", "spm"])
+@pytest.mark.slow
 def test_workers_blocks_and_neighbours_change_nothing(run, g, tmp_path, method):
     whole = run(g[:, 1:], method=method)
     with local_cluster(1) as cluster, Client(cluster):  # the active client is found

@@ -51,6 +51,7 @@ def test_an_update_stays_on_the_frequencies_of_the_store(g, tmp_path):
 
 
 @pytest.mark.parametrize("labels", [[0, 1, 2], ["b", "a", "c"]])
+@pytest.mark.slow
 def test_a_result_whose_input_has_gone_is_kept_with_its_labels_and_times(g, tmp_path, labels):
     g = g.assign_coords(k=labels, kx=("k", [0.1, 0.2, 0.3]), name=("k", ["x", "y", "z"]))
     before, coarse = job(g[:, :2], store=tmp_path), g[:, 1:, ::2]

@@ -95,6 +95,7 @@ def test_ranges_give_labels_that_can_be_typed(client, tmp_path):
     assert xr.open_zarr(tmp_path).beta.values.tolist() == [0.1, 0.2, 0.3, 0.4, 7]
 
 
+@pytest.mark.slow
 def test_the_paper_job_writes_both_figures_and_the_numbers(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     result = run(job("paper.toml"))

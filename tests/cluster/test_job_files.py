@@ -45,6 +45,7 @@ def test_the_temperature_campaign(run, folder):
     assert [xr.open_zarr(folder / f"spectra/beta{beta}.zarr").attrs["beta"] for beta in (5, 10)] == [5, 10]
 
 
+@pytest.mark.slow
 def test_the_sweep_over_methods_and_ranges(run, folder):
     planned = run("work/methods.toml --dry-run").stdout
     assert not (folder / "methods").exists()
@@ -58,6 +59,7 @@ def test_the_sweep_over_methods_and_ranges(run, folder):
     assert CliRunner().invoke(main, ["info", "work/methods"]).stdout.count("3 of 3 series done") == 6
 
 
+@pytest.mark.slow
 def test_the_lambda_scan(run, folder):
     run("work/lambda_scan.toml")
     assert (xr.open_zarr(folder / "lambda/100.zarr").regularization == 100).all()

@@ -29,6 +29,7 @@ def pool(request, client):
     return ThisProcess() if request.param == "here" else ClientPool(client)
 
 
+@pytest.mark.slow
 def test_the_scheduler_and_the_client_keep_no_arguments_of_finished_tasks():
     with Workers(workers=2) as workers:
         pool = workers.pool
@@ -60,6 +61,7 @@ def test_only_a_few_graphs_are_taken_at_a_time(pool):
     assert max(len(taken) - done for done, _ in enumerate(pool.compute(graphs))) <= 2 * pool.threads + 4
 
 
+@pytest.mark.slow
 def test_an_earlier_graph_ends_before_the_latest_begins(tmp_path):
     """Otherwise a chunk would be written late, and its input would stay in memory until then."""
 

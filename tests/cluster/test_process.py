@@ -82,6 +82,7 @@ def test_freed_memory_is_kept_during_a_task_only(process):
     assert 5 * during < min(before, after)
 
 
+@pytest.mark.slow
 def test_local_workers_start_under_a_long_tmpdir(shell, tmp_path):
     (folder := tmp_path / ("long" * 30)).mkdir()
     line = ["basis", "--pairs", "1:1", "-o", "a.zarr", "--workers", 2]

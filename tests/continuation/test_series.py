@@ -12,6 +12,7 @@ from tests.family import Case, gauss, peaks_case, random_case
 TWO = ((-1.5, 0.5, 0.6), (1, 0.3, 0.4))
 
 
+@pytest.mark.slow
 def test_auto_beats_each_single_method():
     errors = {method: [] for method in ("auto", "maxent", "spm")}
     for seed in range(5000, 5008):

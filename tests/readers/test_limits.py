@@ -63,6 +63,7 @@ def oversized(folder):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="the cap on memory holds only on Linux")
+@pytest.mark.slow
 def test_oversized_files_are_refused_under_a_cap_on_memory(tmp_path):
     cases = dict(oversized(tmp_path))
     run = subprocess.run([sys.executable, "-c", CAPPED, *cases], capture_output=True, text=True, timeout=200)

@@ -146,6 +146,7 @@ def test_a_damaged_series_of_a_finished_store_is_made_again(old, job):
 
 
 @all_formats
+@pytest.mark.slow
 def test_an_earlier_store_grows(old, job):
     xr.testing.assert_allclose(job("bases", beta=[1, 1.5, 2]), slepdask.build_bases([1, 1.5, 2], 1, eps=1e-6))
     with pytest.warns(SlepdaskWarning, match="solved again from the start: another release"):
@@ -185,6 +186,7 @@ def test_a_series_that_lies_only_in_a_part_is_kept(old, job):
 
 @pytest.mark.parametrize("version", [3])
 @pytest.mark.parametrize("name", ["growing", "exchanging"])
+@pytest.mark.slow
 def test_a_store_that_was_killed_while_it_grew_resumes(old, job, name):
     if name == "growing":
         assert_kept(slepdask.open_store(old / "growing.zarr"), old / "spectra.npz")

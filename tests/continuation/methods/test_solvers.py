@@ -154,6 +154,7 @@ def test_kernels_from_other_sources_are_refused(tmp_path, monkeypatch):
         native._load.__wrapped__("portable")
 
 
+@pytest.mark.slow
 def test_the_command_says_in_one_line_that_its_kernels_are_stale(tmp_path):
     package = shutil.copytree(Path(native.__file__).parents[2], tmp_path / "slepdask")
     with (package / "continuation/native/simd.h").open("a") as header:
@@ -172,6 +173,7 @@ def means_and_replicates(replicators):
     return replicators, [mean.spectrum for mean in means], [one.replicates(0, [1])[0][0] for one in replicators]
 
 
+@pytest.mark.slow
 def test_the_portable_build_agrees():
     """Rounding can lead the search for a mean's lines to another minimum, so only most of the means must agree."""
     script = (

@@ -163,6 +163,7 @@ def test_a_continuum_without_noise_is_rendered_by_many_poles():
     assert not values["warnings"] & DOUBTS
 
 
+@pytest.mark.slow
 def test_a_band_with_sharp_edges_is_no_comb_and_its_bound_state_is_a_pole():
     (values,) = fit(0.3 / (Z + 2) + 1.4 / (Z + np.sqrt(Z - 1) * np.sqrt(Z + 1)), FREQUENCIES).values
     inside = np.abs(OMEGA) < 0.8

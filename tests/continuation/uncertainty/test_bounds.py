@@ -31,6 +31,7 @@ def test_bounds_equal_clarabels_cone_program():
     np.testing.assert_allclose(FittingSet.of(problem).bounds(windows), problem.norm * np.array(expected), atol=1e-5)
 
 
+@pytest.mark.slow
 def test_bounds_hold_the_truth_over_two_hundred_ensembles():
     """Delta peaks are the hard case: the true spectrum is then itself extreme, and lies on the bounds."""
     case = peaks_case((0, 1, 1), points=33, beta=5.0)

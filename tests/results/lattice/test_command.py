@@ -90,6 +90,7 @@ def test_other_data_at_the_output_are_left_alone(command, sigma_store):
     assert "name the output" in command(line + "dos.dat", 2)
 
 
+@pytest.mark.slow
 def test_the_bands_of_srvo3_narrow_by_z(data, command):
     svo, hamiltonian = data / "ana_cont/svo", data / "solid_dmft/svo_hr.dat"
     command(
