@@ -4,7 +4,7 @@ A model takes a generator and returns the `Half` above zero, and perhaps the one
 the models in turn, and measures them at finite or at zero temperature. No constant was set on those of HELD_OUT.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.signal import fftconvolve
@@ -234,6 +234,11 @@ class Gapped:
     poles: np.ndarray
     exact: np.ndarray
     bins: np.ndarray
+
+    def without_poles(self):
+        """With no weight within two steps of a delta peak on an edge."""
+        distances = np.abs(self.omega[:, None] - (self.gaps * [1, -1])[self.poles > 0])
+        return replace(self, weights=self.weights * (distances > 2 * (self.omega[1] - self.omega[0])).all(axis=1))
 
     def held(self, omega, lower, upper):
         """The share of the weight at the frequencies where this band holds the spectrum."""

@@ -16,8 +16,9 @@ if TYPE_CHECKING:
 
 HEADING = ("gap", "95%", "pole weight", "95%", "P(pole)", "inside", "verdict")
 NOTE = (
-    "Each side is taken to start sharply, with a δ peak or a power law, and to have nothing below that. Only `inside`, "
-    "the most weight that the data allow between zero and half the gap, assumes nothing."
+    "Each side is taken to start sharply, with a δ peak or a power law, and to have nothing below that. Levels that "
+    "the data do not resolve count as one peak. Only `inside`, the most weight that the data allow between zero and "
+    "half the gap, assumes nothing."
 )
 NO_GAP = (
     "Where the interval begins at 0, the data show no gap, though one may hide there. A value in parentheses is what "

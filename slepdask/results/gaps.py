@@ -23,7 +23,8 @@ SIDES = ("particle", "hole")
 SERIES_PER_TASK = 16  # about half a second of work
 ASSUMPTION = (
     "Each side of the spectrum is taken to start sharply, with a delta peak or a power law, and to have nothing below "
-    "that. Only weight_inside assumes nothing. Where the data show no gap, gap_lower is 0."
+    "that. Levels that the data do not resolve count as one peak. Only weight_inside assumes nothing. Where the data "
+    "show no gap, gap_lower is 0."
 )
 LONG_NAMES = {
     "gap": "distance of the edge from omega = 0",

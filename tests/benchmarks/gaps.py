@@ -96,6 +96,15 @@ def band():
     print(table.groupby("model").mean().round(3))
     yield at_least("weight in the band of auto, held-out models", table.held.mean(), 0.92)
 
+    held = []
+    for i in range(50):
+        case = gapped_case(FIRST_SEED + i, HELD_OUT)
+        result = continued(case, "threshold")
+        lines = (result.spectrum * result.delta_share).values
+        limits = (result[name].values - lines for name in ("spectrum_lower", "spectrum_upper"))
+        held.append(case.without_poles().held(result.omega.values, *limits))
+    yield at_least("weight of the continuum in the band of threshold, held-out models", np.mean(held), 0.92)
+
 
 def speed():
     ratios = []

@@ -99,3 +99,12 @@ def test_a_store_at_a_url_grows(s3, tmp_path, scheme):
     slepdask.build_bases(2, 1, **where)
     xr.testing.assert_identical(slepdask.build_bases([1, 2], 1, **where).load(), slepdask.build_bases([1, 2], 1).load())
     assert slepdask.verify_store(where["store"], storage_options=where["storage_options"]) == []
+
+
+@pytest.mark.slow
+def test_the_stores_under_a_prefix_are_joined(s3, g, run):
+    options = {"storage_options": s3[1], "omega_max": 5}
+    each = [run(u * g, store=f"s3://qmc-results/sweep/U{u}.zarr", **options).spectrum.values for u in (2, 4)]
+    joined = slepdask.open_store("s3://qmc-results/sweep", storage_options=s3[1])
+    assert joined.U.values.tolist() == [2, 4]
+    assert (joined.spectrum.values == each).all()

@@ -24,7 +24,7 @@ WIDER = 3.0  # the factor by which a wider range is tried first
 FINER = 4  # and that by which a finer grid is
 FEWEST_TIMES = 12  # with fewer, to leave out two would cure anything
 FAR_FROM_POSITIVE = 10.0  # the errors' inflation; errors without their correlations seldom need as much
-FAR_CHI2 = 4.0  # per direction: a smaller misfit is not far from positive by either test, which are then spared
+FAR_CHI2 = 4.0  # per direction: with less, data that are only rough cannot fit ten times better in halves
 
 ROUNDING_SIZES = (1e-22, 1e-10)  # what is left when double-precision numbers of 1e-5 to 1e5 cancel
 SHAPELESS = 2  # significant numbers; a constant offset has no more
@@ -132,7 +132,8 @@ def _needs_both_signs(posed: Posed, misfit: Misfit) -> bool:
     """
     axis, problem = posed.axis, posed.problem
     directions = len(problem.z) + problem.outside.directions
-    if not (misfit.smooth or misfit.rough) or problem.total_chi2(problem.least_chi2) < FAR_CHI2 * directions:
+    is_very_rough = misfit.rough and problem.total_chi2(problem.least_chi2) > FAR_CHI2 * directions
+    if not (misfit.smooth or is_very_rough):
         return False
     with suppress(InputError):
         wide = posed.on_grid(wide_grid(axis))
