@@ -76,7 +76,8 @@ def alps_maxent(ensemble, omega):
     given |= {"PARTICLE_HOLE_SYMMETRY": False, "TEXT_OUTPUT": False}
     for i, values in enumerate(zip(ensemble.tau, mean if boson else -mean, error, strict=True)):
         given |= {f"{name}_{i}": float(value) for name, value in zip(("TAU", "X", "SIGMA"), values, strict=True)}
-    with tempfile.TemporaryDirectory() as folder, _silence():
+    # It writes a file into the working directory, whatever BASENAME is.
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder), _silence():
         try:
             AnalyticContinuation(given | {"BASENAME": f"{folder}/a"})
         except RuntimeError:
