@@ -40,7 +40,7 @@ def test_an_exact_mode_with_a_noisy_amplitude(alf, run, name, k, pole, weight):
 def test_the_rounding_of_a_conserved_quantity_has_no_say_in_the_range(alf):
     result = continued(alf("projective", "SpinZ").sel(k=[GAMMA, CORNER]), method="maxent")
     assert result.omega[0] == 0
-    assert Flag.NO_SIGNAL in flags_of(result.sel(k=GAMMA))
+    assert flags_of(result.sel(k=GAMMA)) == Flag.NO_SIGNAL
 
 
 def test_merging_bins_keeps_a_weak_signal(alf):
