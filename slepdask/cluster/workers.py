@@ -31,7 +31,7 @@ class Workers(ExitStack):
         cluster: Mapping[str, Any] | None = None,
     ) -> None:
         super().__init__()
-        self._choice = client, workers, scheduler, cluster
+        self._client = client
         named = {"workers": workers, "scheduler": scheduler}
         self._given = {**(cluster or {}), **{name: value for name, value in named.items() if value is not None}}
         if self._given not in ({}, {"workers": 1}):  # these need no check, whose import takes its time
@@ -78,17 +78,18 @@ class Workers(ExitStack):
             from slepdask.cluster.client import ClientPool
             from slepdask.cluster.connection import connect
 
-            client = self.enter_context(connect(*self._choice, preload=self._preload))
+            client = self.enter_context(connect(self._client, cluster=self._given, preload=self._preload))
             if is_in_a_task():  # the job's own tasks may need the thread in which it waits for them
                 secede()
                 self.callback(rejoin)
-            self._cluster = ClientPool(client, self._settings().wait, self._settings().workers or 0)
+            settings = self._settings()
+            self._cluster = ClientPool(client, settings.wait, settings.workers or 0)
         return self._cluster
 
     def _stays_here(self) -> bool:
         """With one local worker. With no cluster named: in a Dask task, or if workers would not pay for their start."""
         named = {name: value for name, value in self._given.items() if name not in ("wait", "timeout")}
-        if self._choice[0] is not None:
+        if self._client is not None:
             return False
         if named:
             return named in ({"workers": 1}, {"workers": 1, "kind": "local"})

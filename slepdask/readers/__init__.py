@@ -143,7 +143,7 @@ def read(
             if len(requests) > 1 or many_files.has_dimensions(first, names):
                 is_alone = len(requests) == len(names) == 1
                 g, requests = many_files.read(requests, names, client)
-                g = many_files.as_one_run(g, names[0]) if is_alone else g
+                g = many_files.without_dimension(g, names[0]) if is_alone else g
             elif first.fault:
                 raise InputError(first.fault)
             else:

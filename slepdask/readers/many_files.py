@@ -53,7 +53,7 @@ def has_dimensions(request: Request, names: list[str]) -> bool:
     return name.lower() in str(request.path).lower() and parameters.values_in([request.path], names)[name] != [None]
 
 
-def as_one_run(g: xr.DataArray, name: str) -> xr.DataArray:
+def without_dimension(g: xr.DataArray, name: str) -> xr.DataArray:
     """One file has no dimension for one parameter, but keeps its value, so that an update can add further runs."""
     g = g.isel({name: 0})
     return g.drop_vars("beta").assign_attrs(beta=g["beta"].item()) if "beta" in g.coords else g

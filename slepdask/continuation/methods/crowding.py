@@ -11,6 +11,7 @@ So the probability of a width is its prior times exp(-chi²/2). The more precise
 import numpy as np
 from numpy.polynomial.polynomial import polyfit
 
+from slepdask.continuation.grid_error import allowing_for
 from slepdask.continuation.methods.edge_priors import Scalar
 from slepdask.continuation.methods.edge_search import FittedEdges
 
@@ -35,7 +36,5 @@ def _chi2_of_unit_width(fit: FittedEdges, side: int) -> float:
     unit = np.abs(offsets).max()
     taylor = polyfit(offsets / unit, table.columns[side, nearest, : table.z.size], STENCIL - 1)
     change = weight * odds / (1 + odds) * taylor[2] * (edge / unit) ** 2
-
-    _, gains, directions = np.linalg.svd(fit.jacobian)
-    left = directions @ change / np.hypot(1, np.pad(gains, (0, change.size - gains.size)))
+    left = allowing_for(fit.jacobian.T) @ change  # the freedom of the parameters acts as further noise
     return float(left @ left)

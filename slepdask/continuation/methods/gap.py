@@ -107,7 +107,7 @@ def shown_gaps(edges: Edges) -> list[bool]:
     for side, outline in enumerate(table.outlines):
         starts = np.array([math.exp(fit.scalars(side)[Scalar.EDGE]) for fit in fits])
         gapless = sum(w for fit, w in zip(fits, weights, strict=True) if fit.model.priors[side].kind.form == "no gap")
-        shown.append(bool(gapless < TAIL) and _is_empty(edges, side, _quantiles(starts, weights, [0.5])[0]))
+        shown.append(bool(gapless < TAIL) and _is_empty(edges, side, _interval(starts, weights)[0]))
         if not shown[-1] and (gapless > 0.5 or outline.edge * table.time < METALLIC):
             return [False] * len(table.signs)  # weight at zero belongs to both sides
     return shown
@@ -165,11 +165,7 @@ def _normal_points() -> np.ndarray:
 
 def _interval(values: np.ndarray, weights: np.ndarray) -> list[float]:
     """The median, and the ends of the central interval."""
-    return _quantiles(values.ravel(), weights.ravel(), [0.5, TAIL, 1 - TAIL])
-
-
-def _quantiles(values: np.ndarray, weights: np.ndarray, levels: list[float]) -> list[float]:
-    return np.quantile(values, levels, weights=weights, method="inverted_cdf").tolist()
+    return np.quantile(values.ravel(), [0.5, TAIL, 1 - TAIL], weights=weights.ravel(), method="inverted_cdf").tolist()
 
 
 def _error_factor(data: FittingSet) -> float:

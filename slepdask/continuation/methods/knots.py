@@ -53,9 +53,8 @@ class Outline:
             mean = float(omega @ x / x.sum())
             variance = ((omega - mean) ** 2 + problem.weights**2) @ x / x.sum() + least_spread**2
             sides.append(Lobe(weight=float(x.sum()), centre=mean, spread=math.sqrt(variance)))
-        third = (
-            0.0 if problem.constraints.even else float((omega - centre) ** 2 * (omega - centre) @ pilot / pilot.sum())
-        )
+        offset = omega - centre
+        third = 0.0 if problem.constraints.even else float(offset**2 * offset @ pilot / pilot.sum())
         whole = Lobe(weight=float(pilot.sum()), centre=centre, spread=spread)
         return cls(whole=whole, sides=(sides[0], sides[1]), skew=third / spread**2)
 
